@@ -6,8 +6,9 @@ import type { Lease } from '../../src/spi/shared.ts';
 import type { Table } from '../../src/spi/table.ts';
 import { flushToDisk } from '../../src/storage/durable.ts';
 import type { Catalog, Commit } from './catalog.ts';
-import { compacted, type Editing, withFiles, withoutRows } from './edits.ts';
+import { type Editing, withFiles, withoutRows } from './edits.ts';
 import { FileKeeper } from './file-keeper.ts';
+import { isOverdue, Merge, needsMerge } from './merge.ts';
 import { filesFor, liveRows, relationOf, type Version } from './version.ts';
 import { Writer, type WriterSetting } from './writer.ts';
 
@@ -21,6 +22,7 @@ export class CayenneDataset implements Accelerator {
   /** The version that each query has read, known by its signal. */
   readonly #readBy = new WeakMap<AbortSignal, Map<Version, Version>>();
   #current: Commit | undefined;
+  #merge: Merge | undefined;
   #releaseCurrent: (() => void) | undefined;
 
   constructor(name: string, restored: Commit | undefined, setting: WriterSetting, catalog: Lease<Catalog>) {
@@ -31,7 +33,8 @@ export class CayenneDataset implements Accelerator {
     this.restored = restored && this.#serve(restored);
   }
 
-  replace(rows: TypedRelation, state: CopyState, run: RunOptions): Promise<StoredCopy> {
+  async replace(rows: TypedRelation, state: CopyState, run: RunOptions): Promise<StoredCopy> {
+    await this.#takeMerge()?.end(undefined);
     const empty = { schema: rows.schema, files: [], deletionLists: [], deleted: {}, nextRow: 0 };
     return this.#write(state, run, async ({ writer }) => withFiles(empty, await writer.dataFiles(rows)));
   }
@@ -39,40 +42,63 @@ export class CayenneDataset implements Accelerator {
   async apply(change: Change, state: CopyState, run: RunOptions): Promise<StoredCopy> {
     const current = this.#current;
     if (!current) throw new SpiceError('internal', `Dataset ${this.#name} has no copy to change.`);
-    return this.#write(state, run, async (editing) => {
-      const keeping = compacted(editing, current).then((version) => withoutRows(editing, version, change));
+    const overdue = isOverdue(current, this.#setting.fileBytes);
+    if (overdue) this.#startMerge(current);
+    const merge = overdue || this.#merge?.finished ? this.#takeMerge() : undefined;
+    const stopWaiting = (): void => merge?.stop();
+    run.signal?.addEventListener('abort', stopWaiting);
+    const edit = async (editing: Editing): Promise<Version> => {
+      const merged = Promise.resolve(merge?.joinedTo(editing, current) ?? current);
+      const keeping = merged.then((version) => withoutRows(editing, version, change));
       const adding = change.insert ? editing.writer.dataFiles({ ...change.insert, schema: current.schema }) : [];
       // After a failure the new files are removed, so neither may still be writing.
       await Promise.allSettled([keeping, adding]);
       return withFiles(await keeping, await adding);
-    });
+    };
+    const copy = await this.#write(state, run, edit, merge).finally(() =>
+      run.signal?.removeEventListener('abort', stopWaiting),
+    );
+    if (this.#current && needsMerge(this.#current, this.#setting.fileBytes)) this.#startMerge(this.#current);
+    return copy;
   }
 
   async close(): Promise<void> {
+    await this.#takeMerge()?.end(undefined);
     await this.#keeper.settled();
     await this.#catalog.release();
+  }
+
+  #startMerge(version: Version): void {
+    this.#merge ??= new Merge(this.#setting, version, this.#keeper.hold(version));
+  }
+
+  #takeMerge(): Merge | undefined {
+    const merge = this.#merge;
+    this.#merge = undefined;
+    return merge;
   }
 
   async #write(
     { definition, refreshedAt, position }: CopyState,
     run: RunOptions,
     edit: (editing: Editing) => Promise<Version>,
+    merge?: Merge,
   ): Promise<StoredCopy> {
-    throwIfAborted(run.signal);
     const writer = new Writer(this.#setting, run);
     let commit: Commit;
     try {
+      throwIfAborted(run.signal);
       commit = {
         ...(await edit({ ...this.#setting, writer, run })),
         definition,
         refreshedAt: refreshedAt.getTime(),
         position,
       };
-      await writer.discardAllBut(commit);
+      await Promise.all([writer.discardAllBut(commit), merge?.end(commit)]);
       await flushToDisk(this.#setting.folder, 'folder');
       throwIfAborted(run.signal);
     } catch (error) {
-      await writer.discardAllBut(undefined).catch(() => {});
+      await Promise.allSettled([writer.discardAllBut(undefined), merge?.end(undefined)]);
       throw error;
     }
     // After a failure here the commit may yet be on disk, so its files stay until the next start.

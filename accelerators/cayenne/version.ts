@@ -27,6 +27,7 @@ export interface DataFile extends StoredFile {
 /** A dataset at one moment. Neither it nor its files ever change. */
 export interface Version {
   readonly schema: Schema;
+  /** In the order of their ids. */
   readonly files: readonly DataFile[];
   /** Each holds ids of deleted rows, in a column `id`. */
   readonly deletionLists: readonly StoredFile[];
@@ -59,15 +60,23 @@ export function filesFor({ schema, files }: Version, filters: readonly Filter[])
 const idOf = (files: readonly DataFile[], file: string, row: string): string =>
   `[${files.map(({ firstRow }) => firstRow).join(', ')}][${file}::BIGINT + 1] + ${row}`;
 
+export const ROW_ID = '"spice:id"';
+
 /** The live rows of some files. */
-export function relationOf(folder: string, version: Version, files: readonly DataFile[]): string {
+export function relationOf(
+  folder: string,
+  version: Version,
+  files: readonly DataFile[],
+  { withIds = false } = {},
+): string {
   if (files.length === 0) return emptyRelation(version.schema);
   const select = (chosen: readonly DataFile[], hasDeletions: boolean): string => {
     const id = idOf(chosen, 'file_index', 'file_row_number');
     const where = hasDeletions
       ? ` WHERE ${id} NOT IN (SELECT id FROM ${parquetOf(folder, version.deletionLists)})`
       : '';
-    return `SELECT ${readColumns(version.schema)} FROM ${parquetOf(folder, chosen)}${where}`;
+    const columns = readColumns(version.schema) + (withIds ? `, ${id} AS ${ROW_ID}` : '');
+    return `SELECT ${columns} FROM ${parquetOf(folder, chosen)}${where}`;
   };
   const groups = [false, true].flatMap((hasDeletions) => {
     const chosen = files.filter(({ name }) => name in version.deleted === hasDeletions);
@@ -90,5 +99,7 @@ export function matchingIds(
     FROM ${rows} AS t SEMI JOIN ${wanted.sql} AS r ON ${sameValues('t', 'r', wanted.schema, nullsMatch)}`;
   if (version.deletionLists.length === 0) return matches;
   const deleted = parquetOf(folder, version.deletionLists);
-  return `WITH matches AS MATERIALIZED (${matches}) SELECT id FROM matches ANTI JOIN ${deleted} USING (id)`;
+  // The engine takes the matches for many. `IS TRUE` keeps it from building its hash table on the lists.
+  const dead = `SELECT id FROM ${deleted} WHERE (id IN (FROM matches)) IS TRUE`;
+  return `WITH matches AS MATERIALIZED (${matches}) SELECT id FROM matches WHERE id NOT IN (${dead})`;
 }

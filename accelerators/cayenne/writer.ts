@@ -43,7 +43,7 @@ export class Writer {
     const stem = `${this.#prefix}-${this.#writes++}-`;
     // The window makes the engine write from one thread. From several, it would shuffle the rows among the files.
     const query = `SELECT ${storedColumns(rows.schema)} FROM ${rows.sql} QUALIFY row_number() OVER () > 0`;
-    const options = `FORMAT parquet, COMPRESSION ${compression}, FILE_SIZE_BYTES ${fileBytes}, ROW_GROUP_SIZE ${await this.#rowGroupRows(rows)}`;
+    const options = `FORMAT parquet, PARQUET_VERSION V2, COMPRESSION ${compression}, FILE_SIZE_BYTES ${fileBytes}, ROW_GROUP_SIZE ${await this.#rowGroupRows(rows)}`;
     // The engine's Bloom filter would miss -0.0 in a search for zero.
     const blooms = `WRITE_BLOOM_FILTER ${!rows.schema.some(({ type }) => holdsFloat(type))}`;
     const naming = `FILENAME_PATTERN '${stem}{i}', OVERWRITE_OR_IGNORE, RETURN_FILES`;

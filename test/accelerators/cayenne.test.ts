@@ -39,16 +39,26 @@ test('a removal adds a deletion list and rewrites nothing', async () => {
   expect(readFileSync(data).equals(before)).toBe(true);
 });
 
-test('small files and deletion lists are merged', async () => {
+test('small files and deletion lists are merged, while their rows go on being removed', async () => {
   const accelerator = await open();
   let copy = await host.load(accelerator, numbers(0, 1000));
-  for (let i = 0; i < 30; i++)
-    copy = await host.apply(accelerator, { remove: `SELECT ${i}::BIGINT AS i`, insert: numbers(1000 + i, 1001 + i) });
-  expect((await host.read(copy.table)).map(([i]) => Number(i)).sort((a, b) => a - b)).toEqual(
-    Array.from({ length: 1000 }, (_, i) => i + 30),
-  );
-  await accelerator.close();
-  expect(files().length).toBeLessThan(20);
+  const live = new Set(Array.from({ length: 1000 }, (_, i) => i));
+  for (let step = 0; step < 80; step++) {
+    const first = 1000 + 20 * step;
+    // From each of the last files, and now and then the whole of one.
+    const gone = [step, ...[1, 2, 3, 5, 8].map((back) => first - 20 * back + back)];
+    if (step % 17 === 0) gone.push(...Array.from({ length: 20 }, (_, i) => first - 60 + i));
+    const remove = `SELECT unnest([${gone}])::BIGINT AS i`;
+    copy = await host.apply(accelerator, { remove, insert: numbers(first, first + 20) });
+    for (const i of gone) live.delete(i);
+    for (let i = first; i < first + 20; i++) live.add(i);
+    expect(copy.rowCount).toBe(live.size);
+  }
+  const stored = async ({ table }) => (await host.read(table)).map(([i]) => Number(i)).sort((a, b) => a - b);
+  expect(await stored(copy)).toEqual([...live]);
+  host = await host.restart();
+  expect(files().length).toBeLessThan(60);
+  expect(await stored((await open()).restored)).toEqual([...live]);
 });
 
 test('intervals and unions keep their values at any depth', async () => {
