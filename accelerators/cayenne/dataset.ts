@@ -6,8 +6,9 @@ import type { Lease } from '../../src/spi/shared.ts';
 import type { Table } from '../../src/spi/table.ts';
 import { flushToDisk } from '../../src/storage/durable.ts';
 import type { Catalog, Commit } from './catalog.ts';
-import { type Editing, withFiles, withoutRows } from './edits.ts';
+import { type Editing, withFiles, withoutIds, withoutRows } from './edits.ts';
 import { FileKeeper } from './file-keeper.ts';
+import { KeyIndex } from './key-index.ts';
 import { isOverdue, Merge, needsMerge } from './merge.ts';
 import { filesFor, liveRows, relationOf, type Version } from './version.ts';
 import { Writer, type WriterSetting } from './writer.ts';
@@ -19,6 +20,7 @@ export class CayenneDataset implements Accelerator {
   readonly #setting: WriterSetting;
   readonly #catalog: Lease<Catalog>;
   readonly #keeper: FileKeeper;
+  readonly #keys = new KeyIndex();
   /** The version that each query has read, known by its signal. */
   readonly #readBy = new WeakMap<AbortSignal, Map<Version, Version>>();
   #current: Commit | undefined;
@@ -49,17 +51,25 @@ export class CayenneDataset implements Accelerator {
     run.signal?.addEventListener('abort', stopWaiting);
     const edit = async (editing: Editing): Promise<Version> => {
       const merged = Promise.resolve(merge?.joinedTo(editing, current) ?? current);
-      const keeping = merged.then((version) => withoutRows(editing, version, change));
+      const keeping = merged.then(async (version) => {
+        const found = await this.#keys.take(editing, version, change);
+        return found ? withoutIds(editing, version, found) : withoutRows(editing, version, change);
+      });
       const adding = change.insert ? editing.writer.dataFiles({ ...change.insert, schema: current.schema }) : [];
       // After a failure the new files are removed, so neither may still be writing.
       await Promise.allSettled([keeping, adding]);
       return withFiles(await keeping, await adding);
     };
-    const copy = await this.#write(state, run, edit, merge).finally(() =>
-      run.signal?.removeEventListener('abort', stopWaiting),
-    );
-    if (this.#current && needsMerge(this.#current, this.#setting.fileBytes)) this.#startMerge(this.#current);
-    return copy;
+    try {
+      const copy = await this.#write(state, run, edit, merge);
+      if (this.#current && needsMerge(this.#current, this.#setting.fileBytes)) this.#startMerge(this.#current);
+      return copy;
+    } catch (error) {
+      this.#keys.forget();
+      throw error;
+    } finally {
+      run.signal?.removeEventListener('abort', stopWaiting);
+    }
   }
 
   async close(): Promise<void> {

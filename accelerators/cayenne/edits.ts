@@ -3,7 +3,7 @@ import type { Engine, RunOptions, TypedRelation } from '../../src/spi/engine.ts'
 import type { Filter } from '../../src/spi/table.ts';
 import type { Field } from '../../src/spi/types.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
-import { type DataFile, filesFor, liveRows, matchingIds, parquetOf, type Version } from './version.ts';
+import { type DataFile, filesFor, liveRows, matchingIds, parquetOf, type StoredFile, type Version } from './version.ts';
 import type { NewFile, Writer } from './writer.ts';
 
 /** What it takes to make the next version. */
@@ -66,16 +66,35 @@ export async function withDeletions(
     `SELECT map_values(histogram(id, [${bounds.join(', ')}]::BIGINT[])) AS counts FROM ${parquetOf(folder, [list])}`,
     run,
   );
+  const counts = counted?.counts as bigint[];
+  return withList(
+    version,
+    list,
+    candidates.map((file, at) => [file, Number(counts[at])]),
+  );
+}
+
+/** `counts` says how many of the list's rows lie in each file. */
+function withList(version: Version, list: StoredFile, counts: readonly (readonly [DataFile, number])[]): Version {
   const deleted = { ...version.deleted };
-  for (const [at, { name }] of candidates.entries()) {
-    const count = Number((counted?.counts as bigint[] | undefined)?.[at]);
-    if (count > 0) deleted[name] = (deleted[name] ?? 0) + count;
-  }
+  for (const [{ name }, count] of counts) if (count > 0) deleted[name] = (deleted[name] ?? 0) + count;
   const next = { ...version, deleted, deletionLists: [...version.deletionLists, list] };
   return withoutFiles(
     next,
     next.files.filter((file) => liveRows(next, file) === 0),
   );
+}
+
+export async function withoutIds(
+  { writer }: Editing,
+  version: Version,
+  found: ReadonlyMap<DataFile, readonly number[]>,
+): Promise<Version> {
+  // The engine splits a text faster than it parses a list.
+  const ids = `SELECT unnest(string_split('${[...found.values()].join(',')}', ','))::BIGINT AS id`;
+  const list = found.size > 0 ? await writer.deletionList(ids) : undefined;
+  const counts = [...found].map(([file, { length }]) => [file, length] as const);
+  return list ? withList(version, list, counts) : version;
 }
 
 export async function withoutRows(editing: Editing, version: Version, change: Change): Promise<Version> {

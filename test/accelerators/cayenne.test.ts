@@ -39,7 +39,7 @@ test('a removal adds a deletion list and rewrites nothing', async () => {
   expect(readFileSync(data).equals(before)).toBe(true);
 });
 
-test('small files and deletion lists are merged, while their rows go on being removed', async () => {
+test.each(['BIGINT', 'DOUBLE'])('files and lists are merged, while rows go on being removed by a %s', async (type) => {
   const accelerator = await open();
   let copy = await host.load(accelerator, numbers(0, 1000));
   const live = new Set(Array.from({ length: 1000 }, (_, i) => i));
@@ -48,7 +48,7 @@ test('small files and deletion lists are merged, while their rows go on being re
     // From each of the last files, and now and then the whole of one.
     const gone = [step, ...[1, 2, 3, 5, 8].map((back) => first - 20 * back + back)];
     if (step % 17 === 0) gone.push(...Array.from({ length: 20 }, (_, i) => first - 60 + i));
-    const remove = `SELECT unnest([${gone}])::BIGINT AS i`;
+    const remove = `SELECT unnest([${gone}])::${type} AS i`;
     copy = await host.apply(accelerator, { remove, insert: numbers(first, first + 20) });
     for (const i of gone) live.delete(i);
     for (let i = first; i < first + 20; i++) live.add(i);
@@ -59,6 +59,19 @@ test('small files and deletion lists are merged, while their rows go on being re
   host = await host.restart();
   expect(files().length).toBeLessThan(60);
   expect(await stored((await open()).restored)).toEqual([...live]);
+});
+
+test('the keys held in memory stay right through repeats, other removals and a failed change', async () => {
+  const accelerator = await open();
+  await host.load(accelerator, 'SELECT nullif(n % 50, 49) AS i, n FROM range(100) t(n)');
+  const without = async (remove, insert) => (await host.apply(accelerator, { remove, insert })).rowCount;
+  const keys = (...values) => `SELECT unnest([${values}])::BIGINT AS i`;
+  for (const key of [0, 1, 2, 3]) expect(await without(keys(key, key, 0, 'NULL'))).toBe(98 - 2 * key);
+  await expect(without(keys(4), "SELECT 1::BIGINT AS i, error('no')::BIGINT AS n")).rejects.toThrow('no');
+  expect(await without('SELECT unnest([5, 6])::BIGINT AS n')).toBe(90);
+  for (const key of [4, 7, 8]) await without(keys(key));
+  expect(await without('SELECT 9::BIGINT AS i, 9::BIGINT AS n')).toBe(83);
+  expect(await without(keys(4, 5, 6, 9))).toBe(80);
 });
 
 test('intervals and unions keep their values at any depth', async () => {
