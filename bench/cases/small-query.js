@@ -18,6 +18,8 @@ export default async function smallQuery({ rounds = 5 }) {
   const pod = await ordersPod(ROWS, { cache: { enabled: false } });
   return withRuntime(pod, (runtime) =>
     withEmbeddedOrders(ROWS, async (duckdb) => {
+      // Its best setting for so few rows.
+      await duckdb.run('SET late_materialization_max_rows = 0');
       const rows = [];
       for (const [name, body] of Object.entries(QUERIES)) {
         const embedded = (literal) => duckdb.runAndReadAll(body.replace('%d', literal));

@@ -13,7 +13,7 @@ import { type Explanation, explainInEngine } from './explain.ts';
 import type { Federation } from './federation/federation.ts';
 import type { TableSource } from './federation/table-source.ts';
 import { withSourceFallback } from './federation/zero-results.ts';
-import { hasFewRows } from './few-rows.ts';
+import { FEW_ROWS, hasFewRows } from './few-rows.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
 import { streamOf, unlessEmpty } from './streams.ts';
 import type { StoredViews } from './views/stored-views.ts';
@@ -38,7 +38,13 @@ function withTables(query: Query, tables: Tables): Query {
 /** The query's SQL, if the engine holds all its tables. */
 function inEngine(query: Query, tables: Tables): string | undefined {
   if (![...tables.values()].every((table) => table.relation)) return undefined;
-  return printQuery(query, (source) => tables.get(datasetOf(source))?.relation ?? '');
+  const takesTopRows = query.limit !== undefined && query.orderBy.length > 0;
+  return printQuery(query, (source) => {
+    const table = tables.get(datasetOf(source));
+    // The engine would find the top rows by their sort columns and join the others back, which doubles a small query's time.
+    const isTiny = takesTopRows && (table?.heldRows?.() ?? Infinity) <= FEW_ROWS;
+    return isTiny ? `(FROM ${table?.relation} OFFSET 0)` : (table?.relation ?? '');
+  });
 }
 
 const isSmall = ({ query, volatile }: CompiledQuery, tables: Tables): boolean =>

@@ -3,7 +3,7 @@ import { isAggregateCall } from '../sql/remote/clauses.ts';
 import { makesRows } from '../sql/views/columns.ts';
 import { containsExpr } from '../sql/walk.ts';
 
-const FEW_ROWS = 4096;
+export const FEW_ROWS = 4096;
 
 const mayMakeRows = (expr: Expr): boolean =>
   makesRows(expr) || (expr.kind === 'template' && expr.parts.some((part) => /unnest/i.test(String(part))));

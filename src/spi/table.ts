@@ -53,6 +53,8 @@ export interface Table {
   readonly remote?: RemoteSelect | undefined;
   /** A rough count, from tables that are costly to read whole. It decides which side of a join sends its keys. */
   readonly estimatedRows?: number | undefined;
+  /** Whether these columns were last found whole on the local disk, so that no filter would save a fetch. */
+  isCached?(request: ScanRequest): boolean;
   /** Aborting `signal` stops the work at the source. */
   scan(request: ScanRequest, signal: AbortSignal): Promise<Scan>;
   /** Undefined unless an index finds rows by exactly that key. */

@@ -35,6 +35,11 @@ export interface FileScan<Layout> {
   readonly request: ScanRequest;
 }
 
+export interface FileRelation extends Relation {
+  /** From a format that reads parts of remote files: no file or row group was left out. */
+  readonly isWhole?: boolean;
+}
+
 /** What a scan needs of one remote file. */
 export interface FileRead {
   readonly object: ObjectInfo;
@@ -58,7 +63,7 @@ export interface FileReader<Layout> {
   readonly takesEmptyFiles?: boolean;
   /** Throws unless the whole file can be read as `schema` without loss. */
   check(object: ObjectInfo, context: FileContext): Promise<Layout>;
-  scan(scan: FileScan<Layout>, context: FileContext): Promise<Relation>;
+  scan(scan: FileScan<Layout>, context: FileContext): Promise<FileRelation>;
   /** From a format that reads parts of remote files, and whose check reads no rows: what `scan` would fetch. */
   reads?(scan: FileScan<Layout>, context: FileContext): Promise<FileRead[]>;
   /** From a format that can tell without reading them: the number of rows in a remote file. */

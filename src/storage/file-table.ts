@@ -1,9 +1,9 @@
 import type { DatasetSource, PluginContext } from '../spi/connector.ts';
 import { SpiceError } from '../spi/errors.ts';
-import type { Parts, Relation, Scan, ScanRequest, Table } from '../spi/table.ts';
+import type { Parts, Scan, ScanRequest, Table } from '../spi/table.ts';
 import { emptyRelation } from '../sql/relations.ts';
 import { inspectFiles, onSteadyFiles } from './attempts.ts';
-import type { FileContext } from './file-format.ts';
+import type { FileContext, FileRelation } from './file-format.ts';
 import { openFileSet, received } from './file-set.ts';
 import type { FileLocation } from './listing.ts';
 import type { fileParams } from './params.ts';
@@ -37,17 +37,29 @@ export async function openFileTable(
   // Relative, so that a project that is moved does not load its files again.
   const partKey = (key: string): string => key.slice(location.key.length);
 
-  async function relationOf(request: ScanRequest, context: FileContext, only?: ReadonlySet<string>): Promise<Relation> {
+  const cachedColumns = new Set<string>();
+  const isCached = ({ columns }: ScanRequest): boolean => columns.every((column) => cachedColumns.has(column));
+
+  async function relationOf(
+    request: ScanRequest,
+    context: FileContext,
+    only?: ReadonlySet<string>,
+  ): Promise<FileRelation> {
     const listed = (await files.list(context)).filter(({ key }) => only?.has(partKey(key)) ?? true);
     const objects = files.prune(await received(listed, context), request);
     if (objects.length === 0) return { sql: emptyRelation(schema) };
-    return files.reader.scan(await files.prepare(objects, request, context), context);
+    const relation = await files.reader.scan(await files.prepare(objects, request, context), context);
+    return only || objects.length < listed.length ? { ...relation, isWhole: false } : relation;
   }
 
   async function scan(request: ScanRequest, signal: AbortSignal, only?: ReadonlySet<string>): Promise<Scan> {
     const outcome = await onSteadyFiles(setting, { signal, keepsCopies: true }, (context) =>
       relationOf(request, context, only),
     );
+    for (const column of request.columns) {
+      if (outcome.bytesRead > 0) cachedColumns.delete(column);
+      else if (outcome.result.isWhole) cachedColumns.add(column);
+    }
     const release = () => {
       outcome.result.release?.();
       outcome.release();
@@ -81,5 +93,5 @@ export async function openFileTable(
       }),
   };
 
-  return { schema, estimatedRows, scan, parts, ...(remote && { explain }) };
+  return { schema, estimatedRows, scan, parts, ...(remote && { explain, isCached }) };
 }

@@ -55,7 +55,8 @@ export async function runScans(engine: Engine, plan: ScanPlan, querySignal: Abor
     const { schema, table, label } = source;
     const planned = plan.requests.get(source);
     if (table.relation || !planned) return table.relation ?? emptyRelation(schema);
-    const keys = (await Promise.all(plan.links.filter(({ to }) => to.table === source).map(keysOf))).flat();
+    const links = table.isCached?.(planned) ? [] : plan.links.filter(({ to }) => to.table === source);
+    const keys = (await Promise.all(links.map(keysOf))).flat();
     if (keys.some((filter) => filter.kind === 'in' && filter.values.length === 0)) return emptyRelation(schema);
     const request = { ...planned, filters: [...planned.filters, ...keys] };
     const start = performance.now();

@@ -51,10 +51,11 @@ function remoteReader(schema: Schema): Pick<FileReader<Schema>, 'scan' | 'reads'
     async scan(scan, context) {
       const reads = new Map((await plan(scan, context)).map((read) => [read.file, read]));
       if (reads.size === 0) return { sql: emptyRelation([...schema, ...scan.constantFields]) };
-      return nativeScan({ ...scan, files: [...reads.keys()] }, context, {
+      const relation = await nativeScan({ ...scan, files: [...reads.keys()] }, context, {
         localise: (file) => fetchParts(reads.get(file) as PartsRead, copiesOf(context)),
         select: selecting(schema, scan),
       });
+      return { ...relation, isWhole: scan.files.every((file) => reads.get(file)?.isWhole) };
     },
   };
 }

@@ -31,6 +31,7 @@ export interface PartsRead extends FileRead {
   readonly file: CheckedFile<Schema>;
   readonly footer: Footer;
   readonly parts: readonly PartRead[];
+  readonly isWhole: boolean;
   /** The same columns of every row group. */
   whole(): PartRead;
 }
@@ -67,10 +68,20 @@ function readOf(file: CheckedFile<Schema>, footer: Footer, kept: readonly Part[]
     columns.flatMap(({ firstLeaf, leaves }) => chunks.slice(firstLeaf, firstLeaf + leaves));
   const partRead = (part: Part): PartRead => ({ part, ranges: merged(part.groups.flatMap(chunksOf), LARGEST_GAP) });
   const whole = (): PartRead => partRead(wholeOf(footer));
+  const isWhole = kept.length === footer.parts.length;
   // The engine plans better, and sooner, for one file than for many.
-  const parts = kept.length === footer.parts.length ? [whole()] : kept.map(partRead);
+  const parts = isWhole ? [whole()] : kept.map(partRead);
   const extent = `${groupCount(kept)} of ${groupCount(footer.parts)} row groups`;
-  return { file, object: file.object, footer, parts, whole, ranges: parts.flatMap(({ ranges }) => ranges), extent };
+  return {
+    file,
+    object: file.object,
+    footer,
+    parts,
+    isWhole,
+    whole,
+    ranges: parts.flatMap(({ ranges }) => ranges),
+    extent,
+  };
 }
 
 /** Chooses the row groups and columns to fetch, for one dataset. */
