@@ -3,13 +3,14 @@ const layers = [
   ['cli', 'library', 'console'],
   ['runtime'],
   ['server'],
+  ['ai', 'search'],
   ['query', 'refresh'],
   ['spicepod', 'telemetry'],
   ['sql', 'engine', 'storage', 'formats'],
   ['spi'],
 ];
 const folders = (names) => `^src/(${names.join('|')})/`;
-const plugins = '^(connectors|accelerators)/';
+const plugins = '^(connectors|accelerators|models)/';
 
 module.exports = {
   forbidden: [

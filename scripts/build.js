@@ -11,7 +11,7 @@ import { bundleChosenPackages, licenceNotices } from './bundled-packages.js';
 const root = fileURLToPath(new URL('..', import.meta.url));
 
 // `x.worker.ts` is found at run time through the package import `#workers/x`.
-const workers = ['src', 'connectors', 'accelerators']
+const workers = ['src', 'connectors', 'accelerators', 'models']
   .flatMap((folder) => readdirSync(join(root, folder), { recursive: true }).map((file) => join(folder, file)))
   .filter((file) => file.endsWith('.worker.ts'))
   .map((file) => ({ in: file, out: `workers/${basename(file, '.worker.ts')}` }));

@@ -13,6 +13,11 @@ const LISTINGS = [
 const outputOption = (): Option =>
   new Option('-o, --output <format>', 'how to print the result').choices(['table', 'json']).default('table');
 
+const cacheOption = (): Option =>
+  new Option('--cache-control <mode>', 'whether cached results may be used')
+    .choices(['cache', 'no-cache'])
+    .default('cache');
+
 /** The commands that talk to a running runtime. */
 export function addClientCommands(program: Command): void {
   const sql = program
@@ -20,11 +25,7 @@ export function addClientCommands(program: Command): void {
     .description('run SQL from a prompt, --query or standard input')
     .option('--query <sql>', 'run these statements and exit')
     .option('--endpoint <url>', 'the same as --http-endpoint')
-    .addOption(
-      new Option('--cache-control <mode>', 'whether cached results may be used')
-        .choices(['cache', 'no-cache'])
-        .default('cache'),
-    )
+    .addOption(cacheOption())
     .addOption(outputOption())
     .option('-x, --expanded', 'print each column on a line of its own')
     .option('--headers <name:value>', 'an HTTP header to send; repeatable', collect)
@@ -67,7 +68,31 @@ export function addClientCommands(program: Command): void {
     .addOption(outputOption())
     .action(async (task: string) => (await import('./commands/trace.ts')).trace(task, trace.optsWithGlobals()));
 
+  addAskingCommands(program);
   addQueryCommands(program.command('query').description('run a query in the background, and manage those that were'));
+}
+
+function addAskingCommands(program: Command): void {
+  const asking = (name: 'search' | 'nsql' | 'chat', description: string): Command => {
+    const command = program
+      .command(name)
+      .description(description)
+      .argument('[text...]', 'what to ask; without it, a prompt or standard input');
+    return command.action(async (words: string[]) =>
+      (await import('./commands/ask.ts'))[name](words.join(' '), command.optsWithGlobals()),
+    );
+  };
+  const model = ['--model <name>', 'the model or worker, if there are several'] as const;
+  asking('search', 'search the datasets that have an index')
+    .option('-l, --limit <count>', 'the most results from each dataset', Number, 10)
+    .addOption(cacheOption())
+    .addOption(outputOption());
+  asking('nsql', 'have a model answer with SQL')
+    .option(...model)
+    .addOption(outputOption());
+  asking('chat', 'talk to a model')
+    .option(...model)
+    .option('--temperature <number>', 'how much the answers vary', Number);
 }
 
 function addQueryCommands(group: Command): void {

@@ -64,7 +64,7 @@ async function failureMessage(response: IncomingMessage): Promise<string> {
   if (response.statusCode === 401 && !body.includes('certificate'))
     return 'The runtime wants a valid API key. Give --api-key or set SPICE_API_KEY.';
   try {
-    const { error, message = error } = JSON.parse(body);
+    const { error, message = error?.message ?? error } = JSON.parse(body);
     if (typeof message === 'string') return message;
   } catch {
     // Plain text.

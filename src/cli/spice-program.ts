@@ -95,7 +95,7 @@ function addProjectCommands(program: Command): void {
 
 function addEditingCommands(program: Command): void {
   const editor = () => import('./commands/edit.ts');
-  for (const kind of ['dataset', 'view', 'catalog'] as const) {
+  for (const kind of ['dataset', 'view', 'catalog', 'model'] as const) {
     const group = program.command(kind).description(`add or change a ${kind} in the spicepod`);
     for (const [verb, description] of Object.entries({
       add: `add a ${kind}`,

@@ -21,14 +21,9 @@ export const UNSUPPORTED_GLOBAL_FLAGS: readonly UnsupportedFlag[] = [
   { flags: '--cloud', severity: 'error', consequence: 'Name the runtime with --http-endpoint.' },
 ];
 
-const NO_MODELS = 'Search and models are not built.';
 const USE_NPM = 'The runtime comes with this package, so install and upgrade it with npm.';
 
 const UNSUPPORTED_COMMANDS = {
-  chat: NO_MODELS,
-  model: NO_MODELS,
-  nsql: NO_MODELS,
-  search: NO_MODELS,
   cloud: 'It needs a Spice.ai account.',
   connect: "Use 'spice add' for a spicepod on disk.",
   cluster: 'The runtime is a single node.',

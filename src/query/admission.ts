@@ -17,12 +17,22 @@ export class Admission {
   readonly #memoryRetry = new MemoryRetry();
   readonly #timeout: number | undefined;
   readonly #maxQueued: number;
+  readonly #config: QueryConfig;
+  #forModels: Admission | undefined;
 
-  constructor({ maxConcurrentQueries = 4 * availableParallelism(), maxQueuedQueries, timeout }: QueryConfig) {
+  constructor(config: QueryConfig) {
+    const { maxConcurrentQueries = 4 * availableParallelism(), maxQueuedQueries, timeout } = config;
+    this.#config = config;
     this.#starting = new Gate(maxConcurrentQueries || Number.POSITIVE_INFINITY);
     this.#continuing = new Gate(maxConcurrentQueries || Number.POSITIVE_INFINITY);
     this.#timeout = timeout;
     this.#maxQueued = maxQueuedQueries;
+  }
+
+  /** Turns of their own for the queries that wait for a model, so that a slow provider holds up no plain SQL. */
+  get forModels(): Admission {
+    this.#forModels ??= new Admission(this.#config);
+    return this.#forModels;
   }
 
   get queued(): number {

@@ -3,6 +3,7 @@ import { didYouMean } from '../spi/suggest.ts';
 import type { Table } from '../spi/table.ts';
 import { displayName, nameKey, type TableName } from '../spi/table-name.ts';
 import type { Edit } from '../spi/writer.ts';
+import type { SearchConfig } from '../spicepod/config.ts';
 import type { Query, Source } from '../sql/ast.ts';
 import type { Versioned } from './request.ts';
 
@@ -37,6 +38,12 @@ export interface Dataset extends Versioned {
   readonly showsChanges?: boolean;
   /** A catalog's table that no query has needed yet. It is listed without its columns. */
   readonly isUnopened?: boolean;
+  /** Set if it has search indexes. */
+  readonly search?: SearchConfig | undefined;
+  /** Reading it waits for a model. */
+  readonly callsModels?: boolean;
+  /** For messages, where its name is made up. */
+  readonly title?: string;
   readonly primaryKey?: readonly string[] | undefined;
   /** Set under `access: read_write`. */
   readonly writable?: Writable | undefined;
@@ -54,6 +61,10 @@ export type CatalogEntry = Dataset | View;
 
 export const viewSqlOf = (entry: CatalogEntry): string | undefined =>
   entry.kind === 'view' ? entry.sql : entry.viewSql;
+
+/** The columns that are added for one that has `embeddings`. */
+export const embeddingName = (column: string): string => `${column}_embedding`;
+export const offsetName = (column: string): string => `${column}_offset`;
 
 export const INFORMATION_SCHEMA = 'information_schema';
 export const PG_CATALOG = 'pg_catalog';

@@ -14,6 +14,8 @@ export interface CompiledQuery extends RewrittenQuery {
   readonly guarded: Query;
   readonly mentions: readonly DatasetMention[];
   readonly volatile: boolean;
+  /** It has `ai()` or `embed()`. */
+  readonly callsModels?: boolean;
 }
 
 export function compile(parsed: Query, find: (name: TableName) => CatalogEntry): CompiledQuery {
@@ -27,7 +29,13 @@ export function compile(parsed: Query, find: (name: TableName) => CatalogEntry):
   });
   mentions.push(...(guarded.called as DatasetMention[]));
   const volatile = guarded.volatile || mentions.some(({ dataset }) => dataset.volatile);
-  return { ...toEngineDialect(guarded.query), guarded: guarded.query, mentions, volatile };
+  return {
+    ...toEngineDialect(guarded.query),
+    guarded: guarded.query,
+    mentions,
+    volatile,
+    callsModels: guarded.callsModels,
+  };
 }
 
 const keyOf = (source: Source): string => quoteIdentifier(nameKey((source as DatasetMention).dataset.name));

@@ -1,5 +1,6 @@
 import type { BatchStream } from '../spi/batch.ts';
 import type { Engine } from '../spi/engine.ts';
+import { SpiceError } from '../spi/errors.ts';
 import type { Relation, Table } from '../spi/table.ts';
 import { displayName } from '../spi/table-name.ts';
 import type { Schema } from '../spi/types.ts';
@@ -14,8 +15,9 @@ import type { Federation } from './federation/federation.ts';
 import type { TableSource } from './federation/table-source.ts';
 import { withSourceFallback } from './federation/zero-results.ts';
 import { FEW_ROWS, hasFewRows } from './few-rows.ts';
+import type { ModelCalls } from './models/model-functions.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
-import { streamOf, unlessEmpty } from './streams.ts';
+import { streamOf, unlessEmpty, withCleanUp } from './streams.ts';
 import type { StoredViews } from './views/stored-views.ts';
 
 /** The table that serves each dataset for one run, so that every mention of it reads the same copy. */
@@ -29,7 +31,11 @@ function withTables(query: Query, tables: Tables): Query {
       if (from.kind !== 'source') return from;
       const dataset = datasetOf(from.source);
       const table = tables.get(dataset) as Table;
-      const source: TableSource = { schema: from.source.schema, label: displayName(dataset.name), table };
+      const source: TableSource = {
+        schema: from.source.schema,
+        label: dataset.title ?? displayName(dataset.name),
+        table,
+      };
       return { ...from, source };
     },
   }).query(query);
@@ -56,15 +62,24 @@ export class Executor {
   readonly #describer: Describer;
   readonly #federation: Federation;
   readonly #views: StoredViews;
+  readonly #models: () => Promise<ModelCalls>;
 
-  constructor(engine: Engine, describer: Describer, federation: Federation, views: StoredViews) {
+  constructor(
+    engine: Engine,
+    describer: Describer,
+    federation: Federation,
+    views: StoredViews,
+    models: () => Promise<ModelCalls>,
+  ) {
     this.#engine = engine;
     this.#describer = describer;
     this.#federation = federation;
     this.#views = views;
+    this.#models = models;
   }
 
   async open(asked: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
+    if (asked.callsModels) return this.#openWithModels(asked, signal);
     const substituting = this.#views.substitute(asked, signal);
     const compiled = (substituting && (await substituting)?.compiled) ?? asked;
     const tables = this.#currentTables(compiled);
@@ -91,10 +106,33 @@ export class Executor {
 
   /** The query as SQL that the engine can run, with whatever had to be fetched for it. */
   async localise(compiled: CompiledQuery, signal: AbortSignal): Promise<Relation> {
-    const tables = this.#currentTables(compiled);
-    const [sql, schema] = [inEngine(compiled.query, tables), await this.#check(compiled)];
-    const rows = sql ? { sql } : await this.#federation.localise(withTables(compiled.query, tables), signal);
-    return { ...rows, sql: announcedSql(rows.sql, schema, compiled.outputs) };
+    const { sql, schema, release } = await this.#local(compiled, signal);
+    return { sql: announcedSql(sql, schema, compiled.outputs), release };
+  }
+
+  async #local(compiled: CompiledQuery, signal: AbortSignal): Promise<Relation & { schema: Schema }> {
+    const [tables, schema] = [this.#currentTables(compiled), await this.#check(compiled)];
+    const localise = async (query: Query): Promise<Relation> => {
+      const sql = inEngine(query, tables);
+      return sql ? { sql } : this.#federation.localise(withTables(query, tables), signal);
+    };
+    if (!compiled.callsModels) return { ...(await localise(compiled.query)), schema };
+    const [{ withModelResults }, models] = await Promise.all([import('./models/model-run.ts'), this.#models()]);
+    return {
+      ...(await withModelResults(compiled.query, schema, { engine: this.#engine, models, localise }, signal)),
+      schema,
+    };
+  }
+
+  async #openWithModels(compiled: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
+    const { sql, release = () => {} } = await this.#local(compiled, signal);
+    try {
+      const stream = await this.#engine.stream(sql, { signal, wideIntegers: compiled.wideIntegers });
+      return announcedStream(withCleanUp(stream, release), compiled.outputs);
+    } catch (error) {
+      release();
+      throw error;
+    }
   }
 
   async explain(asked: CompiledQuery, analyze: boolean, signal: AbortSignal): Promise<Explanation> {
@@ -103,6 +141,11 @@ export class Executor {
   }
 
   async #explain(compiled: CompiledQuery, analyze: boolean, signal: AbortSignal): Promise<Explanation> {
+    if (analyze && compiled.callsModels)
+      throw new SpiceError(
+        'invalid_query',
+        'A query that calls a model runs in several passes, so it has no one plan to time. Use EXPLAIN.',
+      );
     const tables = this.#currentTables(compiled);
     const sql = inEngine(compiled.query, tables);
     if (sql) return { engine: await explainInEngine(this.#engine, sql, { signal, analyze }), scans: [] };

@@ -25,6 +25,7 @@ import type { Opens, StatementInfo, TableListing } from './service.ts';
 import { streamOf } from './streams.ts';
 
 export interface Plan extends PlannedQuery {
+  readonly waitsForModels?: boolean;
   schema(): Promise<Schema>;
 }
 
@@ -174,6 +175,7 @@ export class Planner {
         return planKeyOf(compiled);
       },
       cacheable: !compiled.volatile,
+      waitsForModels: compiled.callsModels || compiled.mentions.some(({ dataset }) => dataset.callsModels),
       reads: readsOf(compiled, this.#parts.catalog),
       schema: () => this.#resultSchema(compiled),
       open: async (signal) => {

@@ -39,6 +39,7 @@ export class ManagedDataset implements Dataset {
   readonly name: TableName;
   readonly viewSql: string | undefined;
   readonly primaryKey: readonly string[] | undefined;
+  readonly search: DatasetConfig['search'];
   readonly writable: Writable | undefined;
   readonly subscribers = new Subscribers();
   version = 0;
@@ -70,6 +71,7 @@ export class ManagedDataset implements Dataset {
     this.config = config;
     this.name = config.name;
     this.viewSql = config.viewSql;
+    this.search = config.search;
     this.primaryKey = config.acceleration?.keys.find(({ primary }) => primary)?.columns;
     this.label = displayName(config.name);
     this.log = services.log;

@@ -10,6 +10,7 @@ import type { Schema } from '../spi/types.ts';
 import type { AccelerationConfig, DatasetConfig } from '../spicepod/config.ts';
 import { emptyRelation } from '../sql/relations.ts';
 import type { TraceContext } from '../telemetry/trace-context.ts';
+import type { CopySearch } from './copy/copy-search.ts';
 import { type CopyRules, LocalCopy } from './copy/local-copy.ts';
 import { tableOver } from './copy/workspace.ts';
 import { appendNew, appendTime } from './modes/append.ts';
@@ -36,6 +37,7 @@ export interface RefresherServices {
   streamsOnly(): Promise<boolean>;
   rules(): Promise<CopyRules>;
   openAccelerator(): Promise<Accelerator>;
+  search(): Promise<CopySearch | undefined>;
   snapshots(): Promise<Snapshots | undefined>;
   /** A digest of everything that decides which rows a refresh loads. */
   definition(refreshSql: string | undefined): Promise<string>;
@@ -79,7 +81,8 @@ export class Refresher {
       services.snapshots(),
     ]);
     const accelerator = await services.openAccelerator();
-    const copy = new LocalCopy(services.engine, accelerator, rules);
+    const search = await services.search().catch((error) => accelerator.close().then(() => Promise.reject(error)));
+    const copy = new LocalCopy(services.engine, accelerator, { ...rules, search });
     const refresher = new Refresher({ dataset, acceleration, services, rules, mode, snapshots }, copy, streamsOnly);
     const restored = acceleration.startFresh ? undefined : accelerator.restored;
     try {
@@ -90,7 +93,7 @@ export class Refresher {
       if (!copy.current && mode !== 'snapshot') await snapshots?.bootstrap(copy, definition, signal);
       return refresher;
     } catch (error) {
-      await accelerator.close();
+      await copy.close();
       throw error;
     }
   }
@@ -120,7 +123,7 @@ export class Refresher {
   }
 
   get knownSchema(): Schema | undefined {
-    return this.copy.position.sourceSchema ?? this.copy.current?.table.schema;
+    return this.copy.position.sourceSchema ?? this.copy.sourceColumns;
   }
 
   /** Throws if the source's columns do not fit the copy or the settings. */

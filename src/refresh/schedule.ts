@@ -7,7 +7,11 @@ const MAX_RETRY_DELAY = 5 * 60_000;
 
 export const randomDelay = (max: number): number => Math.floor(Math.random() * max);
 
-export async function createSchedule({ checkInterval, cron, jitterMax }: RefreshConfig): Promise<Schedule> {
+export async function createSchedule({
+  checkInterval,
+  cron,
+  jitterMax,
+}: Pick<RefreshConfig, 'checkInterval' | 'cron' | 'jitterMax'>): Promise<Schedule> {
   if (checkInterval !== undefined) return (time) => time + checkInterval + randomDelay(jitterMax);
   if (cron === undefined) return () => undefined;
   const { Cron } = await import('croner');

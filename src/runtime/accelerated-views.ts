@@ -9,7 +9,7 @@ import { definitionOf } from './definition.ts';
 import type { ConfiguredSource } from './plugins.ts';
 import type { QueryStack } from './query-stack.ts';
 
-const asDataset = ({ name, sql, readyState, acceleration, functions, locate }: ViewConfig): DatasetConfig => ({
+const asDataset = ({ name, sql, readyState, acceleration, functions, search, locate }: ViewConfig): DatasetConfig => ({
   name,
   viewSql: sql,
   from: 'view',
@@ -25,6 +25,7 @@ const asDataset = ({ name, sql, readyState, acceleration, functions, locate }: V
   onSchemaChange: 'drop_and_recreate',
   acceleration,
   functions,
+  search,
   locate,
 });
 

@@ -57,7 +57,7 @@ export class Components {
   }
 
   get areReady(): boolean {
-    return this.all.every((component) => component.ready || this.#latecomers.has(component));
+    return this.#stack.ai.isReady && this.all.every((component) => component.ready || this.#latecomers.has(component));
   }
 
   /** Throws if an edit would have two accelerators open on the same stored rows. */
@@ -80,6 +80,7 @@ export class Components {
     const { catalog } = this.#stack;
     const before = this.all;
     const earlier = new Map([...this.datasets, ...this.views].map((dataset) => [keyOf(dataset), dataset]));
+    await this.#stack.ai.apply(pod);
     const functions = await defineFunctions(pod.functions, this.#stack);
     const plainViews = await parseViews(pod.views, this.#stack.parser.knowing(functions));
     this.#stack.parser.functions = functions;
@@ -89,7 +90,8 @@ export class Components {
     const wereViews = new Set(pod.views.filter(({ name }) => catalog.get(name)?.kind === 'view').map(keyOf));
 
     const renewed = (config: DatasetConfig, origin: unknown, create: () => ManagedDataset): ManagedDataset => {
-      const settings = JSON.stringify([config, origin, config.acceleration?.snapshots && pod.snapshots]);
+      const models = config.search?.vectors.length && pod.ai.embeddings;
+      const settings = JSON.stringify([config, origin, config.acceleration?.snapshots && pod.snapshots, models]);
       const predecessor = earlier.get(keyOf(config));
       earlier.delete(keyOf(config));
       const dataset = predecessor && this.#settings.get(predecessor) === settings ? predecessor : create();

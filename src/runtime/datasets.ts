@@ -117,6 +117,7 @@ export class DatasetFactory {
       rules: () => copyRules(config, acceleration, stack),
       openAccelerator: () => sharedAccelerator(context.engine, config, async () => (await accelerator()).open(context)),
       definition: async (sql) => (await source()).definition(sql),
+      search: async () => config.search && (await stack.ai.load()).openIndexes(config, config.search, context),
       snapshots: () => this.#snapshotsOf(config, acceleration),
     };
     return acceleration.caching

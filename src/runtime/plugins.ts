@@ -54,7 +54,7 @@ export function lazily<Plugin extends Configured>(
   };
 }
 
-function load<Plugin>(
+export function load<Plugin>(
   registry: Record<string, () => Promise<Plugin>>,
   kind: string,
   name: string,

@@ -16,6 +16,7 @@ import {
   type ProgramFunctions,
 } from '../query/functions/user-functions.ts';
 import { informationSchema } from '../query/information-schema.ts';
+import { MODEL_SCRIPT_FUNCTIONS } from '../query/models/model-functions.ts';
 import { Planner } from '../query/planner.ts';
 import { Queries } from '../query/queries.ts';
 import { QueryMeter } from '../query/query-meter.ts';
@@ -32,6 +33,7 @@ import type { Spicepod } from '../spicepod/config.ts';
 import { Parser } from '../sql/parse/parser.ts';
 import type { Tracer } from '../telemetry/tasks.ts';
 import type { Telemetry } from '../telemetry/telemetry.ts';
+import { LazyAi } from './lazy-ai.ts';
 import { engineMemoryLimit } from './memory.ts';
 
 /** The engine, and everything between it and the servers. */
@@ -45,6 +47,7 @@ export interface QueryStack {
   readonly program: ProgramFunctions;
   readonly programFunctions: Parser['functions'];
   readonly views: StoredViews;
+  readonly ai: LazyAi;
   readonly active: ActiveQueries;
   readonly jobs: Jobs;
   readonly tracer: Tracer;
@@ -67,6 +70,7 @@ export async function openQueryStack(
   const programFunctions = definedByProgram(program);
   const functions = [
     ...BUILT_IN_FUNCTIONS,
+    ...MODEL_SCRIPT_FUNCTIONS,
     ...program.scalars.map((each) => ({ ...each, name: engineNameOf(each.name) })),
   ];
   const engine = await openEngine({ memoryLimit, tempDirectory, functions, threads: runtime.cpuCores });
@@ -77,10 +81,20 @@ export async function openQueryStack(
   const parser = new Parser((sql) => engine.parse(sql));
   const describer = new Describer(engine);
   const views = new StoredViews(catalog, describer);
-  const executor = new Executor(engine, describer, new Federation({ engine, describer, scanPlanner, log }), views);
+  const executor = new Executor(
+    engine,
+    describer,
+    new Federation({ engine, describer, scanPlanner, log }),
+    views,
+    async () => (await ai.load()).gateway,
+  );
   const parts = { engine, catalog, parser, describer, executor };
   const planner = new Planner(parts);
-  const builtIn = definedScriptTable(fileDependencies(views, parts));
+  const ai: LazyAi = new LazyAi(pod, { ...parts, telemetry, log, session: (origin) => session(origin) });
+  const builtIn = [
+    ...ai.functions,
+    [FILE_DEPENDENCIES, { ...definedScriptTable(fileDependencies(views, parts)), builtIn: true }] as const,
+  ];
   for (const table of informationSchema(catalog, (opens) => planner.listTables(opens))) catalog.add(table);
   if (history) catalog.add(taskHistoryTable(history, redact));
   const cache = new ResultsCache(runtime.resultsCache, log);
@@ -116,7 +130,8 @@ export async function openQueryStack(
     ...parts,
     planner,
     program,
-    programFunctions: new Map([...programFunctions, [FILE_DEPENDENCIES, builtIn]]),
+    programFunctions: new Map([...builtIn, ...programFunctions]),
+    ai,
     views,
     active,
     tracer,
@@ -124,6 +139,7 @@ export async function openQueryStack(
     jobs: new Jobs({ session, ttl: runtime.query.asyncResultTtl, newFolder: () => engine.scratchPath('.result') }),
     reader: new SourceReader(parts),
     async close() {
+      await ai.loaded?.stop();
       cache.close();
       history?.close();
       await Promise.all([scanPlanner.close(), engine.close()]);

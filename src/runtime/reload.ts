@@ -16,7 +16,7 @@ const FIXED: Record<string, (config: RuntimeConfig) => unknown> = {
   cpu: ({ cpuCores }) => cpuCores,
   flight: ({ flightMaxMessageSize }) => flightMaxMessageSize,
   query: ({ query }) => query,
-  caching: ({ resultsCache }) => resultsCache,
+  caching: ({ resultsCache, searchCache, embeddingsCache }) => [resultsCache, searchCache, embeddingsCache],
   task_history: ({ taskHistory }) => taskHistory,
   'telemetry, tracing or metrics': ({ telemetry }) => telemetry,
 };
@@ -79,9 +79,11 @@ export class Reloader {
     }
     backend.pod = pod;
     log.info(`The spicepod was reloaded.${summaryOf(before, components.all.map(labelOf), created)}`);
-    void Promise.all(created.map((component) => component.start())).then(async () => {
-      if (backend.phase === 'serving') await reportBrokenViews(pod.views, this.#stack, log);
-    });
+    void Promise.all([this.#stack.ai.loaded?.start(), ...created.map((component) => component.start())]).then(
+      async () => {
+        if (backend.phase === 'serving') await reportBrokenViews(pod.views, this.#stack, log);
+      },
+    );
   }
 
   /** A view that works now may come to read a new dataset. That one loads first, so that the view never fails. */
@@ -95,6 +97,7 @@ export class Reloader {
     const created = await components.apply({
       ...running,
       secrets: pod.secrets,
+      ai: pod.ai,
       datasets: [...running.datasets, ...added],
     });
     await Promise.race([Promise.all(created.map((component) => component.start())), stopping]);

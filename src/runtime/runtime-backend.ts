@@ -1,9 +1,10 @@
+import type { Ai } from '../ai/ai.ts';
 import type { ActiveQueries } from '../query/active-queries.ts';
 import type { Jobs } from '../query/async/jobs.ts';
+import { isUsers } from '../query/functions/user-functions.ts';
 import type { Origin } from '../query/request.ts';
 import type { QueryService } from '../query/service.ts';
 import { forUser } from '../query/user-errors.ts';
-import { FILE_DEPENDENCIES } from '../query/views/file-dependencies.ts';
 import { AcceleratedDataset } from '../refresh/accelerated-dataset.ts';
 import { CachingDataset } from '../refresh/caching/caching-dataset.ts';
 import type { SnapshotListing } from '../refresh/snapshots/manifest.ts';
@@ -108,6 +109,7 @@ export class RuntimeBackend implements Backend {
         from: secrets.redact(config.from),
         connector: config.connector,
         accelerated: config.acceleration !== undefined,
+        search: config.search && (config.search.vectors.length > 0 ? 'vectors' : 'text'),
         status,
         error: failure && { kind: failure.kind, message: secrets.redact(failure.message) },
         lastRefresh: accelerated?.lastRefresh,
@@ -118,12 +120,16 @@ export class RuntimeBackend implements Backend {
   }
 
   functions(): ReturnType<Backend['functions']> {
-    const users = [...this.#stack.parser.functions].filter(([name]) => name !== FILE_DEPENDENCIES);
+    const users = [...this.#stack.parser.functions].filter(([, defined]) => isUsers(defined));
     return users.map(([name, { kind, volatile }]) => {
       const config = this.pod.functions.find((each) => each.name === name);
       const volatility = config?.volatility ?? (volatile ? 'volatile' : 'immutable');
       return { name, kind, volatility, from: config ? 'sql' : 'library', description: config?.description ?? null };
     });
+  }
+
+  ai(): Promise<Ai> {
+    return this.#stack.ai.load();
   }
 
   catalogs(): { from: string; name: string }[] {

@@ -115,7 +115,10 @@ export async function startRuntime(options: RuntimeOptions): Promise<Runtime> {
   for (const warning of pod.warnings) log.warn(warning);
   for (const name of telemetry.unknownNames())
     log.warn(`The settings name the metric '${name}', which does not exist here.`);
-  const attempted = Promise.all(components.all.map((component) => component.start())).then(async () => {
+  const attempted = Promise.all([
+    stack.ai.loaded?.start(),
+    ...components.all.map((component) => component.start()),
+  ]).then(async () => {
     if (backend.phase === 'serving') await reportBrokenViews(pod.views, stack, log);
     if (backend.phase === 'serving') log.info(summary(backend));
   });

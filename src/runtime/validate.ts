@@ -46,6 +46,9 @@ export async function validateSpicepod(pod: Spicepod, program?: QueryStack['prog
     if (pod.snapshots) await checkPlugin(configureSnapshots(pod.snapshots, pod.secrets));
     const components = new Components(stack, pluginContext(pod, stack, log));
     await check(components.apply(pod));
+    const ofModels = await stack.ai.loaded?.problems();
+    errors.push(...(ofModels?.errors ?? []));
+    warnings.push(...(ofModels?.warnings ?? []));
     for (const { config } of components.views) await checkAcceleration(config);
   } finally {
     await stack.close();

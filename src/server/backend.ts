@@ -1,3 +1,4 @@
+import type { Ai } from '../ai/ai.ts';
 import type { ActiveQueries } from '../query/active-queries.ts';
 import type { Jobs } from '../query/async/jobs.ts';
 import type { Origin } from '../query/request.ts';
@@ -21,6 +22,7 @@ export interface DatasetReport {
   readonly from: string;
   readonly connector: string;
   readonly accelerated: boolean;
+  readonly search: 'text' | 'vectors' | undefined;
   readonly status: ComponentStatus;
   readonly error: { readonly kind: ErrorKind; readonly message: string } | undefined;
   readonly lastRefresh: Date | undefined;
@@ -54,7 +56,9 @@ export interface Backend {
   readonly jobs: Jobs;
   readonly phase: 'starting' | 'serving' | 'stopping';
   queries(origin: Origin): QueryService;
-  spicepod(): Pick<Spicepod, 'name' | 'version' | 'dependencyCount'>;
+  spicepod(): Pick<Spicepod, 'name' | 'version' | 'dependencyCount' | 'ai' | 'runtime' | 'secrets'>;
+  /** Loads search, models and tools, if nothing has needed them yet. */
+  ai(): Promise<Ai>;
   isReady(): boolean;
   endpoints(): EndpointReport[];
   datasets(): DatasetReport[];

@@ -2,7 +2,7 @@ import { toCachingConfig } from './caching-config.ts';
 import type { AccelerationConfig, RetentionConfig } from './config.ts';
 import { toKeysConfig, toPartitionBy } from './keys-config.ts';
 import { locator, placeOf, writtenAt } from './places.ts';
-import type { Problems } from './problems.ts';
+import type { Place, Problems } from './problems.ts';
 import { quoteValue } from './scalars.ts';
 import type { Acceleration } from './schema/data.ts';
 import { toDatasetSnapshots } from './snapshots-config.ts';
@@ -19,6 +19,14 @@ async function isCron(pattern: string): Promise<boolean> {
   }
 }
 
+export async function checkCron(cron: string, key: string, at: Place, problems: Problems): Promise<void> {
+  if (await isCron(cron)) return;
+  problems.error(
+    at,
+    `'${key}' must be a cron schedule that comes due, such as '0 */6 * * *', not ${quoteValue(cron)}.`,
+  );
+}
+
 async function checkSchedule(settings: Acceleration, problems: Problems): Promise<void> {
   const cron = settings.refresh_cron;
   if (cron === undefined) return;
@@ -26,10 +34,7 @@ async function checkSchedule(settings: Acceleration, problems: Problems): Promis
   if (writtenAt(settings, 'refresh_check_interval')) {
     problems.error(at, "Set either 'refresh_cron' or 'refresh_check_interval', not both.");
   }
-  if (!(await isCron(cron))) {
-    const expected = "a cron schedule that comes due, such as '0 */6 * * *'";
-    problems.error(at, `'refresh_cron' must be ${expected}, not ${quoteValue(cron)}.`);
-  }
+  await checkCron(cron, 'refresh_cron', at, problems);
 }
 
 function jitterMax(settings: Acceleration, problems: Problems): number {

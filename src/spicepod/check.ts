@@ -59,7 +59,7 @@ function expandSwitch(node: Node): Node {
   return { ...node, kind: 'map', entries: new Map([['enabled', { ...node, text: String(node.text === 'enabled') }]]) };
 }
 
-function defaultOf(shape: Shape, at: Place): unknown {
+export function defaultOf(shape: Shape, at: Place): unknown {
   if (shape.kind === 'scalar') return shape.default === undefined ? undefined : parseScalar(shape.type, shape.default);
   if (shape.kind !== 'object' || !shape.implied) return undefined;
   const defaults = Object.entries(shape.fields).map(([key, field]) => [key, defaultOf(field, at)]);
@@ -153,7 +153,8 @@ function checkNode(node: Node, shape: Shape, path: string, context: CheckContext
     case 'map':
       return checkMap(node, shape, path, context);
     case 'any':
-      return plain(node);
+      if (!shape.asText) return plain(node);
+      return node.kind === 'scalar' ? context.substitute(node.text, node.at, path) : JSON.stringify(plain(node));
   }
 }
 

@@ -1,12 +1,20 @@
 import { dirname, resolve } from 'node:path';
 import { DEFAULT_CATALOG, nameKey, parseTableName, splitDottedName, type TableName } from '../spi/table-name.ts';
 import { toAccelerationConfig } from './acceleration-config.ts';
-import type { AccelerationConfig, CatalogConfig, DatasetConfig, OnSchemaChange, ViewConfig } from './config.ts';
+import type {
+  AccelerationConfig,
+  CatalogConfig,
+  DatasetConfig,
+  OnSchemaChange,
+  TableNotes,
+  ViewConfig,
+} from './config.ts';
 import { isFile, type ProjectFiles } from './files.ts';
 import { locator, placeOf, writtenAt } from './places.ts';
 import { formatPlace, type Place, type Problems } from './problems.ts';
 import { quoteValue } from './scalars.ts';
 import type { catalogShape, datasetShape, viewShape } from './schema/data.ts';
+import { holdingIndexes, toSearchConfig } from './search-config.ts';
 import { hasReference } from './secrets.ts';
 import type { ValueOf } from './shape.ts';
 import { toTimeConfig } from './time-config.ts';
@@ -32,6 +40,7 @@ export class Components {
   readonly datasets: DatasetConfig[] = [];
   readonly views: ViewConfig[] = [];
   readonly catalogs: CatalogConfig[] = [];
+  readonly notes: Record<string, TableNotes> = {};
   readonly #names = new Map<string, Place>();
   readonly #files: ProjectFiles;
   readonly #problems: Problems;
@@ -42,8 +51,10 @@ export class Components {
   }
 
   async addDataset(dataset: ValueOf<typeof datasetShape>): Promise<void> {
-    const { from, acceleration: settings } = dataset;
+    const { from } = dataset;
     const name = this.#tableName(dataset);
+    const search = toSearchConfig(dataset, this.#problems);
+    const settings = search ? holdingIndexes(dataset, this.#problems) : dataset.acceleration;
     const acceleration = settings?.enabled ? await toAccelerationConfig(settings, this.#problems) : undefined;
     this.#warnOfReference(acceleration?.refresh.sql, placeOf(dataset, 'acceleration', 'refresh_sql'));
     if (!name || from === undefined) return;
@@ -59,6 +70,7 @@ export class Components {
       ...toTimeConfig(dataset, acceleration, this.#problems),
       onSchemaChange: this.#onSchemaChange(dataset),
       acceleration,
+      search,
       locate: locator(dataset),
     });
   }
@@ -70,7 +82,10 @@ export class Components {
     const key = view.sql === undefined ? 'sql_ref' : 'sql';
     this.#warnOfReference(sql, placeOf(view, key));
     if (sql?.trim() === '') this.#problems.error(placeOf(view, key), `'${key}' holds no query.`);
-    const acceleration = await this.#viewAcceleration(view);
+    const search = toSearchConfig(view, this.#problems);
+    const acceleration = await this.#viewAcceleration(
+      search ? holdingIndexes(view, this.#problems) : view.acceleration,
+    );
     if (!name || sql === undefined) return;
     const locate = locator(view);
     this.views.push({
@@ -78,6 +93,7 @@ export class Components {
       sql,
       readyState: view.ready_state,
       acceleration,
+      search,
       locate: (...path) => (path[0] === 'sql' ? locate(key) : locate(...path)),
     });
   }
@@ -111,7 +127,7 @@ export class Components {
     return dataset.on_schema_change;
   }
 
-  async #viewAcceleration({ acceleration: settings }: View): Promise<AccelerationConfig | undefined> {
+  async #viewAcceleration(settings: View['acceleration']): Promise<AccelerationConfig | undefined> {
     if (!settings?.enabled) return undefined;
     const acceleration = await toAccelerationConfig(settings, this.#problems);
     const refuse = (key: string, message: string): undefined => this.#problems.error(placeOf(settings, key), message);
@@ -128,7 +144,7 @@ export class Components {
     else this.#problems.error(at, `The name ${quoteValue(written)} is already used at ${formatPlace(earlier)}.`);
   }
 
-  #tableName(component: { readonly name: string | undefined }): TableName | undefined {
+  #tableName(component: Pick<View, 'name' | 'description' | 'columns'>): TableName | undefined {
     if (component.name === undefined) return undefined;
     const at = placeOf(component, 'name');
     const name = /\p{Cc}/u.test(component.name) ? undefined : parseTableName(component.name);
@@ -140,6 +156,10 @@ export class Components {
       return this.#problems.error(at, "The schema 'information_schema' is reserved. Choose another name.");
     }
     this.#claim(nameKey(name), component.name, at);
+    const described = (component.columns ?? []).flatMap((each) =>
+      each.description ? [[each.name, each.description]] : [],
+    );
+    this.notes[nameKey(name)] = { description: component.description, columns: Object.fromEntries(described) };
     return name;
   }
 

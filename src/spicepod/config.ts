@@ -26,10 +26,13 @@ export interface Secrets {
   redact(text: string): string;
 }
 
-export interface ResultsCacheConfig {
+export interface CacheConfig {
   readonly enabled: boolean;
   readonly maxSize: number;
   readonly itemTtl: number;
+}
+
+export interface ResultsCacheConfig extends CacheConfig {
   readonly staleWhileRevalidateTtl: number;
   readonly evictionPolicy: 'lru' | 'tiny_lfu';
   readonly keyType: 'plan' | 'sql';
@@ -72,6 +75,8 @@ export interface TaskHistoryConfig {
   readonly minSqlDuration: number;
   readonly minPlanDuration: number;
   readonly capturesOutput: boolean;
+  /** Whether the texts that are sent to models are recorded. */
+  readonly capturesPrompts: boolean;
   readonly capturedPlan: 'explain' | 'explain analyze' | undefined;
 }
 
@@ -103,6 +108,10 @@ export interface RuntimeConfig {
   readonly flightMaxMessageSize: number | undefined;
   readonly query: QueryConfig;
   readonly resultsCache: ResultsCacheConfig;
+  readonly searchCache: CacheConfig;
+  readonly embeddingsCache: CacheConfig;
+  /** The hosts that `/v1/mcp` may be addressed by. Undefined allows loopback alone. */
+  readonly mcpHosts: readonly string[] | undefined;
   /** Undefined when requests need none. */
   readonly apiKeys: readonly ApiKey[] | undefined;
   readonly tls: TlsConfig | undefined;
@@ -198,6 +207,42 @@ export interface AccelerationConfig {
   readonly snapshots: DatasetSnapshotsConfig | undefined;
 }
 
+export interface SearchedColumn {
+  readonly column: string;
+  /** The columns that name a row in results. Undefined leaves it to the primary key. */
+  readonly rowId: readonly string[] | undefined;
+}
+
+export interface TextColumn extends SearchedColumn {
+  /** Undefined follows the acceleration's mode. */
+  readonly store: StorageMode | undefined;
+  readonly directory: string | undefined;
+}
+
+/** Sizes are in tokens. */
+export interface Chunking {
+  readonly size: number;
+  readonly overlap: number;
+  readonly trims: boolean;
+}
+
+export interface EmbeddedColumn extends SearchedColumn {
+  /** Undefined stands for the only embedding model. */
+  readonly model: string | undefined;
+  readonly vectorSize: number | undefined;
+  readonly chunking: Chunking | undefined;
+  /** For a column that is a list of texts. */
+  readonly aggregation: 'max' | 'mean' | 'sum';
+  readonly maxElements: number;
+}
+
+export interface SearchConfig {
+  readonly texts: readonly TextColumn[];
+  readonly vectors: readonly EmbeddedColumn[];
+  /** `vectors.enabled: false`: no graph is built, and every vector search is exact. */
+  readonly exact: boolean;
+}
+
 export type ReadyState = 'on_load' | 'on_registration' | 'on_schema_resolved';
 
 export interface DatasetConfig {
@@ -222,6 +267,7 @@ export interface DatasetConfig {
   readonly onSchemaChange: OnSchemaChange;
   /** Undefined when acceleration is absent or disabled. */
   readonly acceleration: AccelerationConfig | undefined;
+  readonly search?: SearchConfig | undefined;
   readonly locate: Locate;
 }
 
@@ -236,7 +282,7 @@ export type FunctionConfig = {
   readonly locate: DatasetConfig['locate'];
 } & ({ readonly kind: 'scalar'; readonly returns: DataType } | { readonly kind: 'table'; readonly returns: Schema });
 
-export interface ViewConfig extends Pick<DatasetConfig, 'functions'> {
+export interface ViewConfig extends Pick<DatasetConfig, 'functions' | 'search'> {
   readonly name: TableName;
   /** The text of `sql`, or of the `sql_ref` file. */
   readonly sql: string;
@@ -261,6 +307,55 @@ export interface CatalogConfig {
   readonly locate: Locate;
 }
 
+export interface ModelConfig {
+  readonly name: string;
+  readonly from: string;
+  /** The lower-case prefix of `from`. */
+  readonly provider: string;
+  /** What follows it. */
+  readonly id: string;
+  readonly params: ParamBlock;
+  readonly files: readonly string[];
+  /** The tables that its tools may read. None means all. */
+  readonly datasets: readonly string[];
+  readonly locate: Locate;
+}
+
+export interface ToolConfig {
+  readonly name: string;
+  readonly from: string;
+  readonly description: string | undefined;
+  readonly params: ParamBlock;
+  readonly env: Readonly<Record<string, string>>;
+  readonly locate: Locate;
+}
+
+export interface WorkerConfig {
+  readonly name: string;
+  readonly description: string | undefined;
+  readonly routing: 'order' | 'weight' | 'round_robin';
+  /** Under `order`, sorted. */
+  readonly routes: readonly { readonly model: string; readonly weight: number }[];
+  readonly cron: string | undefined;
+  readonly sql: string | undefined;
+  readonly prompt: string | undefined;
+}
+
+/** What a model is told about a table. */
+export interface TableNotes {
+  readonly description: string | undefined;
+  readonly columns: Readonly<Record<string, string>>;
+}
+
+export interface AiConfig {
+  readonly models: readonly ModelConfig[];
+  readonly embeddings: readonly ModelConfig[];
+  readonly tools: readonly ToolConfig[];
+  readonly workers: readonly WorkerConfig[];
+  /** By `nameKey`. */
+  readonly notes: Readonly<Record<string, TableNotes>>;
+}
+
 export interface Spicepod {
   readonly name: string;
   readonly version: string;
@@ -273,6 +368,7 @@ export interface Spicepod {
   readonly views: readonly ViewConfig[];
   readonly functions: readonly FunctionConfig[];
   readonly catalogs: readonly CatalogConfig[];
+  readonly ai: AiConfig;
   readonly snapshots: SnapshotsConfig | undefined;
   readonly secrets: Secrets;
   /** Each starts with `file:line`. */

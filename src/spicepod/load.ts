@@ -1,6 +1,7 @@
 import { realpathSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
 import { SpiceError } from '../spi/errors.ts';
+import { AiComponents } from './ai-config.ts';
 import { type CheckContext, check } from './check.ts';
 import { Components } from './components.ts';
 import type { FunctionConfig, Spicepod } from './config.ts';
@@ -37,11 +38,15 @@ const VERSIONS = /^v(1beta1|[12](\.\d+(\.\d+(-[\w.]+)?)?)?)$/;
 /** Blocks that set up the process, and so count only in the spicepod that is run. */
 const ROOT_ONLY = ['runtime', 'secrets'];
 
+/** Without its secret a model or a tool does not load, and everything else is still served. */
+const FAILS_ALONE = /^(models|embeddings|tools)\.(params|env)\./;
+
 class Loader {
   readonly problems = new Problems();
   readonly secrets: SecretStores;
   readonly components: Components;
   readonly functions: FunctionConfig[] = [];
+  readonly ai = new AiComponents(this.problems);
   readonly #files: ProjectFiles;
   readonly #loaded = new Set<string>();
 
@@ -80,6 +85,7 @@ class Loader {
       const config = toFunctionConfig(written, directory, this.#files, this.problems);
       if (config) this.functions.push(config);
     }
+    await this.ai.add(pod, directory);
     for (const catalog of pod.catalogs ?? []) this.components.addCatalog(catalog);
     for (const [index, name] of (pod.dependencies ?? []).entries()) {
       await this.#loadDependency(name, placeOf(pod, 'dependencies', index), directory, chain);
@@ -125,11 +131,12 @@ class Loader {
     return {
       problems: this.problems,
       substitute: (text, at, path) => {
+        const failsAlone = FAILS_ALONE.test(path);
         const filled = this.secrets.substitute(text, (reason) => {
-          if (!isUnused(path)) this.problems.error(at, `In '${path}', ${reason}`);
+          if (!isUnused(path)) this.problems[failsAlone ? 'warn' : 'error'](at, `In '${path}', ${reason}`);
         });
         // A setting that is not built needs no secret, but must still be seen and reported.
-        return filled ?? (isUnused(path) ? text : undefined);
+        return filled ?? (failsAlone || isUnused(path) ? text : undefined);
       },
       follow: (ref, stem, at) => {
         const file = findYaml(resolve(directory, ref), stem);
@@ -164,10 +171,11 @@ export async function loadSpicepod(path: string, options: LoadOptions = {}): Pro
       "The functions are not loaded without 'runtime.functions.enabled: true'.",
     );
   }
+  loader.ai.checkReferences([...components.datasets, ...components.views]);
   const warnings = loader.problems.settle((text) => secrets.redact(text));
   if (pod?.name === undefined || !runtime)
     throw new SpiceError('internal', 'The spicepod did not load, and gave no reason.');
-  const { catalogs } = components;
+  const [{ catalogs }, { models, embeddings, tools, workers }] = [components, loader.ai];
   const datasets = components.datasets.map((each) => ({
     ...each,
     functions: functionsBehind([each.acceleration?.refresh.sql], functions),
@@ -188,6 +196,7 @@ export async function loadSpicepod(path: string, options: LoadOptions = {}): Pro
     views,
     catalogs,
     functions,
+    ai: { models, embeddings, tools, workers, notes: components.notes },
     snapshots,
     secrets,
     warnings: [...warnings, ...unplaced],

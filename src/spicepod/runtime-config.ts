@@ -1,9 +1,15 @@
 import { resolve } from 'node:path';
-import type { RuntimeConfig, Secrets } from './config.ts';
+import type { CacheConfig, RuntimeConfig, Secrets } from './config.ts';
 import type { Problems } from './problems.ts';
 import type { RuntimeSettings } from './schema/runtime.ts';
 import { toAllowedOrigins, toApiKeys, toTlsConfig } from './security-config.ts';
 import { toTaskHistoryConfig, toTelemetryConfig } from './telemetry-config.ts';
+
+const toCacheConfig = (cache: RuntimeSettings['caching']['embeddings']): CacheConfig => ({
+  enabled: cache.enabled,
+  maxSize: cache.max_size,
+  itemTtl: cache.item_ttl,
+});
 
 export function toRuntimeConfig(
   runtime: RuntimeSettings,
@@ -30,14 +36,15 @@ export function toRuntimeConfig(
       asyncResultTtl: query.async_result_ttl,
     },
     resultsCache: {
-      enabled: cache.enabled,
-      maxSize: cache.max_size,
-      itemTtl: cache.item_ttl,
+      ...toCacheConfig(cache),
       staleWhileRevalidateTtl: cache.stale_while_revalidate_ttl,
       evictionPolicy: cache.eviction_policy === 'lru' ? 'lru' : 'tiny_lfu',
       keyType: cache.cache_key_type,
       encoding: cache.encoding,
     },
+    searchCache: toCacheConfig(runtime.caching.search_results),
+    embeddingsCache: toCacheConfig(runtime.caching.embeddings),
+    mcpHosts: runtime.mcp?.allowed_hosts,
     apiKeys: toApiKeys(runtime, secrets, problems),
     tls: toTlsConfig(runtime, directory, problems),
     allowedOrigins: toAllowedOrigins(runtime, problems),

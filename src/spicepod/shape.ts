@@ -47,6 +47,8 @@ export interface MapShape {
 
 export interface AnyShape {
   readonly kind: 'any';
+  /** It is read as text: a single value with its secrets filled in, anything else as JSON. */
+  readonly asText?: true;
 }
 
 export type Shape = ScalarShape | ObjectShape | ListShape | MapShape | AnyShape;
@@ -70,7 +72,9 @@ export type ValueOf<S> = S extends { kind: 'scalar'; type: infer Type }
       ? readonly ValueOf<Item>[]
       : S extends { kind: 'map'; value: infer Value }
         ? Readonly<Record<string, ValueOf<Value>>>
-        : unknown;
+        : S extends { asText: true }
+          ? string
+          : unknown;
 
 type Options<S extends Shape, Given extends keyof S> = Omit<S, 'kind' | Given>;
 
@@ -105,3 +109,5 @@ export const list = <Item extends Shape>(item: Item, extra?: Options<ListShape, 
 export const map = <Value extends Shape>(value: Value) => ({ kind: 'map', value }) as const;
 
 export const anything: AnyShape = { kind: 'any' };
+
+export const anyText = { kind: 'any', asText: true } as const;

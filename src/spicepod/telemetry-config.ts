@@ -10,6 +10,7 @@ export function toTaskHistoryConfig({ task_history: history }: RuntimeSettings):
     retentionCheckInterval: history.retention_check_interval,
     minSqlDuration: history.min_sql_duration ?? 0,
     minPlanDuration: history.min_plan_duration ?? 0,
+    capturesPrompts: history.captured_context !== 'redacted',
     capturesOutput: history.captured_output === 'truncated',
     capturedPlan: history.captured_plan === 'none' ? undefined : history.captured_plan,
   };

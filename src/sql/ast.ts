@@ -77,10 +77,25 @@ export interface DefinedScalar extends Defined, Pick<Template, 'parts'> {
   readonly returns: DataType;
 }
 
+/** A call of a table function that reads its own arguments, which may name tables. */
+export interface TableCall {
+  readonly name: string;
+  readonly args: readonly Expr[];
+  readonly alias: string;
+  /** What the WHERE around the call demands of each row that the call gives. */
+  readonly conditions: readonly Expr[];
+  /** No other table or CTE is in scope. */
+  readonly standsAlone: boolean;
+  /** Notes that the query reads a table. False if it is a view. */
+  lookup(path: readonly string[]): boolean;
+}
+
 export interface DefinedTable extends Defined {
   readonly kind: 'table';
+  /** It is the runtime's, so it is not listed, and a user's function may take its name. */
+  readonly builtIn?: boolean;
   /** A query that finds its arguments in the table `args`, or the way to a source for constant ones. */
-  readonly body: Query | ((args: readonly Constant[]) => Source);
+  readonly body: Query | ((args: readonly Constant[]) => Source) | { bind(call: TableCall): Source };
 }
 
 /** A user's function. The parser attaches it to each call. */

@@ -13,6 +13,9 @@ export const VOLATILE_FUNCTIONS = words(`
   current_time current_timestamp now rand random today transaction_timestamp uuid uuidv4 uuidv7
 `);
 
+/** They wait for a model, so the executor gets their results between runs of the engine. */
+export const MODEL_FUNCTIONS = words('ai embed');
+
 /** Volatile values that are written without brackets, and so parse as columns. */
 export const VOLATILE_KEYWORDS = words('current_date current_time current_timestamp localtime localtimestamp');
 

@@ -1,16 +1,18 @@
 import { SpiceError } from '../spi/errors.ts';
 import { didYouMean } from '../spi/suggest.ts';
 import { DEFAULT_CATALOG, DEFAULT_SCHEMA, displayName, nameKey, type TableName } from '../spi/table-name.ts';
-import type { Call, Constant, Cte, DefinedTable, Expr, From, Query, Source } from './ast.ts';
+import type { Call, Constant, Cte, DefinedTable, Expr, From, Query, Select, Source, TableCall } from './ast.ts';
 import { call, cast, column, NULL, selectFrom } from './build.ts';
 import {
   AGGREGATE_FUNCTIONS,
+  MODEL_FUNCTIONS,
   SCALAR_FUNCTIONS,
   TABLE_FUNCTIONS,
   VOLATILE_FUNCTIONS,
   VOLATILE_KEYWORDS,
 } from './functions.ts';
 import { engineTypeName } from './quote.ts';
+import { conjunctsOf } from './remote/clauses.ts';
 import { SPICE_FUNCTIONS } from './rewrite/functions/index.ts';
 import { FLATTENED_PROPERTY, FLATTENED_VALUE } from './rewrite/functions/json.ts';
 import { leavesOf, type Mapper, mapExpr, mapFrom, mapQuery } from './walk.ts';
@@ -24,6 +26,7 @@ export interface GuardedQuery {
   /** Views are expanded, and each CTE has a name that no other has. */
   readonly query: Query;
   readonly volatile: boolean;
+  readonly callsModels: boolean;
   /** What the calls of table functions in JavaScript read. */
   readonly called: readonly Source[];
 }
@@ -39,8 +42,9 @@ const FLATTENERS = new Map([
 
 type FunctionRef = Extract<From, { kind: 'function' }>;
 
+/** A user's function may be called `ai` or `embed`, and then wins. */
 export const isBuiltIn = (name: string): boolean =>
-  [...CALLABLE, TABLE_FUNCTIONS].some((functions) => functions.has(name));
+  !MODEL_FUNCTIONS.has(name) && [...CALLABLE, TABLE_FUNCTIONS].some((functions) => functions.has(name));
 
 const oneRow = (items: readonly { expr: Expr; alias: string }[]): Query => ({
   ctes: [],
@@ -85,6 +89,8 @@ interface Scope {
   readonly qualifiers: ReadonlyMap<string, string>;
   /** The views being expanded. */
   readonly views: readonly TableName[];
+  /** The SELECTs around this place, innermost first. */
+  readonly selects?: readonly Select[];
 }
 
 /**
@@ -94,7 +100,7 @@ interface Scope {
 export function guard(query: Query, lookup: TableLookup): GuardedQuery {
   const resolver = new Resolver(lookup);
   const guarded = resolver.query(query, { ctes: new Map(), qualifiers: new Map(), views: [] });
-  return { query: guarded, volatile: resolver.volatile, called: resolver.called };
+  return { query: guarded, volatile: resolver.volatile, callsModels: resolver.callsModels, called: resolver.called };
 }
 
 const qualifierKey = (parts: readonly string[]): string => parts.join('\0').toLowerCase();
@@ -113,8 +119,19 @@ function withQualifiers(scope: Scope, from: From | undefined): Scope {
   return { ...scope, qualifiers };
 }
 
+/** Whether each row of the join has a row of `leaf`, and never NULLs in its place. */
+function keepsRowsOf(from: From | undefined, leaf: From): boolean {
+  if (from?.kind !== 'join') return from === leaf;
+  if (from.style === 'ASOF' || from.style === 'POSITIONAL' || from.type === 'FULL') return false;
+  return (
+    (from.type !== 'RIGHT' && keepsRowsOf(from.left, leaf)) ||
+    (/INNER|RIGHT/.test(from.type) && keepsRowsOf(from.right, leaf))
+  );
+}
+
 class Resolver {
   volatile = false;
+  callsModels = false;
   readonly called: Source[] = [];
   readonly #lookup: TableLookup;
   #cteCount = 0;
@@ -136,7 +153,7 @@ class Resolver {
       return { ...cte, name, keys, query: body };
     });
     if (query.body.kind === 'select') {
-      scope = withQualifiers(scope, query.body.from);
+      scope = { ...withQualifiers(scope, query.body.from), selects: [query.body, ...(scope.selects ?? [])] };
       if (query.body.sample) this.volatile = true;
     }
     return { ...mapQuery({ ...query, ctes: [] }, this.#mapper(scope)), ctes };
@@ -186,12 +203,15 @@ class Resolver {
   /** Like a view, the body sees none of the CTEs around its call. */
   #definedTable(from: FunctionRef, { parameters, body, volatile }: DefinedTable, scope: Scope): From {
     const { name, args, alias = name, columnAliases, sample } = from;
-    if (args.length !== parameters.length)
+    if ((typeof body === 'function' || 'ctes' in body) && args.length !== parameters.length)
       throw invalid(`${name} takes ${parameters.length} arguments, not ${args.length}.`);
     if (from.ordinality) throw invalid(`${name} cannot be called WITH ORDINALITY. Use row_number().`);
     this.volatile ||= volatile;
-    if (typeof body === 'function') {
-      const source = body(args.map((arg) => constantOf(from, arg)));
+    if (!('ctes' in body)) {
+      const source =
+        typeof body === 'function'
+          ? body(args.map((arg) => constantOf(from, arg)))
+          : body.bind(this.#tableCall(from, scope));
       this.called.push(source);
       return { kind: 'source', source, alias, columnAliases, sample };
     }
@@ -206,14 +226,27 @@ class Resolver {
     return asDerived(from, { ...this.query(body, inner), ctes: [cte] });
   }
 
+  #tableCall(from: FunctionRef, { selects: [select, outer] = [], ctes }: Scope): TableCall {
+    const { name, args, alias = name, columnAliases } = from;
+    const isFiltered = columnAliases.length === 0 && keepsRowsOf(select?.from, from);
+    return {
+      ...{ name, args, alias },
+      conditions: isFiltered ? conjunctsOf(select?.where) : [],
+      standsAlone: select?.from === from && !outer && ctes.size === 0,
+      lookup: (path) => 'source' in this.#lookup(tableNameOf(path)),
+    };
+  }
+
   #countExpansion(): void {
     if (++this.#viewExpansions <= MAX_VIEW_EXPANSIONS) return;
     throw invalid(`The query uses views more than ${MAX_VIEW_EXPANSIONS} times, counting views inside views.`);
   }
 
   #checkCall({ name, defined, over, filter, distinct }: Call): void {
-    if (defined?.volatile || VOLATILE_FUNCTIONS.has(name)) this.volatile = true;
-    if (defined && (over || filter || distinct)) throw invalid(`${name} is not an aggregate function.`);
+    const callsModel = !defined && MODEL_FUNCTIONS.has(name);
+    this.callsModels ||= callsModel;
+    if (defined?.volatile || callsModel || VOLATILE_FUNCTIONS.has(name)) this.volatile = true;
+    if ((defined || callsModel) && (over || filter || distinct)) throw invalid(`${name} is not an aggregate function.`);
     if (defined || CALLABLE.some((functions) => functions.has(name))) return;
     const hint = didYouMean(
       name,

@@ -38,11 +38,17 @@ describe('runtime', () => {
   it("has Spice's defaults", async () => {
     expect((await load('runtime:\n')).runtime).toEqual({
       shutdownTimeout: 30_000,
+      searchCache: { enabled: true, itemTtl: 1000, maxSize: 128 * 2 ** 20 },
+      embeddingsCache: { enabled: true, itemTtl: 1000, maxSize: 128 * 2 ** 20 },
       readyState: 'on_load',
       verbose: false,
       query: { asyncResultTtl: 3_600_000, maxQueuedQueries: 1024 },
       allowedOrigins: [],
-      taskHistory: expect.objectContaining({ retentionPeriod: 8 * 3_600_000, capturesOutput: false }),
+      taskHistory: expect.objectContaining({
+        retentionPeriod: 8 * 3_600_000,
+        capturesOutput: false,
+        capturesPrompts: true,
+      }),
       telemetry: { metricPrefix: '', properties: {}, switches: {} },
       resultsCache: {
         enabled: true,

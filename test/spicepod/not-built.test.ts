@@ -27,6 +27,8 @@ const ALSO_NEEDED = {
   views: { sql: 'SELECT 1' },
   functions: { from: 'sql', body: '1', signature: { returns: 'int64' } },
   signature: { returns: 'int64' },
+  workers: { load_balance: { routing: [{ from: 'model' }] } },
+  routing: { from: 'model' },
 };
 
 /** The least that sets `path` to `value`, required keys included. */
@@ -46,6 +48,8 @@ function bodyWith(shape, path, value, name = '') {
 const outcomeOf = (path, value) =>
   load({
     ...(path[0] === 'functions' && { runtime: { functions: { enabled: true } } }),
+    ...(path.includes('embeddings') && { embeddings: [{ from: 'env', name: 'env' }] }),
+    ...(path[0] === 'workers' && { models: [{ from: 'env', name: 'model' }] }),
     ...bodyWith(spicepodShape, path, value),
   }).then(
     (pod) => JSON.stringify({ ...pod, directory: undefined }),
@@ -62,7 +66,7 @@ it('every row names a setting of the schema', () => {
 
 it('no setting is silently ignored: it changes the config, or is reported', async () => {
   const descriptive =
-    /^(version|kind|name|.*\.description|(metadata|(views|catalogs|functions|.*columns)\.metadata)\.\*|.*columns\.name|secrets\.name)$/;
+    /^(version|kind|name|.*\.description|(metadata|(views|catalogs|functions|models|embeddings|.*columns)\.metadata)\.\*|.*columns\.name|secrets\.name|workers\.type)$/;
   // These only tune a block that is off by default, or can only switch it off.
   const dormant = /^(runtime\.cors\.allowed_origins|runtime\.(telemetry|functions)\.enabled|snapshots\.enabled)$/;
   const ignored = [];
@@ -112,12 +116,8 @@ it('a setting that is off, empty or at its default is not reported', async () =>
 });
 
 it('other spellings are held to the same rows', async () => {
-  const columns = [{ name: 'body', full_text_search: 'enabled' }];
-  const { warnings } = await load(dataset({ acceleration: { time_column: 'at', columns } }));
-  expect(warnings.map((line) => line.split("'")[1])).toEqual(['datasets.columns.full_text_search']);
-  const vectors = { enabled: false, columns: [{ name: 'body', embeddings: [{ from: 'model' }] }] };
-  const errors = await errorsOf(dataset({ vectors }));
-  expect(errors.map((line) => line.split("'")[1])).toEqual(['datasets.columns.embeddings']);
+  const errors = await errorsOf(dataset({ acceleration: { columns: [{ name: 'body', type: 'text' }] } }));
+  expect(errors.map((line) => line.split("'")[1])).toEqual(['datasets.columns.type']);
 });
 
 it('the manual lists exactly the rows (update it with vitest -u)', async () => {

@@ -19,8 +19,12 @@ export const datasets = listing('/v1/datasets?status=true', {
 });
 export const catalogs = listing('/v1/catalogs', { name: 'name', from: 'from' });
 export const status = listing('/v1/status', { name: 'name', endpoint: 'endpoint', status: 'status' });
-export const models = listing('/v1/models', { name: 'id' }, 'data');
-export const workers = listing('/v1/workers', { name: 'name' }, 'data');
+export const models = listing(
+  '/v1/models?status=true',
+  { name: 'id', from: 'owned_by', kind: 'kind', status: 'status' },
+  'data',
+);
+export const workers = listing('/v1/workers', { name: 'name', description: 'description' }, 'data');
 export const pods = listing('/v1/spicepods', {
   name: 'name',
   version: 'version',

@@ -40,10 +40,13 @@ const invalid = (message: string): SpiceError => new SpiceError('invalid_query',
 /** Keeps a program's functions apart from the engine's. */
 export const engineNameOf = (name: string): string => `spice_user_${name}`;
 
-export function checkFunctionName(name: string, taken: ReadonlyMap<string, unknown>): void {
+export const isUsers = (defined: DefinedFunction | undefined): boolean =>
+  defined !== undefined && !('builtIn' in defined);
+
+export function checkFunctionName(name: string, taken: ReadonlyMap<string, DefinedFunction>): void {
   if (!/^[a-z_][a-z\d_]{0,62}$/.test(name))
     throw invalid('Its name must be lower-case letters, digits and underscores.');
-  if (isBuiltIn(name) || taken.has(name)) throw invalid('Another function has that name. Rename it.');
+  if (isBuiltIn(name) || isUsers(taken.get(name))) throw invalid('Another function has that name. Rename it.');
 }
 
 function definedScript({ name, parameters, returns, volatile = false }: ScriptFunction): DefinedScalar {
@@ -94,6 +97,7 @@ async function definedScalar(
     { expr: cast(item.expr, engineTypeName(returns)), alias: 'result' },
   ]);
   const guarded = guard(overArguments, () => ({ source: { schema: parameters } }));
+  if (guarded.callsModels) throw invalid("Its body cannot call a model. For that, set 'kind: table'.");
   const { query } = toEngineDialect(guarded.query);
   await describer.schemaOf(query, false);
 

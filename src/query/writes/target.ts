@@ -3,13 +3,14 @@ import { didYouMean } from '../../spi/suggest.ts';
 import { displayName } from '../../spi/table-name.ts';
 import type { DataType, Field, Schema } from '../../spi/types.ts';
 import { engineTypeName } from '../../sql/quote.ts';
-import { type CatalogEntry, type Dataset, viewSqlOf, type Writable } from '../catalog.ts';
+import { sameName } from '../../sql/scope.ts';
+import { type CatalogEntry, type Dataset, embeddingName, offsetName, viewSqlOf, type Writable } from '../catalog.ts';
 
 /** A dataset that may be written to. */
 export interface Target {
   readonly dataset: Dataset;
   readonly label: string;
-  /** The columns that queries see. */
+  /** The columns that queries see, but for the embeddings that the runtime adds. */
   readonly served: Schema;
   /** The source's columns, which `refresh_sql` may make differ from those. */
   readonly stored: Schema;
@@ -29,7 +30,7 @@ export async function targetOf(entry: CatalogEntry, action: string): Promise<Tar
       "To write to a memory, Postgres or Iceberg table, give its dataset or catalog 'access: read_write'.",
     );
   }
-  const served = entry.table().schema;
+  const seen = entry.table().schema;
   const source = await writable.source();
   if (!source.writer) {
     throw refusal(
@@ -37,6 +38,10 @@ export async function targetOf(entry: CatalogEntry, action: string): Promise<Tar
       'Only memory, Postgres and Iceberg sources take writes. Change the data at its source.',
     );
   }
+  const embedded = entry.search?.vectors.flatMap(({ column }) => [embeddingName(column), offsetName(column)]) ?? [];
+  const isAdded = ({ name }: Field): boolean =>
+    embedded.some((each) => sameName(each, name)) && !source.schema.some((field) => field.name === name);
+  const served = seen.filter((field) => !isAdded(field));
   return { dataset: entry, label, served, stored: source.schema, write: writable.write };
 }
 

@@ -2,12 +2,15 @@ import type { Accelerator, Change, CopyState, StoredCopy } from '../../spi/accel
 import type { Engine, TypedRelation } from '../../spi/engine.ts';
 import { SpiceError } from '../../spi/errors.ts';
 import { Gate } from '../../spi/gate.ts';
+import type { Schema } from '../../spi/types.ts';
 import type { KeyConfig } from '../../spicepod/config.ts';
+import { columnList } from '../../sql/relations.ts';
+import { type CopySearch, type Donor, type Embedded, type Write, withoutEmbedded } from './copy-search.ts';
 import { admit, resolveKeys } from './keys.ts';
 import type { Layout } from './layout.ts';
 import { type Position, readPosition, writePosition } from './position.ts';
 import type { Retention } from './retention.ts';
-import { type HeldRows, Workspace } from './workspace.ts';
+import { type HeldRows, tableOver, Workspace } from './workspace.ts';
 
 /** What a write records with its rows. */
 export interface Stamp {
@@ -30,9 +33,10 @@ export interface CopyRules {
   readonly keys: readonly KeyConfig[];
   readonly layout: Layout;
   readonly retention: Retention | undefined;
+  readonly search?: CopySearch | undefined;
 }
 
-/** A dataset's accelerated rows. Every write passes through here, one at a time, and meets keys and retention. */
+/** A dataset's accelerated rows. Every write passes through here, one at a time, and meets keys, retention and search. */
 export class LocalCopy {
   /** Undefined until something has been stored or adopted. */
   current: StoredCopy | undefined;
@@ -64,6 +68,11 @@ export class LocalCopy {
     return this.#accelerator.durable ?? false;
   }
 
+  /** The stored columns that came from the source. Refreshes know no others: embeddings are added here. */
+  get sourceColumns(): Schema | undefined {
+    return this.current && withoutEmbedded(this.current.table.schema, this.position.embedded);
+  }
+
   get stored(): StoredCopy {
     if (!this.current) throw new SpiceError('internal', 'The dataset has no stored copy yet.');
     return this.current;
@@ -83,8 +92,10 @@ export class LocalCopy {
   /** Takes up the copy of an earlier run. */
   async adopt(work: Workspace, copy: StoredCopy): Promise<void> {
     const position = readPosition(copy.position);
-    if (position.layout === this.#rules.layout.id) await this.#stored(work, copy, position, { kind: 'replaced' });
-    else await this.rebuild(work, await work.scan(copy.table), { ...copy, position });
+    if (position.layout !== this.#layoutId)
+      return this.rebuild(work, await work.scan(copy.table), { ...copy, position });
+    await this.#rules.search?.write(work, { rows: await work.scan(copy.table) }, async () => copy);
+    await this.#stored(work, copy, position, { kind: 'replaced' });
   }
 
   /** Replaces all rows with a load from the source. */
@@ -95,17 +106,20 @@ export class LocalCopy {
   }
 
   /** Replaces all rows with ones that have met the keys before. */
-  async rebuild(work: Workspace, rows: TypedRelation, stamp: Stamp): Promise<void> {
+  async rebuild(work: Workspace, given: TypedRelation, stamp: Stamp): Promise<void> {
     const { layout } = this.#rules;
     const { signal, onProgress } = work;
-    const indexes = layout.indexes(rows.schema, this.changeKey);
-    const copy = await this.#accelerator.replace(layout.arranged(rows), this.#stateOf(stamp), {
-      signal,
-      onProgress,
-      indexes,
-    });
+    const { rows, embedded } = await this.#embedded(work, given, stamp.position.embedded);
+    const [position, indexes] = [{ ...stamp.position, embedded }, layout.indexes(rows.schema, this.changeKey)];
+    const copy = await this.#write(work, { rows }, () =>
+      this.#accelerator.replace(layout.arranged(rows), this.#stateOf({ ...stamp, position }), {
+        signal,
+        onProgress,
+        indexes,
+      }),
+    );
     this.rowsWritten += copy.rowCount;
-    await this.#stored(work, copy, stamp.position, { kind: 'replaced' });
+    await this.#stored(work, copy, position, { kind: 'replaced' });
   }
 
   /** Adds rows. Returns how many were stored. */
@@ -118,13 +132,18 @@ export class LocalCopy {
   /** Applies a change whose keys are settled. Returns how many rows were inserted. */
   async edit(work: Workspace, { insert: incoming, ...removal }: Change, stamp: Stamp): Promise<number> {
     const kept: HeldRows | undefined = incoming && (await work.hold(await this.#unexpired(work, incoming)));
-    const insert = kept?.rowCount ? this.#rules.layout.arranged(kept) : undefined;
+    const position = { ...stamp.position, embedded: this.position.embedded };
+    const insert = kept?.rowCount
+      ? this.#rules.layout.arranged((await this.#embedded(work, kept, position.embedded)).rows)
+      : undefined;
     const change = { ...removal, insert };
-    const before = this.stored.rowCount;
-    const copy = await this.#accelerator.apply(change, this.#stateOf(stamp), { signal: work.signal });
+    const { rowCount: before, table } = this.stored;
+    const copy = await this.#write(work, { change, table }, () =>
+      this.#accelerator.apply(change, this.#stateOf({ ...stamp, position }), { signal: work.signal }),
+    );
     this.rowsWritten += kept?.rowCount ?? 0;
     const changed = insert !== undefined || copy.rowCount !== before;
-    await this.#stored(work, copy, stamp.position, changed ? { kind: 'changed', change } : { kind: 'stamped' });
+    await this.#stored(work, copy, position, changed ? { kind: 'changed', change } : { kind: 'stamped' });
     return kept?.rowCount ?? 0;
   }
 
@@ -139,8 +158,32 @@ export class LocalCopy {
     return before - this.stored.rowCount;
   }
 
-  close(): Promise<void> {
-    return this.#accelerator.close();
+  async close(): Promise<void> {
+    await this.#rules.search?.close();
+    await this.#accelerator.close();
+  }
+
+  /** Other embeddings, like another layout, have the copy rebuilt from itself. */
+  get #layoutId(): string {
+    return this.#rules.layout.id + (this.#rules.search?.embeddingId ?? '');
+  }
+
+  /** `brought` names the embeddings that the rows come with, as those of a snapshot do. */
+  async #embedded(
+    work: Workspace,
+    given: TypedRelation,
+    brought: Embedded = {},
+  ): Promise<{ rows: TypedRelation; embedded?: Embedded }> {
+    const [{ search }, schema] = [this.#rules, withoutEmbedded(given.schema, brought)];
+    const rows = schema === given.schema ? given : { sql: `(SELECT ${columnList(schema)} FROM ${given.sql})`, schema };
+    if (!search) return { rows };
+    const donors: Donor[] = rows === given ? [] : [{ table: tableOver(given), embedded: brought }];
+    if (this.current) donors.push({ table: this.current.table, embedded: this.position.embedded ?? {} });
+    return search.embed(work, rows, donors);
+  }
+
+  #write(work: Workspace, write: Write, store: () => Promise<StoredCopy>): Promise<StoredCopy> {
+    return this.#rules.search?.write(work, write, store) ?? store();
   }
 
   async #unexpired(work: Workspace, rows: TypedRelation): Promise<TypedRelation> {
@@ -148,7 +191,7 @@ export class LocalCopy {
   }
 
   #stateOf({ definition, refreshedAt, position }: Stamp): CopyState {
-    return { definition, refreshedAt, position: writePosition({ ...position, layout: this.#rules.layout.id }) };
+    return { definition, refreshedAt, position: writePosition({ ...position, layout: this.#layoutId }) };
   }
 
   async #stored(work: Workspace, copy: StoredCopy, position: Position, event: CopyEvent): Promise<void> {

@@ -1,6 +1,7 @@
 import type { Inputs } from '../../spi/derived.ts';
 import { SpiceError } from '../../spi/errors.ts';
 import type { Schema } from '../../spi/types.ts';
+import type { Embedded } from './copy-search.ts';
 
 const VERSION = 1;
 
@@ -18,6 +19,7 @@ export interface Position {
   readonly mirrors?: readonly string[] | undefined;
   /** `full` over a partitioned view. */
   readonly inputs?: Inputs | undefined;
+  readonly embedded?: Embedded | undefined;
   /** A feed's own position. */
   readonly feed?: string | undefined;
   /** The snapshot that the rows came from, until the source has been read. */

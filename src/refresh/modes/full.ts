@@ -16,7 +16,7 @@ export interface Outcome {
 
 /** What the copy records, if its rows can be built on. */
 const positionOf = ({ copy, unrelated, schema }: Refresh): Position =>
-  !unrelated && copy.complete && sameSchema(schema, copy.complete.table.schema) ? copy.position : {};
+  !unrelated && copy.complete && sameSchema(schema, copy.sourceColumns ?? []) ? copy.position : {};
 
 async function mirrorParts(refresh: Refresh, work: Workspace, source: Parts): Promise<Outcome> {
   const { copy, reader, dataset, sql, acceleration } = refresh;

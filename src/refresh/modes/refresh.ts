@@ -54,7 +54,7 @@ export async function planRefresh(setting: RefreshSetting): Promise<Refresh> {
       `With refresh_mode ${mode}, refresh_sql can only pick rows and compute columns. ${fix}`,
     );
   }
-  const held = setting.unrelated ? undefined : copy.current?.table.schema;
+  const held = setting.unrelated ? undefined : copy.sourceColumns;
   // Nobody has seen the columns of an unfinished first load, so it starts again with other ones.
   const stored = held && copy.position.loading && !sameSchema(held, incoming) ? undefined : held;
   const schema = stored ? nextSchema(dataset.onSchemaChange, stored, incoming) : incoming;

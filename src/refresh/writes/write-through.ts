@@ -51,7 +51,7 @@ export async function writeThrough(refresh: Refresh, work: Workspace, attempt: W
   // A refresh finds a lakehouse table's new files, and would load their rows a second time.
   if (!copy.complete || refresh.source.parts || !(await isRowByRow(refresh)))
     return writeToSource(refresh, work, attempt);
-  if (refresh.unrelated || !sameSchema(refresh.schema, copy.stored.table.schema)) {
+  if (refresh.unrelated || !sameSchema(refresh.schema, copy.sourceColumns ?? [])) {
     if (mode === 'full') return writeToSource(refresh, work, attempt);
     throw new SpiceError(
       'not_ready',

@@ -3,8 +3,9 @@ import type { Origin } from '../../query/request.ts';
 import type { QueryService } from '../../query/service.ts';
 import { refuseReadOnly } from '../../query/sessions.ts';
 import { SpiceError } from '../../spi/errors.ts';
+import { stringMember } from '../../spi/members.ts';
 import { chunkIndex, jobError, parseJobBody } from '../http/async-bodies.ts';
-import { parseJsonObject, stringMember } from '../http/body.ts';
+import { parseJsonObject } from '../http/body.ts';
 import { invalid, Refusal } from './errors.ts';
 import { status } from './grpc/status.ts';
 

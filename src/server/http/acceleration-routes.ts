@@ -1,7 +1,8 @@
 import { REFRESH_MODES } from '../../spi/connector.ts';
+import { stringMember } from '../../spi/members.ts';
 import { parseDuration } from '../../spicepod/units.ts';
 import type { Backend, RefreshOverrides } from '../backend.ts';
-import { parseJsonObject, stringMember } from './body.ts';
+import { parseJsonObject } from './body.ts';
 import { badRequest } from './errors.ts';
 import type { Routes } from './routes.ts';
 

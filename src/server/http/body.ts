@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
 import { messageOf } from '../../spi/errors.ts';
+import { isJsonObject } from '../../spi/members.ts';
 import { didYouMean } from '../../spi/suggest.ts';
 import { badRequest, HttpRefusal } from './errors.ts';
 
@@ -54,11 +55,8 @@ export function readBody(
   request.on('data', onData).on('end', onEnd);
 }
 
-export const isJsonObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
-
-/** Parses a JSON object that may have only these keys. */
-export function parseJsonObject(text: string, keys: readonly string[]): Record<string, unknown> {
+/** Parses a JSON object that may have only these keys, or any keys if they are `open`. */
+export function parseJsonObject(text: string, keys: readonly string[], open = false): Record<string, unknown> {
   let value: unknown;
   try {
     value = JSON.parse(text);
@@ -68,13 +66,6 @@ export function parseJsonObject(text: string, keys: readonly string[]): Record<s
   const expected = `The body is an object with the keys: ${keys.join(', ')}.`;
   if (!isJsonObject(value)) throw badRequest(`Invalid JSON: not an object. ${expected}`);
   const unknown = Object.keys(value).find((key) => !keys.includes(key));
-  if (unknown === undefined) return value;
+  if (open || unknown === undefined) return value;
   throw badRequest(`Invalid JSON: unknown key '${unknown.slice(0, 100)}'.${didYouMean(unknown, keys)} ${expected}`);
-}
-
-/** A string member. JSON's null counts as absent. */
-export function stringMember(body: Record<string, unknown>, key: string): string | undefined {
-  const value = body[key] ?? undefined;
-  if (value === undefined || typeof value === 'string') return value;
-  throw badRequest(`Invalid JSON: '${key}' must be a string.`);
 }

@@ -8,7 +8,8 @@ import { credentialIn } from '../access.ts';
 import type { Backend } from '../backend.ts';
 
 const HOW = 'Send it in the X-API-Key header, or as a bearer token.';
-const EXPOSED_HEADERS = 'results-cache-status, results-cache-scope, x-cache, spice-trace-id';
+const EXPOSED_HEADERS =
+  'results-cache-status, search-results-cache-status, results-cache-scope, x-cache, spice-trace-id';
 
 /** Counts one response. */
 export type Meter = (status: number, milliseconds: number) => void;

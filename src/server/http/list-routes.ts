@@ -3,6 +3,7 @@ import { csvFormat } from '../../formats/csv.ts';
 import type { ErrorKind } from '../../spi/errors.ts';
 import { UTF8 } from '../../spi/types.ts';
 import type { Backend, DatasetReport } from '../backend.ts';
+import { modelListings } from './model-listings.ts';
 import { queryFlag, queryValue, wantsCsv } from './query-string.ts';
 import type { Exchange, RouteSpec, Routes } from './routes.ts';
 
@@ -37,7 +38,10 @@ const listingOf = (dataset: DatasetReport, withStatus: boolean) => ({
   replication_enabled: false,
   acceleration_enabled: dataset.accelerated,
   ...(withStatus ? statusOf(dataset) : {}),
-  properties: { search: 'unsupported', vector_search: 'unsupported' },
+  properties: {
+    search: dataset.search ? 'supported' : 'unsupported',
+    vector_search: dataset.search === 'vectors' ? 'supported' : 'unsupported',
+  },
 });
 
 /** Each heading with the way to its value. */
@@ -67,12 +71,12 @@ function csvOf<Item>(items: readonly Item[], columns: CsvColumns<Item>): string 
 export function addListRoutes(routes: Routes, backend: Backend): void {
   function list<Item>(
     spec: RouteSpec,
-    itemsOf: (exchange: Exchange) => Item[],
+    itemsOf: (exchange: Exchange) => Item[] | Promise<Item[]>,
     columns: CsvColumns<Item>,
     wrapped = false,
   ) {
-    routes.add({ ...spec, errors: 'text', query: ['format', ...(spec.query ?? [])] }, (exchange) => {
-      const items = itemsOf(exchange);
+    routes.add({ ...spec, errors: 'text', query: ['format', ...(spec.query ?? [])] }, async (exchange) => {
+      const items = await itemsOf(exchange);
       if (!wantsCsv(exchange.request)) return wrapped ? { object: 'list', data: items } : items;
       exchange.reply.type('text/csv; charset=utf-8');
       return csvOf(items, columns);
@@ -103,10 +107,10 @@ export function addListRoutes(routes: Routes, backend: Backend): void {
   list(
     { route: 'GET /v1/spicepods', summary: 'Describes the spicepod' },
     () => {
-      const { name, version, dependencyCount } = backend.spicepod();
+      const { name, version, dependencyCount, ai } = backend.spicepod();
       const counts = {
         datasets_count: backend.datasets().length,
-        models_count: 0,
+        models_count: ai.models.length,
         dependencies_count: dependencyCount,
       };
       return [{ name, version, ...counts }];
@@ -118,8 +122,19 @@ export function addListRoutes(routes: Routes, backend: Backend): void {
     () => backend.functions(),
     columnsOf('name', 'kind', 'volatility', 'from', 'description'),
   );
-  // A spicepod that declares any of these is told that they are not loaded.
-  const none = (): { id: string; name: string }[] => [];
-  list({ route: 'GET /v1/models', summary: 'Lists the loaded models' }, none, columnsOf('id'), true);
-  list({ route: 'GET /v1/workers', summary: 'Lists the loaded workers' }, none, columnsOf('name'), true);
+  list(
+    { route: 'GET /v1/models', query: ['status'], summary: 'Lists the models' },
+    ({ request }) => modelListings(backend, queryFlag(request, 'status')),
+    columnsOf('id', 'owned_by', 'kind', 'status'),
+    true,
+  );
+  list(
+    { route: 'GET /v1/workers', summary: 'Lists the workers' },
+    () =>
+      backend
+        .spicepod()
+        .ai.workers.map(({ name, description = null, routes }) => ({ name, description, is_llm: routes.length > 0 })),
+    columnsOf('name', 'description', 'is_llm'),
+    true,
+  );
 }

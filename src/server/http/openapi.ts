@@ -1,4 +1,5 @@
 import { REFRESH_MODES } from '../../spi/connector.ts';
+import { SEARCH_MEMBERS } from '../../spi/search-body.ts';
 import { VERSION } from '../../spi/version.ts';
 import { RESULT_TYPES } from './representations.ts';
 import { type RouteSpec, splitRoute } from './routes.ts';
@@ -25,6 +26,18 @@ const BODIES: Record<NonNullable<RouteSpec['body']>, object> = {
   AsyncQuery: object({ sql: TEXT, parameters: PARAMETERS, timeout_seconds: POSITIVE, maximum_size: POSITIVE }, ['sql']),
   Refresh: object({ refresh_sql: TEXT, refresh_mode: { enum: REFRESH_MODES }, refresh_jitter_max: TEXT }),
   Acceleration: object({ refresh_sql: TEXT }, ['refresh_sql']),
+  Search: object(SEARCH_MEMBERS, ['text']),
+  Nsql: object(
+    {
+      query: TEXT,
+      model: TEXT,
+      datasets: { type: 'array', items: TEXT },
+      sample_data_enabled: { type: 'boolean' },
+      prompt_cache_key: TEXT,
+    },
+    ['query'],
+  ),
+  Object: { type: 'object' },
 };
 
 function requestBodyOf({ body }: RouteSpec) {
@@ -40,7 +53,11 @@ function responsesOf({ body, access, query, status = 200, returns = 'application
       ? { 'text/plain': { schema: TEXT } }
       : {
           'application/json': {
-            schema: object(errors === 'iceberg' ? { error: { type: 'object' } } : { [errors ?? 'message']: TEXT }),
+            schema: object(
+              errors === 'iceberg' || errors === 'openai'
+                ? { error: { type: 'object' } }
+                : { [errors ?? 'message']: TEXT },
+            ),
           },
         };
   return {

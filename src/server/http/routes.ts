@@ -1,28 +1,28 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteHandlerMethod } from 'fastify';
 import type { Origin } from '../../query/request.ts';
 import { refuseReadOnly } from '../../query/sessions.ts';
-import { kindOf } from '../../spi/errors.ts';
+import { kindOf, SpiceError } from '../../spi/errors.ts';
 import type { Logger } from '../../spi/logger.ts';
 import { readBody } from './body.ts';
 import { codingFor, compressor, SMALLEST_COMPRESSED } from './compression.ts';
 import type { Door } from './door.ts';
-import { failureOf, PLAIN_TEXT } from './errors.ts';
+import { failureOf, openAiError, PLAIN_TEXT } from './errors.ts';
 
 /** A route, as both the server and its OpenAPI document know it. */
 export interface RouteSpec {
   readonly route: `${'GET' | 'POST' | 'PATCH'} /${string}`;
   readonly summary: string;
-  /** By default any key will do. Only a probe needs none. */
-  readonly access?: 'probe' | 'write';
+  /** By default any key will do. Only a probe needs none. With `key` it is refused unless keys are set up. */
+  readonly access?: 'probe' | 'write' | 'key';
   /** The names of its query parameters. */
   readonly query?: readonly string[];
-  readonly body?: 'Query' | 'AsyncQuery' | 'Refresh' | 'Acceleration';
+  readonly body?: 'Query' | 'AsyncQuery' | 'Refresh' | 'Acceleration' | 'Search' | 'Nsql' | 'Object';
   /** Of a success. By default 200. */
   readonly status?: number;
   /** The media type of a success that is given as text. An object is JSON. */
   readonly returns?: string;
-  /** The key that a failure's JSON holds its text under, or plain text, or Iceberg's form. By default `message`. */
-  readonly errors?: 'error' | 'text' | 'iceberg';
+  /** The key that a failure's JSON holds its text under, or plain text, or Iceberg's or OpenAI's form. By default `message`. */
+  readonly errors?: 'error' | 'text' | 'iceberg' | 'openai';
 }
 
 export interface Exchange {
@@ -33,7 +33,7 @@ export interface Exchange {
   text(): Promise<string>;
 }
 
-type Body = object | string | undefined;
+export type Body = object | string | undefined;
 
 export const splitRoute = ({ route }: RouteSpec) => route.split(' ') as [method: string, path: string];
 
@@ -57,10 +57,16 @@ export class Routes {
       try {
         const origin = this.door.admit(request.raw, reply.raw);
         if (spec.access === 'write') refuseReadOnly(origin.caller);
+        if (spec.access === 'key' && !origin.caller.id)
+          throw new SpiceError(
+            'unauthenticated',
+            'Tools are served only to clients with a key. Set runtime.auth.api-key.',
+          );
         const text = () => new Promise<string>((resolve, reject) => readBody(request.raw, resolve, reject));
         if (spec.returns) reply.type(spec.returns);
         const body = await handler({ request, reply, origin, text, params: request.params as Exchange['params'] });
-        send(reply.code(spec.status ?? 200), body);
+        // A handler that streams has taken the response over.
+        if (!reply.sent) send(reply.code(spec.status ?? 200), body);
       } catch (error) {
         this.#fail(spec, reply, error);
       }
@@ -77,7 +83,8 @@ export class Routes {
   }
 
   #fail({ errors }: RouteSpec, reply: FastifyReply, error: unknown): void {
-    const { status, message } = failureOf(error, this.#log);
+    const { status, message, retryAfter } = failureOf(error, this.#log);
+    if (retryAfter) reply.header('retry-after', Math.ceil(retryAfter / 1000));
     if (status === 413) reply.header('connection', 'close');
     if (status === 401) reply.header('www-authenticate', 'Bearer');
     reply.code(kindOf(error) === 'not_found' ? 404 : status);
@@ -88,6 +95,8 @@ export class Routes {
           ? 'NotAuthorizedException'
           : 'RESTException';
     if (errors === 'iceberg') reply.type('application/json').send({ error: { message, type, code: reply.statusCode } });
+    else if (errors === 'openai')
+      reply.type('application/json').send(openAiError({ status: reply.statusCode, message }));
     else if (errors === 'text' || status === 401) reply.type(PLAIN_TEXT).send(message);
     else reply.type('application/json').send({ [status === 403 ? 'message' : (errors ?? 'message')]: message });
   }

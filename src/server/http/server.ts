@@ -5,6 +5,7 @@ import type { ResultsCacheConfig } from '../../spicepod/config.ts';
 import { listenError } from '../address.ts';
 import type { Address, Backend, RunningServer } from '../backend.ts';
 import { addAccelerationRoutes } from './acceleration-routes.ts';
+import { addAiRoutes } from './ai/routes.ts';
 import { addAsyncRoutes } from './async-routes.ts';
 import { Door } from './door.ts';
 import { failureOf, PLAIN_TEXT } from './errors.ts';
@@ -60,6 +61,7 @@ function createApp(backend: Backend, cache: ResultsCacheConfig): FastifyInstance
     addListRoutes,
     addAccelerationRoutes,
     addIcebergRoutes,
+    addAiRoutes,
     addPageRoutes,
   ])
     add(routes, backend);

@@ -1,6 +1,7 @@
 import type { Parameter, Parameters } from '../../query/request.ts';
+import { stringMember } from '../../spi/members.ts';
 import { BOOLEAN, type DataType, FLOAT64, INT64, UINT64, UTF8 } from '../../spi/types.ts';
-import { parseJsonObject, stringMember } from './body.ts';
+import { parseJsonObject } from './body.ts';
 import { badRequest } from './errors.ts';
 
 const MAX_PARAMETERS = 65_535;

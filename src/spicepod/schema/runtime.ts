@@ -11,7 +11,7 @@ const cacheFields = {
   engine: text(),
 };
 const cacheAliases = { cache_max_size: 'max_size', caching_policy: 'eviction_policy' };
-const otherCache = object(cacheFields, { aliases: cacheAliases });
+const otherCache = object(cacheFields, { aliases: cacheAliases, implied: true });
 
 const caching = object(
   {

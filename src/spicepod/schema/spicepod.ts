@@ -1,16 +1,16 @@
-import { anything, choice, firstOf, integer, list, map, object, text } from '../shape.ts';
+import { anyText, anything, choice, firstOf, integer, list, map, object, text } from '../shape.ts';
 import { component, metadata, metrics, off, on, params, texts, verbatim } from './common.ts';
 import { catalogShape, datasetShape, viewShape } from './data.ts';
 import { runtimeShape } from './runtime.ts';
 
 const named = { required: ['from', 'name'] };
 
-const model = object(
+export const modelShape = object(
   {
     from: text(),
     ...component,
     metadata,
-    params: map(anything),
+    params: map(anyText),
     files: list(object({ path: text(), name: text(), type: text() }, { required: ['path'] })),
     datasets: texts,
     metrics,
@@ -18,15 +18,22 @@ const model = object(
   named,
 );
 
-const tool = object(
+export const toolShape = object(
   { from: text(), ...component, params, env: params, as_sql: off, signature: anything, metrics },
   named,
 );
 
 const route = object({ from: text(), order: integer({ min: 0 }), weight: integer({ min: 0 }) }, { required: ['from'] });
 
-const worker = object(
-  { ...component, params: map(anything), sql: verbatim, cron: text(), load_balance: object({ routing: list(route) }) },
+export const workerShape = object(
+  {
+    ...component,
+    type: choice('load_balance'),
+    params: map(anyText),
+    sql: verbatim,
+    cron: text(),
+    load_balance: object({ routing: list(route) }),
+  },
   { required: ['name'] },
 );
 
@@ -64,10 +71,10 @@ export const spicepodShape = object(
     datasets: list(datasetShape, { refFile: 'dataset' }),
     views: list(viewShape, { refFile: 'view' }),
     catalogs: list(catalogShape, { refFile: 'catalog' }),
-    models: list(model, { refFile: 'model' }),
-    embeddings: list(model, { refFile: 'embeddings' }),
-    tools: list(tool, { refFile: 'tool' }),
-    workers: list(worker, { refFile: 'worker' }),
+    models: list(modelShape, { refFile: 'model' }),
+    embeddings: list(modelShape, { refFile: 'embeddings' }),
+    tools: list(toolShape, { refFile: 'tool' }),
+    workers: list(workerShape, { refFile: 'worker' }),
     rerankers: list(anything),
     functions: list(functionShape, { refFile: 'function' }),
     evals: list(anything),

@@ -125,7 +125,8 @@ class Respeller {
       if (/^(decimal|numeric)$/.test(word) && after !== '(') this.#change(at, 'decimal(38,10)');
       else if (UNSIGNED.has(word) && after === 'unsigned')
         this.#change(at, `u${word === 'int' ? 'integer' : word}`, '');
-    } else if (word === 'similar' && after === 'to') {
+    } else if (after === '=>' && /^(limit|column)$/.test(word)) this.#change(at, `"${word}"`);
+    else if (word === 'similar' && after === 'to') {
       if (before === 'not') this.#change(at - 1, '', '!~@@', '');
       else this.#change(at, '~@@', '');
     } else if (word === 'as' && caller === 'struct') this.#change(at, '->');

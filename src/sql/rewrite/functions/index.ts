@@ -8,6 +8,7 @@ import { GENERAL_RULES } from './general.ts';
 import { JSON_RULES } from './json.ts';
 import { LIST_RULES } from './lists.ts';
 import { MATH_RULES } from './math.ts';
+import { MODEL_RULES } from './models.ts';
 import { NESTED_RULES } from './nested.ts';
 import { REGEX_RULES } from './regex.ts';
 import { engineCall, fit, type Rule } from './rule.ts';
@@ -22,6 +23,7 @@ export const SPICE_FUNCTIONS: ReadonlyMap<string, Rule> = new Map(
     JSON_RULES,
     LIST_RULES,
     MATH_RULES,
+    MODEL_RULES,
     NESTED_RULES,
     REGEX_RULES,
     STRING_RULES,

@@ -1,0 +1,107 @@
+import {
+  type ContentBlock,
+  ConverseStreamCommand,
+  type ConverseStreamCommandInput,
+  type ConverseStreamOutput,
+} from '@aws-sdk/client-bedrock-runtime';
+import { SpiceError } from '../../src/spi/errors.ts';
+import { type ChatChunk, type ChatRequest, defineChat } from '../../src/spi/model.ts';
+import { ChunkWriter } from '../common/chunks.ts';
+import { type Block, conversationOf } from '../common/conversation.ts';
+import { eventsOf } from '../common/failure.ts';
+import { bedrockClient, bedrockParams } from './client.ts';
+
+const FINISH_REASONS: Readonly<Record<string, string>> = {
+  max_tokens: 'length',
+  model_context_window_exceeded: 'length',
+  tool_use: 'tool_calls',
+  guardrail_intervened: 'content_filter',
+  content_filtered: 'content_filter',
+};
+
+function contentOf(block: Block): ContentBlock {
+  switch (block.kind) {
+    case 'text':
+      return { text: block.text };
+    case 'image': {
+      if (!block.inline) throw new SpiceError('invalid_query', 'Bedrock takes an image only as a data: URL.');
+      const format = block.inline.type.replace('image/', '') as 'png';
+      return { image: { format, source: { bytes: Buffer.from(block.inline.base64, 'base64') } } };
+    }
+    case 'call':
+      return { toolUse: { toolUseId: block.id, name: block.name, input: block.input as never } };
+    case 'result':
+      return { toolResult: { toolUseId: block.id, content: [{ text: block.text }] } };
+  }
+}
+
+function inputOf(modelId: string, request: ChatRequest): ConverseStreamCommandInput {
+  const { system, turns, tools, choice, maxTokens, temperature, topP, stop, format } = conversationOf(request);
+  // Bedrock cannot forbid tools, and refuses earlier calls unless their tools are listed.
+  const hasCalls = turns.some(({ blocks }) => blocks.some(({ kind }) => kind === 'call'));
+  const offered = choice === 'none' && !hasCalls ? [] : tools;
+  return {
+    modelId,
+    system: system ? [{ text: system }] : undefined,
+    messages: turns.map(({ role, blocks }) => ({ role, content: blocks.map(contentOf) })),
+    inferenceConfig: { maxTokens, temperature, topP, stopSequences: stop },
+    ...(format && {
+      outputConfig: {
+        textFormat: { type: 'json_schema', structure: { jsonSchema: { schema: JSON.stringify(format) } } },
+      },
+    }),
+    ...(offered.length > 0 && {
+      toolConfig: {
+        tools: offered.map(({ name, description, parameters }) => ({
+          toolSpec: { name, description, inputSchema: { json: parameters as never } },
+        })),
+        toolChoice: typeof choice === 'object' ? { tool: choice } : choice === 'required' ? { any: {} } : undefined,
+      },
+    }),
+  };
+}
+
+async function* chunksOf(model: string, events: AsyncIterable<ConverseStreamOutput>): AsyncGenerator<ChatChunk> {
+  const writer = new ChunkWriter(model);
+  let lacksArguments = false;
+  for await (const {
+    messageStart,
+    contentBlockStart,
+    contentBlockDelta,
+    contentBlockStop,
+    messageStop,
+    metadata,
+  } of events) {
+    const [call, delta] = [contentBlockStart?.start?.toolUse, contentBlockDelta?.delta];
+    if (messageStart) yield writer.start();
+    if (call) yield writer.call(call.toolUseId ?? '', call.name ?? '');
+    if (delta?.text) yield writer.text(delta.text);
+    if (delta?.toolUse?.input) yield writer.arguments(delta.toolUse.input);
+    if (contentBlockStop && lacksArguments) yield writer.arguments('{}');
+    if (call || contentBlockStop || delta?.toolUse?.input) lacksArguments = call !== undefined;
+    if (messageStop) yield writer.finish(FINISH_REASONS[messageStop.stopReason ?? ''] ?? 'stop');
+    if (metadata?.usage) yield writer.usage(metadata.usage.inputTokens ?? 0, metadata.usage.outputTokens ?? 0);
+  }
+}
+
+export const bedrockChat = defineChat({
+  params: {
+    ...bedrockParams,
+    bedrock_guardrail_identifier: { description: 'The id or ARN of a guardrail.', type: 'string' },
+    bedrock_guardrail_version: { description: "The guardrail's version.", type: 'string', default: 'DRAFT' },
+  },
+  async open(source) {
+    const [{ id, params }, client] = [source, bedrockClient(source)];
+    const { bedrock_guardrail_identifier: guardrailIdentifier, bedrock_guardrail_version: guardrailVersion } = params;
+    const guardrailConfig = guardrailIdentifier ? { guardrailIdentifier, guardrailVersion } : undefined;
+    return {
+      stream(request, abortSignal) {
+        const sent = client.send(new ConverseStreamCommand({ ...inputOf(id, request), guardrailConfig }), {
+          abortSignal,
+        });
+        return chunksOf(id, eventsOf(sent.then(({ stream }) => stream as AsyncIterable<ConverseStreamOutput>)));
+      },
+      close: async () => client.destroy(),
+    };
+  },
+});

@@ -1,0 +1,5 @@
+import { workerData } from 'node:worker_threads';
+import { serve } from '../../src/storage/thread.ts';
+import { Encoder } from './encoder.ts';
+
+serve(new Encoder(workerData));

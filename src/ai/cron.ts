@@ -1,0 +1,42 @@
+import { jsonFormat } from '../formats/json.ts';
+import type { Origin } from '../query/request.ts';
+import type { QueryService } from '../query/service.ts';
+import { Alarm, createSchedule } from '../refresh/schedule.ts';
+import { messageOf } from '../spi/errors.ts';
+import type { WorkerConfig } from '../spicepod/config.ts';
+import { newTrace } from '../telemetry/trace-context.ts';
+import { below, lastOf } from './errand.ts';
+import type { Gateway } from './gateway.ts';
+import type { ModelServices } from './managed-model.ts';
+
+/** What the spicepod itself asks for may write. */
+const OWNER = { id: '', readOnly: undefined };
+
+interface CronParts extends Pick<ModelServices, 'log' | 'tracer'> {
+  readonly gateway: Gateway;
+  session(origin: Origin): QueryService;
+}
+
+/** Runs a worker's SQL or prompt on its schedule, until `signal` fires. A run that is late skips the next. */
+export async function keepSchedule(
+  { name, cron, sql, prompt }: WorkerConfig,
+  parts: CronParts,
+  signal: AbortSignal,
+): Promise<void> {
+  const [schedule, alarm] = [await createSchedule({ cron, checkInterval: undefined, jitterMax: 0 }), new Alarm()];
+  for (alarm.set(schedule(Date.now())); await alarm.wait(signal); alarm.set(schedule(Date.now()))) {
+    const span = parts.tracer.start('scheduled_worker', name, { worker: name });
+    const asker = below(span, { signal, caller: OWNER, trace: newTrace() });
+    async function run(): Promise<unknown> {
+      if (sql === undefined)
+        return parts.gateway.complete(name, { messages: [{ role: 'user', content: prompt }] }, asker);
+      const { rest } = await parts
+        .session({ ...asker, protocol: 'library' })
+        .execute({ sql, cacheControl: 'no-cache' }, jsonFormat, signal);
+      return rest && lastOf(rest);
+    }
+    await span
+      .around(run)
+      .catch((error) => signal.aborted || parts.log.error(`Worker ${name} failed: ${messageOf(error)}`));
+  }
+}

@@ -1,0 +1,135 @@
+import { randomUUID } from 'node:crypto';
+import { retryDelay } from '../refresh/schedule.ts';
+import { shortDigest } from '../spi/digest.ts';
+import { kindOf } from '../spi/errors.ts';
+import { type EmbeddingModel, type Embeddings, ProviderError } from '../spi/model.ts';
+import { pause } from '../spi/pause.ts';
+import { allOrAbort } from './all-or-abort.ts';
+import { type Errand, lastOf, only } from './errand.ts';
+import { ManagedModel } from './managed-model.ts';
+import type { limitParams } from './settings.ts';
+import type { TimedCache } from './timed-cache.ts';
+
+const MAX_RETRIES = 10;
+/** A provider that is down, or silent, should fail a request soon. */
+const MAX_RETRIES_UNANSWERED = 2;
+const MAX_RETRY_AFTER = 60_000;
+/** Well under the 300,000 tokens that OpenAI takes in one request. */
+const BATCH_CHARACTERS = 400_000;
+
+function retriesFor(error: unknown): number {
+  if (kindOf(error) === 'timeout') return 1;
+  if (!(error instanceof ProviderError)) return 0;
+  const { status, message } = error;
+  if (status === undefined) return MAX_RETRIES_UNANSWERED;
+  // Waiting does not refill an account.
+  if (/insufficient_quota|current quota/.test(message)) return 0;
+  return status === 408 || status === 429 || status >= 500 ? MAX_RETRIES : 0;
+}
+
+function batchesOf(texts: readonly string[], size: number): string[][] {
+  const batches: string[][] = [];
+  let characters = 0;
+  for (const text of texts) {
+    const last = batches.at(-1);
+    const fits = last && last.length < size && characters + text.length <= BATCH_CHARACTERS;
+    characters = fits ? characters + text.length : text.length;
+    if (fits) last.push(text);
+    else batches.push([text]);
+  }
+  return batches;
+}
+
+export interface EmbedOptions {
+  readonly dimensions?: number | undefined;
+  /** For the texts of requests. Those of datasets are kept with their rows. */
+  readonly cache?: TimedCache<Float32Array>;
+  /** Hears of each vector as it arrives, so that a later failure need not lose it. */
+  readonly onVector?: (text: string, vector: Float32Array) => void;
+}
+
+/** An embedding model, behind batching and retries. */
+export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
+  /** Keeps its cache entries apart from those of a model that took its name. */
+  readonly #id = randomUUID();
+  #size: number | undefined;
+
+  /** A digest of the settings that decide the vectors. It is stored, so what goes into it is part of the format. */
+  async identity(): Promise<string> {
+    const { plugin, params } = await this.settings();
+    const deciding = Object.entries(plugin.params).filter(
+      ([name, { secret, keepsCopy }]) => !secret && !keepsCopy && params[name] !== undefined,
+    );
+    const { from, files } = this.config;
+    const names = files.map((path) => path.replace(this.services.projectDirectory, ''));
+    return shortDigest(JSON.stringify([from, names, deciding.map(([name]) => [name, params[name]]).sort()]));
+  }
+
+  /** The length of its vectors. Unless one has been seen, that takes a request. */
+  async size(errand: Errand): Promise<number> {
+    if (this.#size === undefined) await this.embed(['size'], errand);
+    return this.#size as number;
+  }
+
+  /** Without the model's tokenizer, four characters count as a token. */
+  async tokenCounter(): Promise<(word: string) => number> {
+    return (await this.loaded())[0].countTokens ?? ((word) => Math.ceil(word.length / 4));
+  }
+
+  /** A text that is given twice is sent once. */
+  async embed(
+    texts: readonly string[],
+    errand: Errand,
+    { dimensions, cache, onVector }: EmbedOptions = {},
+  ): Promise<Embeddings> {
+    const keyOf = (text: string): string => `${this.#id} ${dimensions} ${text}`;
+    const found = new Map([...new Set(texts)].map((text) => [text, cache?.get(keyOf(text))]));
+    const missing = [...found.keys()].filter((text) => !found.get(text));
+    let tokens = 0;
+    if (missing.length > 0) {
+      const [{ batchSize }, { limits }] = await this.loaded();
+      await allOrAbort(batchesOf(missing, batchSize), limits.concurrency, errand, async (batch, inner) => {
+        const made = await this.#withRetries(batch, inner, dimensions);
+        tokens += made.tokens;
+        for (const [at, text] of batch.entries()) {
+          const vector = made.vectors[at] as Float32Array;
+          found.set(text, vector);
+          cache?.set(keyOf(text), vector);
+          onVector?.(text, vector);
+        }
+      });
+    }
+    return { vectors: texts.map((text) => found.get(text) as Float32Array), tokens };
+  }
+
+  #withRetries(texts: readonly string[], errand: Errand, dimensions: number | undefined): Promise<Embeddings> {
+    const [labels, { signal }] = [{ model: this.name }, errand];
+    const send = (model: EmbeddingModel, until: AbortSignal) =>
+      only(model.embed(texts, until, dimensions).then((made) => this.#checked(made, texts.length, dimensions)));
+    const span = this.services.trace('text_embed', texts[0] ?? '', { ...labels, inputs: `${texts.length}` }, errand);
+    return span.around(async () => {
+      for (let retries = 0; ; ) {
+        try {
+          return await lastOf(this.request(this.services.meters.embeddings, labels, signal, send));
+        } catch (error) {
+          if (++retries > retriesFor(error)) throw error;
+          const { retryAfter = retryDelay(retries) } = error as ProviderError;
+          await pause(Math.min(retryAfter, MAX_RETRY_AFTER), signal);
+        }
+      }
+    });
+  }
+
+  #checked(made: Embeddings, count: number, dimensions: number | undefined): Embeddings {
+    const { vectors } = made;
+    const size = (dimensions === undefined && this.#size) || vectors[0]?.length;
+    if (
+      vectors.length !== count ||
+      !size ||
+      vectors.some((each) => each.length !== size || !each.every(Number.isFinite))
+    )
+      throw new ProviderError(`It did not give ${count} vectors of one length.`, 200);
+    if (dimensions === undefined) this.#size = size;
+    return made;
+  }
+}

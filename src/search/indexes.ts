@@ -1,0 +1,245 @@
+import { readdir, rm } from 'node:fs/promises';
+import { basename, join, resolve } from 'node:path';
+import type { Embedder } from '../ai/embedder.ts';
+import { sliceBatch } from '../formats/batch-ops.ts';
+import type { CopySearch, Donor, Embedded, Write } from '../refresh/copy/copy-search.ts';
+import { type HeldRows, Workspace } from '../refresh/copy/workspace.ts';
+import { matching } from '../refresh/writes/served-rows.ts';
+import type { StoredCopy } from '../spi/accelerator.ts';
+import { batchesOf } from '../spi/batch.ts';
+import type { PluginContext } from '../spi/connector.ts';
+import { shortDigest } from '../spi/digest.ts';
+import type { TypedRelation } from '../spi/engine.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../spi/errors.ts';
+import type { Table } from '../spi/table.ts';
+import { displayName, nameKey } from '../spi/table-name.ts';
+import type { Field, Schema } from '../spi/types.ts';
+import type { DatasetConfig, SearchConfig, SearchedColumn } from '../spicepod/config.ts';
+import { sameValues } from '../sql/relations.ts';
+import { Thread } from '../storage/thread.ts';
+import { EmbeddingColumn } from './embedding-column.ts';
+import type { DocumentIndex } from './index/documents.ts';
+import type { IndexSetting } from './index/search-index.worker.ts';
+import { StateLock } from './lock.ts';
+import { ColumnSql, VectorColumnSql } from './searched-column.ts';
+
+/** A search of the same index waits while this many rows are added. */
+const ROWS_A_CALL = 256;
+
+export interface ColumnIndex {
+  readonly kind: IndexSetting['kind'];
+  readonly column: string;
+  readonly embedder?: Embedder;
+  /** Undefined under `vectors.enabled: false`. */
+  readonly thread: Thread<DocumentIndex> | undefined;
+  sqlFor(schema: Schema): ColumnSql;
+}
+
+type Kept = ColumnIndex & { readonly thread: Thread<DocumentIndex> };
+
+const byTable = new WeakMap<Table, DatasetIndexes>();
+
+/** The indexes of a table that a dataset serves. */
+export const indexesOf = (table: Table): DatasetIndexes | undefined => byTable.get(table);
+
+/** A dataset's embeddings and search indexes, which follow each write of its copy. */
+export class DatasetIndexes implements CopySearch {
+  readonly embeddingId: string;
+  readonly all: readonly ColumnIndex[];
+  readonly lock = new StateLock();
+
+  readonly #label: string;
+  readonly #context: PluginContext;
+  readonly #embeddings: readonly EmbeddingColumn[];
+  readonly #kept: readonly Kept[];
+  readonly #folder: string;
+  readonly #paths = new Map<string, boolean>();
+  #copy: StoredCopy | undefined;
+  /** Why the indexes lack a write that the rows have. */
+  #behind: string | undefined;
+
+  /** `embedders` has one for each of the embedded columns. */
+  static async open(
+    dataset: DatasetConfig,
+    search: SearchConfig,
+    embedders: readonly Embedder[],
+    context: PluginContext,
+  ) {
+    const columns = search.vectors.map(async (config, at) => {
+      const embedder = embedders[at] as Embedder;
+      return new EmbeddingColumn(config, embedder, await embedder.identity());
+    });
+    return new DatasetIndexes(dataset, search, await Promise.all(columns), context);
+  }
+
+  private constructor(
+    { name, acceleration }: DatasetConfig,
+    search: SearchConfig,
+    embeddings: readonly EmbeddingColumn[],
+    context: PluginContext,
+  ) {
+    const { projectDirectory, engine } = context;
+    const primaryKey = acceleration?.keys.find(({ primary }) => primary)?.columns ?? [];
+    const own = `${name.table.replace(/\W/g, '_').slice(0, 40)}-${shortDigest(nameKey(name))}`;
+    this.#label = displayName(name);
+    this.#context = context;
+    this.#embeddings = embeddings;
+    this.#folder = join(projectDirectory, '.spice', 'data', 'search', own);
+    const threadFor = (
+      kind: IndexSetting['kind'],
+      { column }: SearchedColumn,
+      identity: string,
+      store = acceleration?.mode,
+      directory?: string,
+    ) => {
+      const [persists, folder] = [
+        store === 'file',
+        directory === undefined ? this.#folder : resolve(projectDirectory, directory, own),
+      ];
+      const path = persists
+        ? join(folder, `${kind}-${shortDigest(`${column} ${identity}`)}.db`)
+        : engine.scratchPath('.index');
+      this.#paths.set(path, persists);
+      return new Thread<DocumentIndex>('search-index', { kind, path, persists } satisfies IndexSetting);
+    };
+    this.embeddingId = embeddings.map(({ config, fingerprint }) => ` ${config.column} ${fingerprint}`).join('');
+    this.all = [
+      ...search.texts.map((config) => ({
+        kind: 'text' as const,
+        column: config.column,
+        thread: threadFor('text', config, '', config.store, config.directory),
+        sqlFor: (schema: Schema) => new ColumnSql(schema, config, primaryKey),
+      })),
+      ...embeddings.map(({ config, embedder, fingerprint }) => ({
+        kind: 'vector' as const,
+        column: config.column,
+        embedder,
+        thread: search.exact ? undefined : threadFor('vector', config, fingerprint),
+        sqlFor: (schema: Schema) => new VectorColumnSql(schema, config, primaryKey),
+      })),
+    ];
+    this.#kept = this.all.filter((index): index is Kept => index.thread !== undefined);
+  }
+
+  /** The rows that the indexes are of. They stay so while the lock is held. */
+  get copy(): StoredCopy {
+    if (this.#copy && !this.#behind) return this.#copy;
+    throw new SpiceError(
+      'not_ready',
+      `The search index of '${this.#label}' is behind its rows until the next refresh: ${this.#behind}`,
+    );
+  }
+
+  async embed(
+    work: Workspace,
+    given: TypedRelation,
+    donors: readonly Donor[],
+  ): Promise<{ rows: HeldRows; embedded: Embedded }> {
+    let [rows, embedded] = [await work.hold(given), {}];
+    for (const column of this.#embeddings) {
+      const added = await column.add(work, rows, donors);
+      [rows, embedded] = [added.rows, { ...embedded, ...added.embedded }];
+    }
+    return { rows, embedded };
+  }
+
+  async write(work: Workspace, write: Write, store: () => Promise<StoredCopy>): Promise<StoredCopy> {
+    if ('change' in write && this.#behind && this.#copy) {
+      const current = this.#copy;
+      await this.write(work, { rows: await work.scan(current.table) }, async () => current);
+    }
+    if ('change' in write && !write.change.insert && !write.change.remove) return this.#serve(await store());
+    const isFirst = !this.#copy;
+    try {
+      await Workspace.lend(work.engine, work.signal, (staging) => this.#stage(staging, write));
+      await this.lock.write(async () => {
+        this.#serve(await store());
+        // The rows are stored, so from here on nothing may fail the write.
+        this.#behind = await this.#each('commit').then(() => undefined, messageOf);
+      });
+    } catch (error) {
+      await this.#each('rollback').catch(() => undefined);
+      throw error;
+    }
+    for (const column of this.#embeddings) column.forget();
+    const problem = this.#behind ?? (await this.#each('tidy').then(() => undefined, messageOf));
+    if (problem) this.#context.log.error(`Dataset ${this.#label}: its search index could not be written: ${problem}`);
+    if (this.#behind) await this.#each('rollback').catch(() => undefined);
+    if (isFirst) await this.#removeStaleFiles();
+    return this.#copy as StoredCopy;
+  }
+
+  async close(): Promise<void> {
+    for (const column of this.#embeddings) column.forget();
+    // An index that could not be saved is brought up to date at the next start.
+    await Promise.allSettled(this.#kept.map(({ thread }) => thread.call('close').finally(() => thread.close())));
+    for (const [path, persists] of this.#paths) if (!persists) await rm(path, { force: true });
+  }
+
+  #serve(copy: StoredCopy): StoredCopy {
+    this.#copy = copy;
+    byTable.set(copy.table, this);
+    return copy;
+  }
+
+  async #each(step: 'commit' | 'rollback' | 'tidy'): Promise<void> {
+    const failed = (await Promise.allSettled(this.#kept.map(({ thread }) => thread.call(step)))).find(
+      (each) => each.status === 'rejected',
+    );
+    if (failed) throw failed.reason;
+  }
+
+  async #stage(work: Workspace, write: Write): Promise<void> {
+    const added = 'rows' in write ? write.rows : write.change.insert;
+    const schema = 'rows' in write ? write.rows.schema : write.table.schema;
+    const columns = new Map(this.all.map((index) => [index, index.sqlFor(schema)]));
+    const read = this.#kept.flatMap((index) => columns.get(index)?.fields ?? []);
+    const removed = 'change' in write && read.length > 0 ? await removedRows(work, write, read) : undefined;
+    for (const index of this.#kept) {
+      const [{ thread }, sql] = [index, columns.get(index) as ColumnSql];
+      async function send(method: 'add' | 'remove', list: string, rows: TypedRelation): Promise<void> {
+        const stream = await work.engine.stream(`SELECT ${list} FROM ${rows.sql} WHERE ${sql.condition}`, {
+          signal: work.signal,
+        });
+        for await (const batch of batchesOf(stream)) {
+          for (let first = 0; first < batch.length; first += ROWS_A_CALL) {
+            throwIfAborted(work.signal);
+            await thread.call(
+              method,
+              sliceBatch(stream.schema, batch, first, Math.min(ROWS_A_CALL, batch.length - first)),
+            );
+          }
+        }
+      }
+      await thread.call('begin', 'rows' in write);
+      if (removed) await send('remove', sql.digest, removed);
+      if (added) await send('add', sql.document, added);
+      await thread.call('settle');
+    }
+  }
+
+  /** Those of columns and models that the spicepod no longer names. */
+  async #removeStaleFiles(): Promise<void> {
+    const names = [...this.#paths.keys()].map((path) => basename(path));
+    for (const file of await readdir(this.#folder).catch(() => [])) {
+      if (!names.some((name) => file.startsWith(name)))
+        await rm(join(this.#folder, file), { force: true }).catch(() => undefined);
+    }
+  }
+}
+
+/** The stored rows that a change takes out. */
+async function removedRows(
+  work: Workspace,
+  { change, table }: Extract<Write, { table: Table }>,
+  read: Schema,
+): Promise<HeldRows | undefined> {
+  const { remove, removesNulls } = change;
+  if (!remove) return undefined;
+  const schema = table.schema.filter(({ name }) =>
+    [...read, ...remove.schema].some((field: Field) => field.name === name),
+  );
+  const sql = removesNulls ? remove.sql : `(FROM ${remove.sql} AS r WHERE ${sameValues('r', 'r', remove.schema)})`;
+  const narrow: Table = { schema, relation: table.relation, scan: (request, signal) => table.scan(request, signal) };
+  return matching(work, narrow, { sql, schema: remove.schema });
+}

@@ -1,0 +1,78 @@
+import { parseStoredQuery } from '../query/stored-sql.ts';
+import { findField } from '../refresh/copy/columns.ts';
+import { messageOf } from '../spi/errors.ts';
+import { countMember, requiredText, stringMember, textsMember } from '../spi/members.ts';
+import type { Schema } from '../spi/types.ts';
+import type { Expr } from '../sql/ast.ts';
+import { call, cast, column, stringConstant } from '../sql/build.ts';
+import { MODEL_FUNCTIONS } from '../sql/functions.ts';
+import type { Parser } from '../sql/parse/parser.ts';
+import { bottomUp, containsExpr } from '../sql/walk.ts';
+import { invalid } from './arguments.ts';
+
+const USUAL_LIMIT = 3;
+const MAX_LIMIT = 10_000;
+const MAX_KEYWORDS = 100;
+
+/** `POST /v1/search`, and the `search` tool. */
+export interface SearchRequest {
+  readonly text: string;
+  readonly datasets: readonly string[] | undefined;
+  /** For each dataset. */
+  readonly limit: number;
+  readonly where: string | undefined;
+  readonly additionalColumns: readonly string[];
+  readonly keywords: readonly string[];
+}
+
+export function searchRequestOf(body: Record<string, unknown>): SearchRequest {
+  const keywords = textsMember(body, 'keywords') ?? [];
+  if (keywords.length > MAX_KEYWORDS) throw invalid(`A search takes at most ${MAX_KEYWORDS} keywords.`);
+  return {
+    text: requiredText(body, 'text'),
+    datasets: textsMember(body, 'datasets'),
+    limit: countMember(body, 'limit', MAX_LIMIT) ?? USUAL_LIMIT,
+    where:
+      stringMember(body, 'where')
+        ?.replace(/^\s*where\b/i, '')
+        .trim() || undefined,
+    additionalColumns: textsMember(body, 'additional_columns') ?? [],
+    keywords,
+  };
+}
+
+/** Gives `where` as a condition over a dataset's columns. Spice's examples put texts in double quotes. */
+export async function parseWhere(parser: Parser, where: string): Promise<(schema: Schema) => Expr> {
+  const { body, orderBy, limit, offset } = await parseStoredQuery(parser, `SELECT 1 WHERE ${where}`).catch((error) => {
+    throw invalid(`'where' is not valid. ${messageOf(error)}`);
+  });
+  const isBare =
+    body.kind === 'select' &&
+    orderBy.length === 0 &&
+    !(limit ?? offset ?? body.groupBy ?? body.having ?? body.qualify ?? body.sample);
+  const condition = isBare ? body.where : undefined;
+  if (
+    !condition ||
+    containsExpr(condition, (expr) => 'query' in expr || (expr.kind === 'call' && MODEL_FUNCTIONS.has(expr.name)))
+  )
+    throw invalid("'where' must be one condition over the dataset's columns, without a subquery or a call of a model.");
+  return (schema) =>
+    bottomUp({
+      expr(expr) {
+        const name = expr.kind === 'column' && expr.path.length === 1 ? expr.path[0] : undefined;
+        return name !== undefined && !findField(schema, name) && where.includes(`"${name}"`)
+          ? stringConstant(name)
+          : expr;
+      },
+    }).expr(condition);
+}
+
+/** Some searched column holds some keyword, in any case. */
+export function keywordCondition(keywords: readonly string[], columns: readonly string[]): Expr[] {
+  const operands = keywords.flatMap((keyword) =>
+    columns.map((name) =>
+      call('contains', call('lower', cast(column(name), 'VARCHAR')), call('lower', stringConstant(keyword))),
+    ),
+  );
+  return operands.length > 1 ? [{ kind: 'logical', operator: 'OR', operands }] : operands;
+}

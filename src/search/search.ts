@@ -1,0 +1,263 @@
+import type { Embedder } from '../ai/embedder.ts';
+import type { Errand } from '../ai/errand.ts';
+import type { TimedCache } from '../ai/timed-cache.ts';
+import { batchFromRows } from '../formats/cells.ts';
+import type { Catalog, CatalogEntry } from '../query/catalog.ts';
+import { compile } from '../query/compile.ts';
+import type { Executor } from '../query/executor.ts';
+import type { HeldRows, Workspace } from '../refresh/copy/workspace.ts';
+import type { Engine } from '../spi/engine.ts';
+import { SpiceError } from '../spi/errors.ts';
+import { type Filter, scanOf, type Table } from '../spi/table.ts';
+import { displayName } from '../spi/table-name.ts';
+import { type Field, FLOAT64, type Schema, UTF8 } from '../spi/types.ts';
+import type { Expr, Query } from '../sql/ast.ts';
+import { column } from '../sql/build.ts';
+import type { Parser } from '../sql/parse/parser.ts';
+import { quoteIdentifier, quoteString } from '../sql/quote.ts';
+import { columnList, emptyRelation } from '../sql/relations.ts';
+import { conjunction } from '../sql/remote/clauses.ts';
+import type { Hit } from './index/documents.ts';
+import { type ColumnIndex, type DatasetIndexes, indexesOf } from './indexes.ts';
+import { type ColumnSql, VectorColumnSql } from './searched-column.ts';
+
+export interface SearchParts {
+  readonly engine: Engine;
+  readonly catalog: Catalog;
+  readonly parser: Parser;
+  readonly executor: Executor;
+  readonly embeddings: TimedCache<Float32Array>;
+}
+
+/** Up to here a scan of the vectors is about as quick as the graph, and exact. */
+export const EXACT_ROWS = 10_000;
+/** A filter that keeps too few of this many neighbours is better served by a scan. */
+const MOST_NEIGHBOURS = 4096;
+/** More hits than this go to the engine as a table, not as text. */
+const MOST_INLINE_HITS = 4096;
+const WIDENING = 8;
+export const MAX_LIMIT = 1_000_000;
+
+export const SCORE: Field = { name: 'spice:score', type: FLOAT64 };
+const [score, similarity] = [quoteIdentifier(SCORE.name), quoteIdentifier('spice:similarity')];
+const HIT_SCHEMA: Schema = [{ name: 'spice:digest', type: UTF8 }, SCORE];
+/** No table's name can hold a control character. */
+const SEARCHED = '\u0001searched';
+
+/** Conditions that rows must meet before the best are chosen. They know the table as `alias`. */
+export interface Narrowing {
+  readonly alias: string;
+  conditionsFor(schema: Schema): readonly Expr[];
+}
+
+/** The text of one column that a row was found by. */
+export interface Match {
+  readonly column: string;
+  readonly field: Field;
+  readonly isPart: boolean;
+}
+
+/** A list of rows, best first. */
+export interface Ranking {
+  /** The rows' own. */
+  readonly columns: Schema;
+  readonly key: Schema;
+  readonly matches: readonly Match[];
+  readonly indexes: readonly DatasetIndexes[];
+  /** Does what waits for a model. */
+  prepare(errand: Errand): Promise<void>;
+  /** Under the locks of its indexes. `wanted` are some of the columns and matches, and `SCORE` is added to them. */
+  rank(work: Workspace, wanted: Schema): Promise<HeldRows>;
+}
+
+/** Ranks with all the datasets held in one state. */
+export async function ranked(ranking: Ranking, work: Workspace, wanted: Schema, errand: Errand): Promise<HeldRows> {
+  await ranking.prepare(errand);
+  // In one order for everyone, or two searches could each hold what the other's writer waits for.
+  const locks = [...new Set(ranking.indexes)].map(({ lock }) => lock).sort((a, b) => a.order - b.order);
+  return locks.reduceRight(
+    (inner, lock) => () => lock.read(inner),
+    () => ranking.rank(work, wanted),
+  )();
+}
+
+/** Throws unless the entry can be searched now. */
+export function indexesFor(entry: CatalogEntry): DatasetIndexes {
+  const name = displayName(entry.name);
+  if (entry.kind === 'view' || !entry.search) {
+    const fix = "Set 'full_text_search' or 'embeddings' on one of its columns.";
+    throw new SpiceError('invalid_query', `'${name}' has no search index. ${fix}`);
+  }
+  const indexes = indexesOf(entry.table());
+  if (indexes) return indexes;
+  throw new SpiceError('not_ready', `The search index of '${name}' is still being built. Try again shortly.`);
+}
+
+export interface SearchSpec {
+  readonly indexes: DatasetIndexes;
+  readonly index: ColumnIndex;
+  readonly text: string;
+  readonly limit: number;
+  readonly narrowing: Narrowing;
+}
+
+/** A search of one column, by words or by meaning. */
+export class Search implements Ranking {
+  readonly columns: Schema;
+  readonly key: Schema;
+  readonly matches: readonly [Match];
+  readonly indexes: readonly DatasetIndexes[];
+
+  readonly #parts: SearchParts;
+  readonly #spec: SearchSpec;
+  readonly #sql: ColumnSql;
+  readonly #conditions: readonly Expr[];
+  #query: string | Float32Array | undefined;
+
+  constructor(parts: SearchParts, spec: SearchSpec) {
+    this.#parts = parts;
+    this.#spec = spec;
+    this.indexes = [spec.indexes];
+    this.columns = spec.indexes.copy.table.schema;
+    this.#sql = spec.index.sqlFor(this.columns);
+    this.#conditions = spec.narrowing.conditionsFor(this.columns);
+    this.key = this.#sql.key;
+    const { text, matchesPart: isPart } = this.#sql;
+    this.matches = [{ column: text.name, field: { name: `spice:match:${text.name}`, type: UTF8 }, isPart }];
+  }
+
+  async prepare(errand: Errand): Promise<void> {
+    const { text, index } = this.#spec;
+    if (text.trim() === '') return;
+    this.#query = index.embedder ? await this.#embedded(index.embedder, errand) : text;
+  }
+
+  /** The best rows' keys and texts from the index alone, if it can tell them. */
+  async fromIndex(errand: Errand): Promise<Hit[] | undefined> {
+    const { indexes, limit } = this.#spec;
+    const { holdsContent, matchesPart } = this.#sql;
+    const thread = this.#usefulIndex();
+    if (!thread || !holdsContent || matchesPart || this.#conditions.length > 0) return undefined;
+    await this.prepare(errand);
+    const query = this.#query;
+    const hits = query === undefined ? [] : await indexes.lock.read(() => thread.call('search', query, limit, true));
+    return hits.flatMap((hit) => Array<Hit>(Math.min(hit.uses, limit)).fill(hit)).slice(0, limit);
+  }
+
+  /** Asks the index for more and more rows, until enough of them meet the conditions. */
+  async rank(work: Workspace, wanted: Schema): Promise<HeldRows> {
+    const [query, thread, { limit }] = [this.#query, this.#usefulIndex(), this.#spec];
+    if (query === undefined || limit === 0)
+      return work.hold({ sql: emptyRelation([...wanted, SCORE]), schema: [...wanted, SCORE] });
+    const isText = typeof query === 'string';
+    const most = isText ? Number.POSITIVE_INFINITY : Math.max(MOST_NEIGHBOURS, limit);
+    for (let count = this.#conditions.length > 0 ? limit * 4 : limit; thread && count <= most; count *= WIDENING) {
+      const hits = await thread.call('search', query, count, false);
+      const rows = await this.#best(work, wanted, query, hits);
+      if (rows.rowCount >= limit || (isText && hits.length < count)) return rows;
+    }
+    return this.#best(work, wanted, query, undefined);
+  }
+
+  #usefulIndex(): ColumnIndex['thread'] {
+    const [{ index, indexes, limit }, sql] = [this.#spec, this.#sql];
+    const { rowCount } = indexes.copy;
+    const scans =
+      sql instanceof VectorColumnSql && (!sql.suitsGraph || rowCount <= EXACT_ROWS || limit > rowCount / 20);
+    return scans ? undefined : index.thread;
+  }
+
+  async #embedded(embedder: Embedder, errand: Errand): Promise<Float32Array> {
+    const [vector] = (await embedder.embed([this.#spec.text], errand, { cache: this.#parts.embeddings })).vectors as [
+      Float32Array,
+    ];
+    const { size = vector.length, text } = this.#sql as VectorColumnSql;
+    if (size === vector.length) return vector;
+    const problem = `Model ${embedder.name} gives vectors of ${vector.length} numbers, and those of '${text.name}' have ${size}.`;
+    throw new SpiceError('invalid_query', `${problem} Name the model that made them.`);
+  }
+
+  /** The best of the rows that the hits stand for, or without hits of all. */
+  async #best(
+    work: Workspace,
+    wanted: Schema,
+    query: string | Float32Array,
+    hits: readonly Hit[] | undefined,
+  ): Promise<HeldRows> {
+    const [sql, [match]] = [this.#sql, this.matches];
+    const own = wanted.filter(({ name }) => name !== match.field.name);
+    const fields = this.columns.filter(({ name }) => [...own, ...sql.fields].some((field) => field.name === name));
+    const seeks =
+      hits && hits.length <= MOST_INLINE_HITS && hits.every(({ seek }) => seek !== null)
+        ? [...new Set(hits.map(({ seek }) => seek as string))]
+        : undefined;
+    let rows = `${await this.#candidates(work, fields, seeks)} WHERE ${sql.condition}`;
+    if (seeks)
+      rows += ` AND ${sql.seek} IN (${seeks.map((seek) => (sql.seekField?.type.kind === 'utf8' ? quoteString(seek) : seek)).join(', ') || 'NULL'})`;
+    if (hits)
+      rows = `(SELECT *, ${sql.digest} AS "spice:digest" FROM ${rows}) JOIN ${await hitTable(work, hits)} USING ("spice:digest")`;
+    const vectors = sql instanceof VectorColumnSql && typeof query !== 'string' && (!hits || sql.matchesPart);
+    if (vectors) rows = `(SELECT ${columnList(fields)}, ${sql.similarity(query)} AS ${similarity} FROM ${rows})`;
+    const list = [
+      ...wanted.map(({ name }) =>
+        name === match.field.name
+          ? `${vectors ? sql.match(similarity) : sql.body} AS ${quoteIdentifier(name)}`
+          : quoteIdentifier(name),
+      ),
+      `${vectors ? sql.score(similarity) : score} AS ${score}`,
+    ];
+    const ties = sql.key.length > 0 ? `, ${columnList(sql.key)}` : '';
+    const isScored = vectors && sql.matchesPart ? ` WHERE ${sql.score(similarity)} IS NOT NULL` : '';
+    return work.select(
+      `SELECT ${list.join(', ')} FROM ${rows}${isScored} ORDER BY ${score} DESC${ties} LIMIT ${this.#spec.limit}`,
+      [...wanted, SCORE],
+    );
+  }
+
+  /** The rows that meet the conditions. They run as any query does, so they mean the same and reach the accelerator. */
+  async #candidates(work: Workspace, fields: Schema, seeks: readonly string[] | undefined): Promise<string> {
+    const { catalog, executor } = this.#parts;
+    const { indexes, narrowing } = this.#spec;
+    const { table } = indexes.copy;
+    if (table.relation && this.#conditions.length === 0) return table.relation;
+    const field = this.#sql.seekField;
+    const sought: Filter[] =
+      field && seeks
+        ? [{ kind: 'in', column: field.name, values: seeks.map((text) => ({ type: field.type, text })) }]
+        : [];
+    if (seeks?.length === 0) return emptyRelation(fields);
+    const narrowed: Table = {
+      schema: table.schema,
+      relation: table.relation,
+      scan: ({ columns, filters }, signal) => table.scan({ columns, filters: [...filters, ...sought] }, signal),
+    };
+    const from = { kind: 'name', path: [SEARCHED], alias: narrowing.alias, columnAliases: [] } as const;
+    const items = fields.map(({ name }) => ({ expr: column(narrowing.alias, name), alias: name }));
+    const query: Query = {
+      ctes: [],
+      orderBy: [],
+      body: { kind: 'select', items, from, where: conjunction(this.#conditions) },
+    };
+    const compiled = compile(query, (name) =>
+      name.table === SEARCHED ? { kind: 'dataset', name, version: 0, table: () => narrowed } : catalog.find(name),
+    );
+    return `(${work.own(await executor.localise(compiled, work.signal), fields).sql})`;
+  }
+}
+
+async function hitTable(work: Workspace, hits: readonly Hit[]): Promise<string> {
+  if (hits.length > MOST_INLINE_HITS)
+    return (
+      await work.receive(
+        scanOf([
+          batchFromRows(
+            HIT_SCHEMA,
+            hits.map((hit) => [hit.digest, hit.score]),
+          ),
+        ]),
+        HIT_SCHEMA,
+      )
+    ).sql;
+  const [digests, scores] = [hits.map((hit) => hit.digest), hits.map((hit) => hit.score)];
+  return `(SELECT unnest('[${digests}]'::VARCHAR[]) AS "spice:digest", unnest('[${scores}]'::DOUBLE[]) AS ${score})`;
+}

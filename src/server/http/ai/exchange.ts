@@ -1,0 +1,13 @@
+import type { Ai } from '../../../ai/ai.ts';
+import type { Asker } from '../../../ai/errand.ts';
+import type { Backend } from '../../backend.ts';
+import type { Body, Exchange } from '../routes.ts';
+
+export interface AiExchange extends Exchange {
+  readonly backend: Backend;
+  readonly ai: Ai;
+  /** Its signal fires when the client leaves. */
+  readonly asker: Asker;
+}
+
+export type AiHandler = (exchange: AiExchange) => Promise<Body>;

@@ -1,0 +1,73 @@
+import { envelopeFormat } from '../../../formats/json.ts';
+import { searchRequestOf } from '../../../search/request.ts';
+import type { ResultFormat } from '../../../spi/format.ts';
+import { flagMember, requiredText, stringMember, textsMember } from '../../../spi/members.ts';
+import { SEARCH_MEMBERS } from '../../../spi/search-body.ts';
+import { parseJsonObject } from '../body.ts';
+import { queryFlag, queryValue } from '../query-string.ts';
+import { negotiator } from '../representations.ts';
+import { breakOff, sendStreamed } from '../send-answer.ts';
+import type { AiHandler } from './exchange.ts';
+
+const NSQL_ENVELOPE = 'application/vnd.spiceai.nsql.v1+json';
+const SEARCH_KEYS = Object.keys(SEARCH_MEMBERS);
+
+export const search: AiHandler = async ({ ai, asker, text, request: { headers }, reply }) => {
+  const [request, start] = [searchRequestOf(parseJsonObject(await text(), SEARCH_KEYS)), performance.now()];
+  const options = {
+    cacheControl: headers['cache-control'],
+    cacheKey: headers['spice-cache-key'] as string | undefined,
+  };
+  const { results, cacheStatus } = await ai.searches.run(request, asker, options);
+  if (cacheStatus) reply.header('search-results-cache-status', cacheStatus);
+  reply.type('application/json');
+  return `{"results":${results},"duration_ms":${Math.round(performance.now() - start)}}`;
+};
+
+/** The envelope of `/v1/sql`, with the SQL as its last member. */
+const withSql = (sql: string): ResultFormat => ({
+  name: `nsql ${sql}`,
+  framed: false,
+  createEncoder(schema) {
+    const encoder = envelopeFormat.createEncoder(schema);
+    return {
+      ...encoder,
+      finish: () => [Buffer.concat(encoder.finish()).subarray(0, -1), Buffer.from(`,"sql":${JSON.stringify(sql)}}`)],
+    };
+  },
+});
+
+export const nsql: AiHandler = async ({ ai, asker, text, request, reply, backend }) => {
+  const body = parseJsonObject(await text(), ['query', 'model', 'datasets', 'sample_data_enabled', 'prompt_cache_key']);
+  const scope = {
+    model: stringMember(body, 'model'),
+    datasets: textsMember(body, 'datasets'),
+    withSamples: flagMember(body, 'sample_data_enabled') ?? false,
+  };
+  const question = { ...scope, text: requiredText(body, 'query'), cacheKey: stringMember(body, 'prompt_cache_key') };
+  const { accept = '' } = request.headers;
+  if (/\bapplication\/sql\b/i.test(accept)) {
+    const written = await ai.nsql.ask(question, asker, (sql, queries) => queries.describe({ sql }).then(() => sql));
+    reply.type('application/sql');
+    return written;
+  }
+  const { format, headers } = negotiator(backend.spicepod().runtime.resultsCache)(accept);
+  const wantsSql = accept.includes(NSQL_ENVELOPE);
+  const answer = await ai.nsql.ask(question, asker, (sql, queries) =>
+    queries.execute({ sql }, wantsSql ? withSql(sql) : format, asker.signal),
+  );
+  const { raw } = reply.hijack();
+  await sendStreamed(
+    raw,
+    wantsSql ? ['content-type', NSQL_ENVELOPE] : [...headers.uncached],
+    answer,
+    undefined,
+    asker.signal,
+  ).catch(() => breakOff(raw));
+  return undefined;
+};
+
+export const nsqlContext: AiHandler = ({ ai, asker, request }) => {
+  const [model, datasets] = [queryValue(request, 'model'), queryValue(request, 'datasets')?.split(',')];
+  return ai.nsql.context({ model, datasets, withSamples: queryFlag(request, 'sample_data_enabled') }, asker);
+};
