@@ -15,9 +15,10 @@ export default defineConfig({
         test: {
           name: 'interop',
           include: ['test/interop/**/*.test.ts'],
-          exclude: ['**/.venv/**', 'test/interop/spark/**'],
+          exclude: ['**/.venv/**', 'test/interop/{spark,extra}/**'],
         },
       },
+      { extends: true, test: { name: 'extra', include: ['test/interop/extra/*.test.ts'] } },
       { extends: true, test: { name: 'spark', include: ['test/interop/spark/*.test.ts'] } },
     ],
   },

@@ -2,10 +2,12 @@
 import { fileURLToPath } from 'node:url';
 import { installedProgram, PROGRAMS } from './debian.js';
 import { javaOptions } from './maven.js';
+import { optionalPackages } from './optional-packages.js';
 import { pythonEnvironment } from './python-env.js';
 
 await installedProgram(...Object.keys(PROGRAMS));
 for (const file of ['../test/interop/requirements.txt', 'seaweed/requirements.txt']) {
   pythonEnvironment(fileURLToPath(new URL(file, import.meta.url)));
 }
+optionalPackages('onnx');
 for (const server of ['kafka', 'iceberg']) await javaOptions(server);

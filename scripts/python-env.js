@@ -17,7 +17,7 @@ function isRunning(pid) {
 }
 
 /** Runs `task` while no other process holds the lock file. One left by a process that has died is taken over. */
-function withLock(file, task) {
+export function withLock(file, task) {
   for (;;) {
     try {
       writeFileSync(file, String(process.pid), { flag: 'wx' });

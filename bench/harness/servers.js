@@ -62,10 +62,11 @@ export async function withServer({ program = process.execPath, args, env, probed
 }
 
 /** Serves `pod`, a spicepod without its header, from a real `spiced` process. With `probed`, see probe.cjs. */
-export async function withRuntime(pod, use, flags = [], { probed } = {}) {
+export async function withRuntime(pod, use, flags = [], { probed, prepare } = {}) {
   const [http, flight] = await freeAddresses(2);
   const project = mkdtempSync(join(tmpdir(), 'spice-bench-'));
   writeFileSync(join(project, 'spicepod.yaml'), stringify({ version: 'v1', kind: 'Spicepod', name: 'bench', ...pod }));
+  prepare?.(project);
   const args = [pathOf('../../bin/spiced.js'), project, '--http', http, '--flight', flight, ...flags];
   try {
     return await withServer({ args, probed }, http, '/v1/ready', (server) =>

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { availableParallelism } from 'node:os';
 import { PassThrough } from 'node:stream';
 import { messageOf, SpiceError } from '../../src/spi/errors.ts';
 import { type ChatModel, type ChatRequest, defineChat, type ModelSource } from '../../src/spi/model.ts';
@@ -65,7 +66,8 @@ async function open(source: ModelSource<typeof params>, find: () => Promise<Mode
   for (const part of files.names.filter((name) => stem && name.startsWith(`${stem}-`))) await files.fetch(part);
   const modelPath = await files.fetch(weights);
   // It would otherwise fetch and compile llama.cpp when its own build does not fit.
-  const llama = await getLlama({ build: 'never', skipDownload: true, logLevel: 'disabled', progressLogs: false });
+  // It would also run four threads on fewer cores, where they spin and all but stop.
+  const llama = await getLlama({ maxThreads: availableParallelism(), build: 'never', skipDownload: true, logLevel: 'disabled', progressLogs: false });
   const contextSequence = await llama
     .loadModel({ modelPath })
     .then((model) => model.createContext({ contextSize: source.params.context_size ?? { max: USUAL_MAX_CONTEXT } }))

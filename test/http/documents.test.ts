@@ -89,12 +89,14 @@ describe("the spicepod's JSON Schema", async () => {
         'security',
         'functions',
         'observability',
+        'search',
+        'models',
       ].map((name) => `docs/${name}.md`),
     ];
     const examples = pages
       .flatMap((page) => [...readFileSync(checkout + page, 'utf8').matchAll(/```yaml\n(.*?)```/gs)])
       .map(([, text]) => parse(text))
-      .filter((pod) => pod.datasets || pod.runtime || pod.secrets);
+      .filter((pod) => pod.datasets || pod.runtime || pod.secrets || pod.models || pod.workers || pod.tools);
     expect(examples.length).toBeGreaterThan(10);
     const others = [
       { runtime: { results_cache: { cache_max_size: '1MiB' } } },

@@ -1,0 +1,26 @@
+// Installs the optional packages that tests and benchmarks use. They are too heavy for the project's own install.
+import { execFileSync } from 'node:child_process';
+import { existsSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { withLock } from './python-env.js';
+
+/** The node_modules of one of the folders in packages/, installed on first use. */
+export function optionalPackages(name) {
+  const folder = fileURLToPath(new URL(`packages/${name}`, import.meta.url));
+  const [modules, lock] = [join(folder, 'node_modules'), readFileSync(join(folder, 'package-lock.json'), 'utf8')];
+  const installed = join(modules, 'installed.txt');
+  withLock(join(folder, '.venv.lock'), () => {
+    if (existsSync(installed) && readFileSync(installed, 'utf8') === lock) return;
+    // Their scripts would download builds for GPUs.
+    execFileSync('npm', ['ci', '--ignore-scripts', '--no-audit', '--no-fund'], {
+      cwd: folder,
+      stdio: ['ignore', 2, 2],
+    });
+    writeFileSync(installed, lock);
+  });
+  return modules;
+}
+
+/** As if they had been installed in the project folder. */
+export const installInto = (project, name) => symlinkSync(optionalPackages(name), join(project, 'node_modules'));
