@@ -8,7 +8,7 @@ import type { Batch, Column } from '../../src/spi/batch.ts';
 import { messageOf, SpiceError } from '../../src/spi/errors.ts';
 import { SchemaChanged } from '../../src/spi/feed.ts';
 import { type Field, type Schema, UTF8 } from '../../src/spi/types.ts';
-import { conformer } from './conform.ts';
+import { conformer } from '../../src/storage/sources/conform.ts';
 
 export type StreamEvent =
   /** `marked` when the server will say where the update ends. */

@@ -10,7 +10,7 @@ import type { Schema } from '../../src/spi/types.ts';
 import { DataFusionDialect } from '../../src/sql/dialects/datafusion.ts';
 import { PortableDialect } from '../../src/sql/dialects/portable.ts';
 import { SpiceTsDialect } from '../../src/sql/dialects/spice-ts.ts';
-import { conformer } from './conform.ts';
+import { conformer } from '../../src/storage/sources/conform.ts';
 import { readFacts, type ServerFacts } from './metadata.ts';
 import { type Part, readResult } from './results.ts';
 import { Session } from './session.ts';

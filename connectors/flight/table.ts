@@ -5,7 +5,7 @@ import type { ScanRequest, Table } from '../../src/spi/table.ts';
 import { PortableDialect } from '../../src/sql/dialects/portable.ts';
 import { narrowSelect, printSelect } from '../../src/sql/remote/select.ts';
 import { type RemoteColumn, remoteTable } from '../../src/sql/remote/table.ts';
-import { columnsOf, type ServerColumn } from './columns.ts';
+import { columnsOf, type ServerColumn } from '../../src/storage/sources/columns.ts';
 import { appendFeed } from './feed.ts';
 import { type BatchScan, type FlightServer, leaseServer } from './server.ts';
 import type { FlightSettings } from './settings.ts';

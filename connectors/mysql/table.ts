@@ -5,6 +5,7 @@ import { type Lease, Shared } from '../../src/spi/shared.ts';
 import type { Table } from '../../src/spi/table.ts';
 import { quoteName } from '../../src/sql/dialects/mysql.ts';
 import { remoteTable } from '../../src/sql/remote/table.ts';
+import { readAsText } from '../../src/storage/sources/kit.ts';
 import { describeTable, listTables, type TableColumn } from './catalog.ts';
 import { connectionOptions } from './options.ts';
 import type { mysqlParams } from './params.ts';
@@ -24,12 +25,7 @@ function readingOf(column: TableColumn, rules: DateRules, dataset: Dataset, log:
   const action = dataset.unsupportedTypeAction;
   const reading = exactReading(column, rules) ?? (action ? undefined : narrowedReading(column));
   if (reading) return reading;
-  if (action === 'string') return textReading(column);
-  const problem = `Column "${column.name}" has the unsupported type ${column.declared}`;
-  if (action === 'warn') log.warn(`Dataset ${dataset.name}: ${problem}, and is left out.`);
-  if (action === 'warn' || action === 'ignore') return undefined;
-  const fix = 'Set unsupported_type_action to string to read it as text, or to warn or ignore to leave it out.';
-  throw new SpiceError('configuration', `${problem}. ${fix}`);
+  return readAsText(column.name, column.declared, dataset, log) ? textReading(column) : undefined;
 }
 
 export async function openMySqlTable(dataset: Dataset, context: PluginContext, signal: AbortSignal): Promise<Table> {

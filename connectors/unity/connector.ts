@@ -1,6 +1,7 @@
 import { type DatasetSource, defineConnector } from '../../src/spi/connector.ts';
 import { SpiceError } from '../../src/spi/errors.ts';
 import type { ParamSpecs } from '../../src/spi/params.ts';
+import type { SparkAddress } from '../../src/spi/spark-address.ts';
 import { percentDecoded } from '../../src/storage/file-columns.ts';
 import { httpUrl } from '../lake/json-api.ts';
 import { cloudParams, transferParams } from '../lake/params.ts';
@@ -45,25 +46,57 @@ const databricksParams = {
   ...transferParams,
   ...databricksCloud.specs,
   mode: {
-    description: "How tables are read. Only delta_lake, which reads a table's files, is available.",
+    description:
+      'How tables are read: by a cluster, or with delta_lake from their files. sql_warehouse is not available.',
     type: ['spark_connect', 'delta_lake', 'sql_warehouse'],
     default: 'spark_connect',
   },
   databricks_endpoint: { description: "The workspace's host or address.", type: 'string', required: true },
   databricks_token: TOKEN,
+  databricks_cluster_id: { description: 'The cluster, for spark_connect.', type: 'string', keepsCopy: true },
+  databricks_use_ssl: {
+    description: 'Whether spark_connect uses TLS.',
+    type: 'boolean',
+    default: 'true',
+    keepsCopy: true,
+  },
 } as const satisfies ParamSpecs;
 
 function databricksPlace({ params }: DatasetSource<typeof databricksParams>): UnityPlace {
   const { mode, databricks_endpoint: endpoint, databricks_token: token } = params;
-  if (mode !== 'delta_lake')
-    throw new SpiceError('configuration', `The mode ${mode} is not available. Set 'mode: delta_lake'.`);
+  if (mode === 'sql_warehouse')
+    throw new SpiceError(
+      'configuration',
+      "The mode sql_warehouse is not available. Set 'mode: delta_lake' or spark_connect.",
+    );
   const { origin } = httpUrl(endpoint.includes('://') ? endpoint : `https://${endpoint}`, 'databricks_endpoint');
   return { origin, token, prefix: 'databricks', cloud: databricksCloud };
+}
+
+function clusterOf(source: DatasetSource<typeof databricksParams>): SparkAddress {
+  const { databricks_cluster_id: cluster, databricks_use_ssl: encrypted } = source.params;
+  if (!cluster)
+    throw new SpiceError(
+      'configuration',
+      "The mode spark_connect needs 'databricks_cluster_id'. Set it, or 'mode: delta_lake'.",
+    );
+  const { origin, token } = databricksPlace(source);
+  const { hostname, port } = new URL(origin);
+  return {
+    target: `${hostname}:${port || 443}`,
+    encrypted,
+    token,
+    user: 'spice',
+    headers: { 'x-databricks-cluster-id': cluster },
+  };
 }
 
 export const databricksConnector = defineConnector({
   params: databricksParams,
   listsLazily: true,
-  open: (source, context, signal) => openUnityTable(databricksPlace(source), source, context, signal),
+  async open(source, context, signal) {
+    if (source.params.mode !== 'spark_connect') return openUnityTable(databricksPlace(source), source, context, signal);
+    return (await import('../spark/table.ts')).openSparkTable(clusterOf(source), source, context, signal);
+  },
   listTables: (source, _, signal) => listUnityTables(databricksPlace(source), source.path, source, signal),
 });

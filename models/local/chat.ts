@@ -67,7 +67,13 @@ async function open(source: ModelSource<typeof params>, find: () => Promise<Mode
   const modelPath = await files.fetch(weights);
   // It would otherwise fetch and compile llama.cpp when its own build does not fit.
   // It would also run four threads on fewer cores, where they spin and all but stop.
-  const llama = await getLlama({ maxThreads: availableParallelism(), build: 'never', skipDownload: true, logLevel: 'disabled', progressLogs: false });
+  const llama = await getLlama({
+    maxThreads: availableParallelism(),
+    build: 'never',
+    skipDownload: true,
+    logLevel: 'disabled',
+    progressLogs: false,
+  });
   const contextSequence = await llama
     .loadModel({ modelPath })
     .then((model) => model.createContext({ contextSize: source.params.context_size ?? { max: USUAL_MAX_CONTEXT } }))

@@ -12,7 +12,7 @@ interface UnsupportedFlag {
 }
 
 export const UNSUPPORTED_SPICED_FLAGS: readonly UnsupportedFlag[] = [
-  { flags: '--role <role>', severity: 'error', consequence: 'The runtime is a single node.' },
+  { flags: '--role <role>', severity: 'error', consequence: "Set 'runtime.cluster' to run heavy queries on Spark." },
   { flags: '--telemetry-enabled [boolean]', severity: 'warning', consequence: 'No usage data is sent.' },
   { flags: '--repl', severity: 'warning', consequence: "Run 'spice sql' in another terminal." },
 ];
@@ -26,7 +26,7 @@ const USE_NPM = 'The runtime comes with this package, so install and upgrade it 
 const UNSUPPORTED_COMMANDS = {
   cloud: 'It needs a Spice.ai account.',
   connect: "Use 'spice add' for a spicepod on disk.",
-  cluster: 'The runtime is a single node.',
+  cluster: "Set 'runtime.cluster' to run heavy queries on Spark.",
   install: USE_NPM,
   upgrade: USE_NPM,
 };

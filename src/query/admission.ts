@@ -18,7 +18,7 @@ export class Admission {
   readonly #timeout: number | undefined;
   readonly #maxQueued: number;
   readonly #config: QueryConfig;
-  #forModels: Admission | undefined;
+  #forWaiting: Admission | undefined;
 
   constructor(config: QueryConfig) {
     const { maxConcurrentQueries = 4 * availableParallelism(), maxQueuedQueries, timeout } = config;
@@ -29,10 +29,10 @@ export class Admission {
     this.#maxQueued = maxQueuedQueries;
   }
 
-  /** Turns of their own for the queries that wait for a model, so that a slow provider holds up no plain SQL. */
-  get forModels(): Admission {
-    this.#forModels ??= new Admission(this.#config);
-    return this.#forModels;
+  /** Turns of their own for the queries that wait for a model or a cluster, so that they hold up no plain SQL. */
+  get forWaiting(): Admission {
+    this.#forWaiting ??= new Admission(this.#config);
+    return this.#forWaiting;
   }
 
   get queued(): number {

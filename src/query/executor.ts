@@ -7,7 +7,9 @@ import type { Schema } from '../spi/types.ts';
 import type { Query, Source } from '../sql/ast.ts';
 import { printQuery } from '../sql/print/engine-sql.ts';
 import { bottomUp } from '../sql/walk.ts';
+import { spanOfSignal } from '../telemetry/tasks.ts';
 import type { Dataset, DatasetMention } from './catalog.ts';
+import type { Cluster } from './cluster/cluster.ts';
 import type { CompiledQuery } from './compile.ts';
 import type { Describer } from './describer.ts';
 import { type Explanation, explainInEngine } from './explain.ts';
@@ -58,6 +60,8 @@ const isSmall = ({ query, volatile }: CompiledQuery, tables: Tables): boolean =>
 
 /** Runs compiled queries against the data as it is now. */
 export class Executor {
+  /** Set under `runtime.cluster`. */
+  cluster: Cluster | undefined;
   readonly #engine: Engine;
   readonly #describer: Describer;
   readonly #federation: Federation;
@@ -90,6 +94,31 @@ export class Executor {
     if (found) return found;
     for (const dataset of tables.keys()) tables.set(dataset, (await dataset.fallback?.()) ?? dataset.table());
     return this.#run(compiled, tables, signal);
+  }
+
+  /** On the cluster, unless the query would mean something else there. */
+  async openOnCluster(compiled: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
+    const outcome = await this.cluster?.open(
+      withTables(compiled.query, this.#currentTables(compiled)),
+      await this.#check(compiled),
+      signal,
+    );
+    const task = spanOfSignal.get(signal)?.task;
+    if (task)
+      task.labels = { ...task.labels, cluster: typeof outcome === 'object' ? 'spark' : `local, because ${outcome}` };
+    return typeof outcome === 'object' ? announcedStream(outcome, compiled.outputs) : this.open(compiled, signal);
+  }
+
+  async explainOnCluster(compiled: CompiledQuery, analyze: boolean, signal: AbortSignal): Promise<Explanation> {
+    const query = withTables(compiled.query, this.#currentTables(compiled));
+    const outcome = analyze
+      ? 'EXPLAIN ANALYZE times the local plan'
+      : await this.cluster?.explain(query, await this.#check(compiled), signal);
+    if (typeof outcome === 'object') return { engine: '', scans: [], cluster: `Runs on Spark: ${outcome.sql}` };
+    return {
+      ...(await this.explain(compiled, analyze, signal)),
+      cluster: `Runs locally, because ${outcome?.replace(/\.?$/, '.')}`,
+    };
   }
 
   /** The query's SQL, if its result is small and the engine alone gives it. */

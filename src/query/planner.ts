@@ -5,6 +5,7 @@ import { tableNameOf } from '../sql/guard.ts';
 import type { Parser } from '../sql/parse/parser.ts';
 import { readStatement, type Statement } from '../sql/parse/statement.ts';
 import { type Catalog, type CatalogEntry, isListed, StillConnecting, viewSqlOf } from './catalog.ts';
+import { wantsCluster } from './cluster/cluster.ts';
 import { type CompiledQuery, compile, planKeyOf, readsOf } from './compile.ts';
 import type { Describer } from './describer.ts';
 import type { Executor } from './executor.ts';
@@ -25,7 +26,8 @@ import type { Opens, StatementInfo, TableListing } from './service.ts';
 import { streamOf } from './streams.ts';
 
 export interface Plan extends PlannedQuery {
-  readonly waitsForModels?: boolean;
+  /** It mostly waits, for a model or a cluster. */
+  readonly waitsForOthers?: boolean;
   schema(): Promise<Schema>;
 }
 
@@ -63,8 +65,10 @@ export class Planner {
     this.quickQueries = new QuickQueries(parts);
   }
 
-  plan({ sql, parameters }: QueryRequest): Promise<Plan> {
-    return onceConnected(async () => this.#plan(sql, readStatement(sql), parameters));
+  plan(request: QueryRequest): Promise<Plan> {
+    const { sql, parameters } = request;
+    const onCluster = this.#parts.executor.cluster !== undefined && wantsCluster(request);
+    return onceConnected(async () => this.#plan(sql, readStatement(sql), parameters, onCluster));
   }
 
   describe(request: QueryRequest): Promise<StatementInfo> {
@@ -132,8 +136,8 @@ export class Planner {
     return parameters.map((name) => ({ name, type: given?.get(name)?.type ?? inferred?.(name) ?? UTF8 }));
   }
 
-  async #plan(sql: string, statement: Statement, parameters: Parameters | undefined): Promise<Plan> {
-    const { parser, catalog } = this.#parts;
+  async #plan(sql: string, statement: Statement, parameters: Parameters | undefined, onCluster = false): Promise<Plan> {
+    const { parser, catalog, executor } = this.#parts;
     if (statement.kind === 'showTables')
       return reportPlan(TABLES_SCHEMA, async () => tableRows(await this.listTables()));
     if ('path' in statement) {
@@ -150,7 +154,13 @@ export class Planner {
       case 'query': {
         const checked = { sql, tokens: statement.tokens, parsed: parsed.query, compiled };
         await this.lookups.learn(checked);
-        return this.#queryPlan(checked);
+        const plan = this.#queryPlan(checked);
+        return onCluster
+          ? Object.assign(plan, {
+              waitsForOthers: true,
+              open: (signal: AbortSignal) => executor.openOnCluster(compiled, signal),
+            })
+          : plan;
       }
       case 'describeQuery':
         return reportPlan(DESCRIBE_SCHEMA, async () => describeRows(await this.#resultSchema(compiled)));
@@ -158,7 +168,10 @@ export class Planner {
       case 'explainAnalyze': {
         const analyze = statement.kind === 'explainAnalyze';
         return reportPlan(EXPLAIN_SCHEMA, async (signal) =>
-          explanationRows(await this.#parts.executor.explain(compiled, analyze, signal), analyze),
+          explanationRows(
+            await executor[onCluster ? 'explainOnCluster' : 'explain'](compiled, analyze, signal),
+            analyze,
+          ),
         );
       }
     }
@@ -175,7 +188,7 @@ export class Planner {
         return planKeyOf(compiled);
       },
       cacheable: !compiled.volatile,
-      waitsForModels: compiled.callsModels || compiled.mentions.some(({ dataset }) => dataset.callsModels),
+      waitsForOthers: compiled.callsModels || compiled.mentions.some(({ dataset }) => dataset.callsModels),
       reads: readsOf(compiled, this.#parts.catalog),
       schema: () => this.#resultSchema(compiled),
       open: async (signal) => {

@@ -94,7 +94,7 @@ export class Queries {
       cacheable: plan.cacheable,
       reads: plan.reads,
       open: async (signal): Promise<BatchStream> => {
-        const stream = await (plan.waitsForModels ? this.#admission.forModels : this.#admission).open((limited) => {
+        const stream = await (plan.waitsForOthers ? this.#admission.forWaiting : this.#admission).open((limited) => {
           watcher.started(limited);
           return plan.open(limited);
         }, signal);

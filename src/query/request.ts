@@ -38,6 +38,8 @@ export interface QueryRequest {
   readonly cacheControl?: string | undefined;
   /** The `Spice-Cache-Key` header as sent. */
   readonly cacheKey?: string | undefined;
+  /** It was submitted to run in the background, and so goes to the cluster if there is one. */
+  readonly isAsync?: boolean;
 }
 
 export type CacheStatus = 'HIT' | 'MISS' | 'BYPASS' | 'STALE';

@@ -1,5 +1,5 @@
 import { accelerators } from '../../accelerators/index.ts';
-import { connectors } from '../../connectors/index.ts';
+import { connectors, missingConnectors } from '../../connectors/index.ts';
 import type { CatalogSource } from '../refresh/managed-catalog.ts';
 import type { Accelerator } from '../spi/accelerator.ts';
 import type { PluginContext, RefreshMode } from '../spi/connector.ts';
@@ -88,6 +88,10 @@ function refreshModeOf(
 }
 
 export async function configureSource(config: DatasetConfig, secrets: Secrets): Promise<ConfiguredSource> {
+  if (Object.hasOwn(missingConnectors, config.connector)) {
+    const problem = `The connector '${config.connector}' is not available yet. ${missingConnectors[config.connector]}`;
+    throw new SpiceError('configuration', `${config.locate('from')}: ${problem}`);
+  }
   const connector = await load(connectors, 'connector', config.connector, config.locate('from'));
   const { from, path, metadata, unsupportedTypeAction } = config;
   const name = displayName(config.name);

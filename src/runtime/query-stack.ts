@@ -88,6 +88,12 @@ export async function openQueryStack(
     views,
     async () => (await ai.load()).gateway,
   );
+  if (runtime.cluster)
+    executor.cluster = new (await import('../query/cluster/spark-cluster.ts')).SparkCluster(
+      runtime.cluster,
+      engine,
+      log,
+    );
   const parts = { engine, catalog, parser, describer, executor };
   const planner = new Planner(parts);
   const ai: LazyAi = new LazyAi(pod, { ...parts, telemetry, log, session: (origin) => session(origin) });
@@ -139,7 +145,7 @@ export async function openQueryStack(
     jobs: new Jobs({ session, ttl: runtime.query.asyncResultTtl, newFolder: () => engine.scratchPath('.result') }),
     reader: new SourceReader(parts),
     async close() {
-      await ai.loaded?.stop();
+      await Promise.all([ai.loaded?.stop(), executor.cluster?.close()]);
       cache.close();
       history?.close();
       await Promise.all([scanPlanner.close(), engine.close()]);

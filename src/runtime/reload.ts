@@ -16,6 +16,7 @@ const FIXED: Record<string, (config: RuntimeConfig) => unknown> = {
   cpu: ({ cpuCores }) => cpuCores,
   flight: ({ flightMaxMessageSize }) => flightMaxMessageSize,
   query: ({ query }) => query,
+  cluster: ({ cluster }) => cluster,
   caching: ({ resultsCache, searchCache, embeddingsCache }) => [resultsCache, searchCache, embeddingsCache],
   task_history: ({ taskHistory }) => taskHistory,
   'telemetry, tracing or metrics': ({ telemetry }) => telemetry,

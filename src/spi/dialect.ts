@@ -33,8 +33,10 @@ export type PatternPart = { readonly text: string } | { readonly wildcard: '%' |
  * meaning, or undefined when the source has none, and then the engine does that work.
  */
 export interface SqlDialect {
-  /** What the source can do beyond filters and a limit. */
-  readonly abilities: ReadonlySet<'join' | 'fullJoin' | 'semiJoin' | 'aggregate' | 'union' | 'subquery'>;
+  /** What the source can do beyond filters and a limit. With `correlation` it runs NOT IN and correlated subqueries as joins. */
+  readonly abilities: ReadonlySet<
+    'join' | 'fullJoin' | 'semiJoin' | 'aggregate' | 'union' | 'subquery' | 'correlation'
+  >;
   /** Set when the source cannot be trusted with a limit inside a derived table. */
   readonly outerLimitOnly?: boolean;
   quote(name: string): string;

@@ -1,6 +1,6 @@
 import type { SqlDialect, Term } from './dialect.ts';
 import type { Scan } from './scan.ts';
-import type { Schema } from './types.ts';
+import type { DataType, Schema } from './types.ts';
 
 export interface RemoteQuery {
   /** One SELECT in the source's dialect, with its constants written in. Its columns are named `c0`, `c1` and so on. */
@@ -25,6 +25,10 @@ export interface SqlSource {
    * `invalid_query`, and the runtime does the work itself instead. Any other failure is a `source` error.
    */
   run(query: RemoteQuery, signal: AbortSignal): Promise<Scan>;
+  /** Wraps each column of a statement's result, for a driver that would lose some of the plain value. */
+  output?(sql: string, type: DataType): string;
+  /** Spark's options for reaching it over JDBC, if it can be. They hold its password. */
+  jdbcOptions?(): Readonly<Record<string, string>> | undefined;
 }
 
 /** A query for a SQL source, in parts, so that columns, filters and a limit can still be added. */

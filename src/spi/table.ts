@@ -34,6 +34,16 @@ export interface Parts {
   list(signal: AbortSignal): Promise<PartList>;
 }
 
+/** A file that another engine can read for itself. */
+export interface ParquetFile {
+  /** A URI, or a path on this machine. */
+  readonly location: string;
+  /** The file's own name for each of the table's columns that it holds. */
+  readonly stored: ReadonlyMap<string, string>;
+  /** Any other column has this value, or else is NULL. */
+  readonly constants: Part['constants'];
+}
+
 export interface Table {
   readonly schema: Schema;
   /** The schema can never change, so a refresh does not open the table again to look. */
@@ -57,6 +67,8 @@ export interface Table {
   isCached?(request: ScanRequest): boolean;
   /** Aborting `signal` stops the work at the source. */
   scan(request: ScanRequest, signal: AbortSignal): Promise<Scan>;
+  /** The files whose rows are exactly the table's now. Or else why there are none, to follow the table's name. */
+  parquetFiles?(signal: AbortSignal): Promise<readonly ParquetFile[] | string>;
   /** Undefined unless an index finds rows by exactly that key. */
   lookup?(request: LookupRequest): Finder | undefined;
   /** What the scan would ask of the source, such as its SQL or byte ranges. It fetches no rows. */

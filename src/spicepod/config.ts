@@ -1,5 +1,6 @@
 import type { StorageMode } from '../spi/accelerator.ts';
 import type { RefreshMode, UnsupportedTypeAction } from '../spi/connector.ts';
+import type { SparkAddress } from '../spi/spark-address.ts';
 import type { TableName } from '../spi/table-name.ts';
 import type { DataType, Schema } from '../spi/types.ts';
 
@@ -107,6 +108,7 @@ export interface RuntimeConfig {
   readonly cpuCores: number | undefined;
   readonly flightMaxMessageSize: number | undefined;
   readonly query: QueryConfig;
+  readonly cluster: SparkAddress | undefined;
   readonly resultsCache: ResultsCacheConfig;
   readonly searchCache: CacheConfig;
   readonly embeddingsCache: CacheConfig;

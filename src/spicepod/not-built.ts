@@ -72,7 +72,7 @@ export const NOT_BUILT: readonly NotBuilt[] = [
   warning('runtime.query.target_partitions', "Set 'runtime.cpu.cores' to limit parallelism."),
   warning('runtime.query.spill_compression', 'The engine chooses how to compress what it spills.'),
   warning('runtime.flight.do_put_rate_limit_enabled', 'Writes are not paced.'),
-  warning('runtime.{scheduler,state}', 'The runtime runs as a single node.'),
+  warning('runtime.{scheduler,state}', "Set 'runtime.cluster' to run heavy queries on Spark."),
   warning('runtime.source_rate_control', 'Requests to sources are not paced.'),
   warning('runtime.{params,adaptive_tuning}', 'It is ignored.'),
   warning('{runtime,datasets}.drasi', 'No changes are forwarded.'),

@@ -1,5 +1,8 @@
 import { resolve } from 'node:path';
+import { messageOf } from '../spi/errors.ts';
+import { parseSparkAddress, type SparkAddress } from '../spi/spark-address.ts';
 import type { CacheConfig, RuntimeConfig, Secrets } from './config.ts';
+import { placeOf } from './places.ts';
 import type { Problems } from './problems.ts';
 import type { RuntimeSettings } from './schema/runtime.ts';
 import { toAllowedOrigins, toApiKeys, toTlsConfig } from './security-config.ts';
@@ -10,6 +13,17 @@ const toCacheConfig = (cache: RuntimeSettings['caching']['embeddings']): CacheCo
   maxSize: cache.max_size,
   itemTtl: cache.item_ttl,
 });
+
+function toCluster({ cluster }: RuntimeSettings, secrets: Secrets, problems: Problems): SparkAddress | undefined {
+  if (cluster?.endpoint === undefined) return undefined;
+  try {
+    const address = parseSparkAddress(cluster.endpoint, "'endpoint'");
+    if (address.token) secrets.protect(address.token);
+    return address;
+  } catch (error) {
+    return problems.error(placeOf(cluster, 'endpoint'), messageOf(error));
+  }
+}
 
 export function toRuntimeConfig(
   runtime: RuntimeSettings,
@@ -42,6 +56,7 @@ export function toRuntimeConfig(
       keyType: cache.cache_key_type,
       encoding: cache.encoding,
     },
+    cluster: toCluster(runtime, secrets, problems),
     searchCache: toCacheConfig(runtime.caching.search_results),
     embeddingsCache: toCacheConfig(runtime.caching.embeddings),
     mcpHosts: runtime.mcp?.allowed_hosts,

@@ -14,6 +14,7 @@ import { type fileParams, paramsOfOtherFormats } from './params.ts';
 /** A dataset's files: their format and schema, which are fixed, and the way to their current versions. */
 export interface FileSet {
   readonly schema: Schema;
+  readonly format: string;
   readonly reader: FileReader<unknown>;
   readonly estimatedRows: number | undefined;
   /** Lists the files again. */
@@ -80,6 +81,7 @@ export async function openFileSet(
 
   return {
     schema: [...reader.schema, ...constantFields],
+    format: format.name,
     reader,
     estimatedRows,
     async list({ signal }) {

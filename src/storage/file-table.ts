@@ -1,6 +1,7 @@
 import type { DatasetSource, PluginContext } from '../spi/connector.ts';
 import { SpiceError } from '../spi/errors.ts';
-import type { Parts, Scan, ScanRequest, Table } from '../spi/table.ts';
+import { fullScan, type ParquetFile, type Parts, type Scan, type ScanRequest, type Table } from '../spi/table.ts';
+import type { Schema } from '../spi/types.ts';
 import { emptyRelation } from '../sql/relations.ts';
 import { inspectFiles, onSteadyFiles } from './attempts.ts';
 import type { FileContext, FileRelation } from './file-format.ts';
@@ -93,5 +94,21 @@ export async function openFileTable(
       }),
   };
 
-  return { schema, estimatedRows, scan, parts, ...(remote && { explain, isCached }) };
+  const parquetFiles = async (signal: AbortSignal): Promise<ParquetFile[] | string> =>
+    files.format !== 'parquet'
+      ? `is in ${files.format} files, and only Parquet is sure to be read alike`
+      : inspectFiles(setting, signal, async (context) => {
+          const checked = await files.prepare(
+            await received(await files.list(context), context),
+            fullScan(schema),
+            context,
+          );
+          return checked.files.map(({ object, layout }) => ({
+            location: object.localPath ?? object.location,
+            stored: new Map((layout as Schema).map(({ name }) => [name, name])),
+            constants: files.constantsOf(object),
+          }));
+        });
+
+  return { schema, estimatedRows, scan, parts, parquetFiles, ...(remote && { explain, isCached }) };
 }

@@ -141,7 +141,7 @@ export class Jobs {
     try {
       const answer = await this.#setting
         .session(origin)
-        .execute({ sql, parameters }, arrowStreamFormat, controller.signal);
+        .execute({ sql, parameters, isAsync: true }, arrowStreamFormat, controller.signal);
       await job.result.write(answer, () => this.#checkSize(job, maxBytes, stored));
       job.status = 'SUCCEEDED';
       job.expiresAt = new Date(Date.now() + this.#setting.ttl);

@@ -4,7 +4,7 @@ import { abortError } from '../../spi/errors.ts';
 import type { RemoteSelect } from '../../spi/remote.ts';
 import type { Scan } from '../../spi/table.ts';
 import type { Schema } from '../../spi/types.ts';
-import { printSelect } from '../../sql/remote/select.ts';
+import { printStatement } from '../../sql/remote/select.ts';
 import { traced } from '../../telemetry/tasks.ts';
 import { withCleanUp } from '../streams.ts';
 import { sourceError } from './staging.ts';
@@ -20,7 +20,7 @@ export function openRemoteStream(
   label: string,
   signal: AbortSignal,
 ): Promise<BatchStream> {
-  const statement = { sql: printSelect(select), schema, purpose: 'stream' } as const;
+  const statement = { sql: printStatement(select), schema, purpose: 'stream' } as const;
   const open = () => firstBatchOf(engine, (until) => select.source.run(statement, until), schema, label, signal);
   return traced(signal, 'source_query', statement.sql, { datasets: label }, open);
 }

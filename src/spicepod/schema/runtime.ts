@@ -111,6 +111,7 @@ export const runtimeShape = object(
       otel_exporter: otelExporter,
     }),
     tracing: object({ zipkin_enabled: off, zipkin_endpoint: text(), otlp_endpoint: text(), otlp_headers: params }),
+    cluster: object({ engine: firstOf('spark'), endpoint: text() }, { required: ['endpoint'] }),
     scheduler: anything,
     state: anything,
     source_rate_control: anything,

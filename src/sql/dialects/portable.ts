@@ -48,3 +48,17 @@ export class PortableDialect extends StandardDialect {
     return `(${sql} IN (${values.map(({ text }) => textConstant(text)).join(', ')}))`;
   }
 }
+
+/** For a database that is known only to have an ODBC driver, which translates these escapes. */
+export class OdbcDialect extends PortableDialect {
+  override literal(value: Literal): string | undefined {
+    const { type, text } = value;
+    if (type.kind === 'date') return /^\d{4}-\d\d-\d\d$/.test(text) ? `{d '${text}'}` : undefined;
+    // A driver may report a zoned time as a plain one, and a number as a truth value.
+    return type.kind === 'timestamp' || type.kind === 'boolean' ? undefined : super.literal(value);
+  }
+
+  override limit(): string {
+    return '';
+  }
+}

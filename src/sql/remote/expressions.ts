@@ -23,6 +23,7 @@ export interface Surroundings {
   readonly dialect: SqlDialect;
   column(reference: ColumnRef, insideAggregate: boolean): Value;
   scalar(query: Query): Value;
+  readonly onRefused?: ((expr: Expr) => void) | undefined;
 }
 
 const COMPARISONS = new Set(['=', '<>', '<', '<=', '>', '>=']);
@@ -65,6 +66,15 @@ export class ExpressionTranslator {
   }
 
   value(expr: Expr): Value {
+    try {
+      return this.#value(expr);
+    } catch (error) {
+      this.#around.onRefused?.(expr);
+      throw error;
+    }
+  }
+
+  #value(expr: Expr): Value {
     const literal = literalOf(expr);
     if (literal)
       return { ...constant(this.#dialect, literal), untyped: expr.kind === 'constant' && expr.type === 'string' };

@@ -22,6 +22,16 @@ export function printSelect(select: RemoteSelect): string {
   );
 }
 
+/** As it is sent, and not as part of another. */
+export function printStatement(select: RemoteSelect): string {
+  const { output } = select.source;
+  return printSelect(
+    output
+      ? { ...select, columns: select.columns.map((column) => ({ ...column, sql: output(column.sql, column.type) })) }
+      : select,
+  );
+}
+
 /** A condition that every wanted row passes. When `exact`, no other row does. */
 interface Sent {
   readonly sql: string | undefined;

@@ -36,8 +36,7 @@ function withCtesInlined(query: Query, ctes: CteMap): Query {
   return map.query(query);
 }
 
-/** Finds the largest parts of a query that SQL sources can run with the same meaning. */
-export function splitQuery(root: Query, remoteOf: (source: Source) => RemoteSelect | undefined): SplitQuery {
+export function ctesOf(root: Query): CteMap {
   const ctes = new Map<string, Cte>();
   bottomUp({
     query(query) {
@@ -45,6 +44,12 @@ export function splitQuery(root: Query, remoteOf: (source: Source) => RemoteSele
       return query;
     },
   }).query(root);
+  return ctes;
+}
+
+/** Finds the largest parts of a query that SQL sources can run with the same meaning. */
+export function splitQuery(root: Query, remoteOf: (source: Source) => RemoteSelect | undefined): SplitQuery {
+  const ctes = ctesOf(root);
   const sender = new Sender({ ctes, remoteOf });
   const sent = new Map<Query, SentQuery>();
   const map: Mapper = {

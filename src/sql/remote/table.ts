@@ -3,7 +3,7 @@ import type { RemoteSelect, SqlSource } from '../../spi/remote.ts';
 import type { Scan, ScanRequest, Table } from '../../spi/table.ts';
 import type { Field, Schema } from '../../spi/types.ts';
 import { quoteIdentifier } from '../quote.ts';
-import { narrowSelect, printSelect } from './select.ts';
+import { narrowSelect, printStatement } from './select.ts';
 
 /** A column of a source's table: its name here, and the expression that reads it there. */
 export type RemoteColumn = Term & { readonly name: string };
@@ -45,7 +45,7 @@ export function remoteTable(parts: RemoteTableParts): Table {
 
 /** The rows of a remote query as a table. */
 export function selectTable(select: RemoteSelect, schema: Schema): Table {
-  const sqlFor = (request: ScanRequest): string => printSelect(narrowSelect(select, schema, request));
+  const sqlFor = (request: ScanRequest): string => printStatement(narrowSelect(select, schema, request));
   return {
     schema,
     remote: select,

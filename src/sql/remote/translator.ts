@@ -15,6 +15,8 @@ export interface TranslationContext {
   readonly ctes: CteMap;
   /** Undefined for a table that lives in no SQL source. */
   remoteOf(source: Source): RemoteSelect | undefined;
+  /** Hears of each expression that is refused, the innermost first. */
+  onRefused?(expr: Expr): void;
 }
 
 export interface RemoteQueryParts extends RemoteSelect {
@@ -99,7 +101,8 @@ export class Translator {
   ): ExpressionTranslator {
     return new ExpressionTranslator({
       dialect: this.#dialect,
-      scalar: (query) => this.#scalar(query),
+      onRefused: this.#context.onRefused,
+      scalar: (query) => this.#scalar(query, this.#dialect.abilities.has('correlation') ? columns : []),
       column: (reference, insideAggregate) => {
         const found = findColumn(columns, reference.path);
         const [item, another] = select ? itemsAliased(select, reference) : [];
@@ -113,7 +116,9 @@ export class Translator {
 
   /** One condition of a WHERE clause. Only there do sources run IN and EXISTS as joins, and not once a row. */
   conjunct(expr: Expr, columns: readonly ScopeColumn[], reader: ExpressionTranslator): string {
-    const negated = expr.kind === 'prefix' && expr.operator === 'NOT' && expr.operand.kind === 'exists';
+    const isJoin = ({ kind }: Expr): boolean =>
+      kind === 'exists' || (kind === 'any' && this.#dialect.abilities.has('correlation'));
+    const negated = expr.kind === 'prefix' && expr.operator === 'NOT' && isJoin(expr.operand);
     const test = negated ? expr.operand : expr;
     if (test.kind === 'exists') {
       const inner = this.#needing('semiJoin').query(test.query, columns);
@@ -132,7 +137,7 @@ export class Translator {
       columns: [{ ...candidate, sql: this.#key(candidate, 'equality') }],
       orderBy: [],
     });
-    return `(${this.#key(operand, 'equality')} IN (${keys}))`;
+    return `(${this.#key(operand, 'equality')} ${negated ? 'NOT ' : ''}IN (${keys}))`;
   }
 
   #needing(ability: Parameters<SqlDialect['abilities']['has']>[0]): this {
@@ -171,8 +176,8 @@ export class Translator {
   }
 
   /** Only an aggregate without keys is sure to give one row, and sources differ on what more would mean. */
-  #scalar(query: Query): Value {
-    const inner = this.#needing('subquery').query(query);
+  #scalar(query: Query, outer: readonly ScopeColumn[]): Value {
+    const inner = this.#needing('subquery').query(query, outer);
     const { type, whole } = inner.columns[0] as Value;
     return inner.groupBy?.length === 0 ? { sql: `(${printSelect(inner)})`, type, whole } : refuse();
   }

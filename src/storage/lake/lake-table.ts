@@ -1,7 +1,7 @@
 import { shortDigest } from '../../spi/digest.ts';
 import type { Engine } from '../../spi/engine.ts';
 import { SpiceError, throwIfAborted } from '../../spi/errors.ts';
-import type { Part, PartList, Scan, ScanRequest, Table } from '../../spi/table.ts';
+import type { ParquetFile, Part, PartList, Scan, ScanRequest, Table } from '../../spi/table.ts';
 import { arrowTypeName, type Schema, sameType } from '../../spi/types.ts';
 import { engineWhere } from '../../sql/print/engine-filter.ts';
 import { quoteString } from '../../sql/quote.ts';
@@ -11,6 +11,7 @@ import { boundsTest } from '../bounds.ts';
 import type { CachedStore } from '../remote/copies.ts';
 import { withRangeCache } from '../remote/remote-table.ts';
 import { liveRows, unionOf } from './deletes.ts';
+import { findStored } from './mapping.ts';
 import { mergedRows } from './merge.ts';
 import {
   type DataFile,
@@ -119,6 +120,22 @@ class LakeTable {
     return `${snapshot.label}: ${counts}, columns [${request.columns.join(', ')}] ${engineWhere(request.filters).trim()}`.trim();
   }
 
+  async parquetFiles(context: LakeContext): Promise<ParquetFile[] | string> {
+    const snapshot = await this.#format.snapshot(context);
+    if (snapshot.after || snapshot.files.some(({ deletes, log }) => deletes.length > 0 || log))
+      return 'has deletes or changes that are not yet in its data files';
+    const columns = columnsFor(
+      this.#schema.map(({ name }) => name),
+      this.#schema,
+      snapshot,
+    );
+    return (await this.#parquet.open(snapshot.files, context)).map(({ file, object, layout }) => {
+      const names = columns.map((column) => [column.name, findStored(layout, column)?.name]);
+      const stored = new Map(names.filter((pair): pair is [string, string] => pair[1] !== undefined));
+      return { location: object.localPath ?? file.uri, stored, constants: file.constants };
+    });
+  }
+
   async list(context: LakeContext): Promise<PartList> {
     const snapshot = await this.#format.snapshot(context);
     const only = (keys: ReadonlySet<string>): Table => {
@@ -163,6 +180,7 @@ export function openLakeTable(format: TableFormat, given: LakeSetting, signal: A
       scan: (request, signal) => table.scan(request, signal),
       explain: (request, signal) => table.lend(signal, (context) => table.explain(request, context)),
       parts: { isTransactional: true, list: (signal) => table.lend(signal, (context) => table.list(context)) },
+      parquetFiles: (signal) => table.lend(signal, (context) => table.parquetFiles(context)),
       writer: format.writer?.(table.lend, schema),
     };
   });

@@ -144,6 +144,18 @@ export class ParquetFiles {
     request: FilesRequest<File>,
     context: ScanContext,
   ): Promise<string[]> {
+    const groups = new Map<Layout, Piece<File>[]>();
+    for (const piece of await this.#localise(await this.open(files, context), request, context)) {
+      if (!groups.has(piece.layout)) groups.set(piece.layout, []);
+      groups.get(piece.layout)?.push(piece);
+    }
+    return [...groups.values()]
+      .flatMap((pieces) => byPartition(pieces, request))
+      .map((pieces) => selectOf(pieces, request));
+  }
+
+  /** Each file with the columns that it holds. */
+  async open<File extends StoredFile>(files: readonly File[], context: LakeContext): Promise<Opened<File>[]> {
     const opened: Opened<File>[] = [];
     const unknown: (() => Promise<void>)[] = [];
     for (const [at, file] of files.entries()) {
@@ -157,14 +169,7 @@ export class ParquetFiles {
       }
     }
     await pMap(unknown, (open) => open(), { concurrency: context.concurrency });
-    const groups = new Map<Layout, Piece<File>[]>();
-    for (const piece of await this.#localise(opened, request, context)) {
-      if (!groups.has(piece.layout)) groups.set(piece.layout, []);
-      groups.get(piece.layout)?.push(piece);
-    }
-    return [...groups.values()]
-      .flatMap((pieces) => byPartition(pieces, request))
-      .map((pieces) => selectOf(pieces, request));
+    return opened;
   }
 
   async #readLayout(object: ObjectInfo, context: LakeContext): Promise<Layout> {

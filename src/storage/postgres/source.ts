@@ -17,12 +17,34 @@ export class PostgresSource implements SqlSource {
   readonly label = 'postgres';
   readonly pool: PostgresPool;
   readonly types = new PostgresTypes();
+  readonly #options: ConnectionOptions;
   /** These two are known once `identify` has succeeded. */
   dialect: SqlDialect = new StandardDialect();
   flavour: 'postgres' | 'redshift' | 'compatible' | undefined;
 
   constructor(options: ConnectionOptions) {
     this.pool = new PostgresPool(options);
+    this.#options = options;
+  }
+
+  /** A certificate of one's own is a file on this machine, which a cluster does not have. */
+  jdbcOptions(): Record<string, string> | undefined {
+    const {
+      host,
+      port,
+      database,
+      user,
+      password = '',
+      sslMode: sslmode,
+      certificates,
+      serverOptions: options,
+    } = this.#options;
+    if (this.flavour !== 'postgres' || host.startsWith('/') || Object.values(certificates).some(Boolean))
+      return undefined;
+    const url = `jdbc:postgresql://${host.includes(':') ? `[${host}]` : host}:${port}/${encodeURIComponent(database)}`;
+    // Without this the driver looks for its authorities in the home folder, and not in Java's store.
+    const trust = sslmode.startsWith('verify') && { sslfactory: 'org.postgresql.ssl.DefaultJavaSSLFactory' };
+    return { url, driver: 'org.postgresql.Driver', user, password, sslmode, ...trust, ...(options && { options }) };
   }
 
   async identify(signal: AbortSignal): Promise<void> {

@@ -1,8 +1,8 @@
-import { childFields } from '../../src/formats/layout.ts';
-import type { DatasetSource } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Logger } from '../../src/spi/logger.ts';
-import { arrowTypeName, type DataType, type Field, INT32, type Schema, UTF8 } from '../../src/spi/types.ts';
+import { childFields } from '../../formats/layout.ts';
+import type { DatasetSource } from '../../spi/connector.ts';
+import { SpiceError } from '../../spi/errors.ts';
+import type { Logger } from '../../spi/logger.ts';
+import { arrowTypeName, type DataType, type Field, INT32, type Schema, UTF8 } from '../../spi/types.ts';
 
 export interface ServerColumn extends Field {
   /** The server holds it as another type. */

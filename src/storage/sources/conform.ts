@@ -1,9 +1,9 @@
 // A server picks its own types for computed columns, and a table may change after it was opened.
-import { type Cell, cellReader, columnFromCells } from '../../src/formats/cells.ts';
-import { textReader } from '../../src/formats/text.ts';
-import type { Batch, Column } from '../../src/spi/batch.ts';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { arrowTypeName, type DataType, type Field, type Schema, sameType } from '../../src/spi/types.ts';
+import { type Cell, cellReader, columnFromCells } from '../../formats/cells.ts';
+import { textReader } from '../../formats/text.ts';
+import type { Batch, Column } from '../../spi/batch.ts';
+import { messageOf, SpiceError } from '../../spi/errors.ts';
+import { arrowTypeName, type DataType, type Field, type Schema, sameType } from '../../spi/types.ts';
 import { engineCanHold } from './columns.ts';
 
 type Converter = (column: Column) => Column;

@@ -1,0 +1,165 @@
+import type * as Streams from '@aws-sdk/client-dynamodb-streams';
+import { SpiceError } from '../../src/spi/errors.ts';
+import { changeSchema, type Feed, type FeedStep, type FollowOptions } from '../../src/spi/feed.ts';
+import { pause } from '../../src/spi/pause.ts';
+import { fullScan, type Scan, type Table } from '../../src/spi/table.ts';
+import type { Schema } from '../../src/spi/types.ts';
+import { failedAt, type TextRow } from '../../src/storage/sources/kit.ts';
+import type { Item } from './items.ts';
+
+const POSITION_VERSION = 1;
+/** A stream keeps its records for 24 hours. */
+const LONGEST_ABSENCE = 23 * 3_600_000;
+const STAMP_INTERVAL = 3_600_000;
+const SHARD_LISTING_INTERVAL = 10_000;
+const FINISHED = 'finished';
+
+interface Position {
+  readonly version: number;
+  readonly stream: string;
+  /** When the stream had last been read to its end. */
+  at: number;
+  /** The last sequence number of each shard that has given any, or `FINISHED`. */
+  shards: Record<string, string>;
+}
+
+export interface StreamParts {
+  readonly client: Streams.DynamoDBStreams;
+  readonly table: Table;
+  readonly key: readonly string[];
+  readonly pollInterval: number;
+  /** The table's current stream. Throws if it has none that holds whole items. */
+  streamArn(signal: AbortSignal): Promise<string>;
+  rowOf(item: Item): TextRow;
+  scanOf(schema: Schema, rows: readonly TextRow[], signal: AbortSignal): Promise<Scan>;
+}
+
+/** Reads a stream's shards, each only after its parent, which holds the earlier changes of the same items. */
+class Reader {
+  readonly #client: Streams.DynamoDBStreams;
+  readonly #position: Position;
+  readonly #options: { abortSignal: AbortSignal };
+  readonly #iterators = new Map<string, string>();
+  #shards: Streams.Shard[] = [];
+  #listedAt = Number.NEGATIVE_INFINITY;
+
+  constructor(client: Streams.DynamoDBStreams, position: Position, abortSignal: AbortSignal) {
+    this.#client = client;
+    this.#position = position;
+    this.#options = { abortSignal };
+  }
+
+  /** One page of each shard that is due. `isQuiet` when none had anything, and none has ended. */
+  async poll(): Promise<{ records: Streams._Record[]; isQuiet: boolean }> {
+    if (Date.now() - this.#listedAt > SHARD_LISTING_INTERVAL) await this.#list();
+    const { shards: read } = this.#position;
+    const isOver = (id: string | undefined): boolean =>
+      read[id ?? ''] === FINISHED || !this.#shards.some(({ ShardId }) => ShardId === id);
+    const due = this.#shards.filter(({ ShardId, ParentShardId }) => !isOver(ShardId) && isOver(ParentShardId));
+    const records = (await Promise.all(due.map(({ ShardId }) => this.#page(ShardId as string)))).flat();
+    // A shard that is closed has more to give, even after an empty page.
+    const isQuiet =
+      records.length === 0 &&
+      due.every(
+        ({ ShardId = '', SequenceNumberRange: range }) => read[ShardId] !== FINISHED && !range?.EndingSequenceNumber,
+      );
+    return { records, isQuiet };
+  }
+
+  async #list(): Promise<void> {
+    const [shards, position] = [[] as Streams.Shard[], this.#position];
+    for (let last: string | undefined, isFirst = true; isFirst || last; isFirst = false) {
+      const { StreamDescription: found } = await this.#client.describeStream(
+        { StreamArn: position.stream, ExclusiveStartShardId: last },
+        this.#options,
+      );
+      if (found?.StreamStatus === 'DISABLED')
+        throw new SpiceError('source', "The table's stream has been switched off.");
+      shards.push(...(found?.Shards ?? []));
+      last = found?.LastEvaluatedShardId;
+    }
+    [this.#shards, this.#listedAt] = [shards, Date.now()];
+    position.shards = Object.fromEntries(
+      Object.entries(position.shards).filter(([id]) => shards.some(({ ShardId }) => ShardId === id)),
+    );
+  }
+
+  async #page(ShardId: string): Promise<Streams._Record[]> {
+    const { stream: StreamArn, shards: read } = this.#position;
+    const SequenceNumber = read[ShardId];
+    const from = {
+      StreamArn,
+      ShardId,
+      SequenceNumber,
+      ShardIteratorType: SequenceNumber ? 'AFTER_SEQUENCE_NUMBER' : 'TRIM_HORIZON',
+    } as const;
+    const ShardIterator =
+      this.#iterators.get(ShardId) ?? (await this.#client.getShardIterator(from, this.#options)).ShardIterator;
+    this.#iterators.delete(ShardId);
+    const reply = await this.#client
+      .getRecords({ ShardIterator }, this.#options)
+      .catch((error) => (error.name === 'ExpiredIteratorException' ? undefined : Promise.reject(error)));
+    if (!reply) return this.#page(ShardId);
+    const { Records = [], NextShardIterator: next } = reply;
+    const last = next ? Records.at(-1)?.dynamodb?.SequenceNumber : FINISHED;
+    if (last) read[ShardId] = last;
+    if (next) this.#iterators.set(ShardId, next);
+    else this.#listedAt = Number.NEGATIVE_INFINITY;
+    return Records;
+  }
+}
+
+async function* follow(parts: StreamParts, { position: stored, signal }: FollowOptions): AsyncGenerator<FeedStep> {
+  const { client, table } = parts;
+  const stream = await parts.streamArn(signal);
+  const earlier: Position | undefined = stored === undefined ? undefined : JSON.parse(stored);
+  const resumes =
+    earlier?.version === POSITION_VERSION && earlier.stream === stream && Date.now() - earlier.at < LONGEST_ABSENCE;
+  const position = resumes ? earlier : { version: POSITION_VERSION, stream, at: Date.now(), shards: {} };
+  const reader = new Reader(client, position, signal);
+  const progressAt = (caughtUp: boolean) => {
+    const progress = { position: JSON.stringify(position), caughtUp };
+    return () => progress;
+  };
+  if (!resumes) {
+    // What the stream holds by now is in the table too. What comes during the scan is applied after it, in order.
+    while (!(await reader.poll()).isQuiet);
+    yield { kind: 'snapshot', rows: await table.scan(fullScan(table.schema), signal), progress: progressAt(true) };
+  }
+  for (let isCaughtUp = !resumes; ; ) {
+    const { records, isQuiet } = await reader.poll();
+    const isNews = isQuiet && (!isCaughtUp || Date.now() - position.at > STAMP_INTERVAL);
+    const oldest = records[0]?.dynamodb?.ApproximateCreationDateTime;
+    if (isNews || oldest) position.at = oldest?.getTime() ?? Date.now();
+    isCaughtUp ||= isQuiet;
+    const rows = records.map(({ eventName, dynamodb: change }) => [
+      ...parts.rowOf((change?.NewImage ?? change?.Keys) as Item),
+      eventName === 'REMOVE' ? 'delete' : 'upsert',
+      null,
+    ]);
+    if (rows.length > 0)
+      yield {
+        kind: 'changes',
+        rows: await parts.scanOf(changeSchema(table.schema), rows, signal),
+        progress: progressAt(isCaughtUp),
+      };
+    else if (isNews) yield { kind: 'idle', progress: progressAt(true) };
+    if (rows.length === 0) await pause(isQuiet ? parts.pollInterval : 20, signal);
+  }
+}
+
+export const streamFeed = (parts: StreamParts): Feed => ({
+  key: parts.key,
+  replayable: true,
+  async *follow(options) {
+    for (let { position } = options; ; position = undefined) {
+      try {
+        return yield* follow(parts, { ...options, position });
+      } catch (error) {
+        // The records after the position have aged out, so the table is loaded again.
+        if (Object(error).name !== 'TrimmedDataAccessException' || position === undefined)
+          failedAt('DynamoDB Streams', options.signal)(error);
+      }
+    }
+  },
+});

@@ -1,0 +1,136 @@
+import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../spi/dialect.ts';
+import type { Literal } from '../../spi/table.ts';
+import type { DataType } from '../../spi/types.ts';
+import { isExactNumber, StandardDialect } from './standard.ts';
+
+/** The dialect gives the engine's meaning only under these. An overflow is then an error, and never a NULL or a rounding. */
+export const SPARK_SETTINGS: Readonly<Record<string, string>> = {
+  'spark.sql.ansi.enabled': 'true',
+  'spark.sql.decimalOperations.allowPrecisionLoss': 'false',
+  'spark.sql.session.timeZone': 'UTC',
+  'spark.sql.variable.substitute': 'false',
+  'spark.sql.parquet.datetimeRebaseModeInRead': 'CORRECTED',
+  'spark.sql.files.ignoreMissingFiles': 'false',
+  'spark.sql.files.ignoreCorruptFiles': 'false',
+};
+
+const MAX_INT32 = 2 ** 31 - 1;
+const PLAIN_INSTANT = /^\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d{1,6})?)?$/;
+const INTEGERS = { 8: 'TINYINT', 16: 'SMALLINT', 32: 'INT', 64: 'BIGINT' } as const;
+
+export const sparkName = (name: string): string => `\`${name.replaceAll('`', '``')}\``;
+
+/** Means the same however the server reads quotes, backslashes and `${}`. */
+export const sparkString = (text: string): string =>
+  /^[ -~]*$/.test(text) && !/['\\$]/.test(text)
+    ? `'${text}'`
+    : `CAST(X'${Buffer.from(text).toString('hex')}' AS STRING)`;
+
+/** Undefined for a type that Spark lacks, or that is nested. */
+export function sparkType(type: DataType): string | undefined {
+  switch (type.kind) {
+    case 'int':
+      return type.signed ? INTEGERS[type.bits] : undefined;
+    case 'float':
+      return type.bits === 32 ? 'FLOAT' : 'DOUBLE';
+    case 'decimal':
+      return `DECIMAL(${type.precision},${type.scale})`;
+    case 'timestamp':
+      return type.unit === 'nanosecond' ? undefined : type.zoned ? 'TIMESTAMP_LTZ' : 'TIMESTAMP_NTZ';
+    default:
+      return ({ boolean: 'BOOLEAN', utf8: 'STRING', binary: 'BINARY', date: 'DATE' } as Record<string, string>)[
+        type.kind
+      ];
+  }
+}
+
+const scaleOf = (type: DataType): number => (type.kind === 'decimal' ? type.scale : 0);
+const powerOfTen = (exponent: number): string =>
+  exponent >= 0 ? `1${'0'.repeat(exponent)}BD` : `0.${'0'.repeat(-exponent - 1)}1BD`;
+
+/** Spark 3.4 and later. Like the engine, it compares text by its bytes, and takes NaN for the greatest number. */
+export class SparkDialect extends StandardDialect {
+  override readonly abilities: SqlDialect['abilities'] = new Set([
+    'join',
+    'fullJoin',
+    'semiJoin',
+    'aggregate',
+    'union',
+    'subquery',
+    'correlation',
+  ] as const);
+
+  override quote(name: string): string {
+    return sparkName(name);
+  }
+
+  override literal(value: Literal): string | undefined {
+    const { type, text } = value;
+    if (type.kind === 'utf8') return sparkString(text);
+    if (type.kind === 'boolean' || type.kind === 'int') return super.literal(value);
+    const isSpelt = type.kind === 'float' || type.kind === 'decimal' || PLAIN_INSTANT.test(text);
+    return isSpelt && sparkType(type) ? `CAST('${text}' AS ${sparkType(type)})` : undefined;
+  }
+
+  override key({ sql, type }: Term): string | undefined {
+    return sparkType(type) && sql;
+  }
+
+  override like({ sql }: Term, pattern: readonly PatternPart[]): string | undefined {
+    return this.likeWithEscapes(sql, pattern);
+  }
+
+  override arithmetic(operator: Arithmetic, left: Term, right: Term, result: DataType): string | undefined {
+    if (result.kind === 'float') return `(${left.sql} ${operator} ${right.sql})`;
+    if (result.kind === 'int')
+      return `(CAST(${left.sql} AS BIGINT) ${operator === '/' ? 'div' : operator} ${right.sql})`;
+    if (operator === '/') return this.quotient(left, right, result);
+    return `(${this.#decimal(left)} ${operator} ${right.sql})`;
+  }
+
+  /** Spark rounds a quotient, so the remainder is taken off first. */
+  quotient(dividend: Term, divisor: Term, result: DataType): string {
+    const scale = scaleOf(result);
+    const [scaled, by] = [
+      `(${this.#decimal(dividend)} * ${powerOfTen(scale)})`,
+      `NULLIF(${this.#decimal(divisor)}, 0)`,
+    ];
+    return `(CAST((${scaled} - ${scaled} % ${by}) / ${by} AS DECIMAL(38,0)) * ${powerOfTen(-scale)})`;
+  }
+
+  override convert(term: Term, to: DataType): string | undefined {
+    const { sql, type } = term;
+    const widens =
+      to.kind === 'float'
+        ? isExactNumber(type) || type.kind === 'float'
+        : to.kind === 'timestamp' && /date|timestamp/.test(type.kind);
+    return widens ? sparkType(to) && `CAST(${sql} AS ${sparkType(to)})` : super.convert(term, to);
+  }
+
+  override aggregate(name: Aggregate, operand: Term, distinct: boolean): string | undefined {
+    if (name !== 'sum' && name !== 'avg') return super.aggregate(name, operand, distinct);
+    const addend =
+      operand.type.kind === 'float' ? operand.sql : `CAST(${operand.sql} AS DECIMAL(38,${scaleOf(operand.type)}))`;
+    const over = (aggregate: string): string => `${aggregate}(${distinct ? 'DISTINCT ' : ''}${addend})`;
+    return name === 'sum' ? over('sum') : `(CAST(${over('sum')} AS DOUBLE) / NULLIF(${over('count')}, 0))`;
+  }
+
+  override datePart(part: DatePart, { sql }: Term): string {
+    return `CAST(${part}(${sql}) AS BIGINT)`;
+  }
+
+  override truncate(part: DatePart, { sql, type }: Term): string {
+    const truncated = `date_trunc('${part}', ${sql})`;
+    return type.kind === 'timestamp' && type.zoned ? truncated : `CAST(${truncated} AS TIMESTAMP_NTZ)`;
+  }
+
+  override substring({ sql }: Term, start: number, length: number | undefined): string | undefined {
+    return start + (length ?? 0) > MAX_INT32
+      ? undefined
+      : `substring(${sql}, ${start}${length === undefined ? '' : `, ${length}`})`;
+  }
+
+  #decimal({ sql, type }: Term): string {
+    return type.kind === 'int' ? `CAST(${sql} AS DECIMAL(20,0))` : sql;
+  }
+}
