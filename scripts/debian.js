@@ -8,7 +8,15 @@ export const PROGRAMS = {
   'gnome-keyring-daemon': 'gnome-keyring dbus libsecret-tools',
 };
 
-const BENCHMARK_PROGRAMS = { wrk: 'wrk', h2load: 'nghttp2-client' };
+/** For the benchmarks, and for the tests that CI leaves out. */
+const OTHER_PROGRAMS = {
+  wrk: 'wrk',
+  h2load: 'nghttp2-client',
+  vsftpd: 'vsftpd',
+  sshd: 'openssh-server',
+  dovecot: 'dovecot-imapd',
+  odbcinst: 'odbcinst unixodbc-dev odbc-postgresql',
+};
 
 const pathOf = (command) => spawnSync('sh', ['-c', `command -v ${command}`], { encoding: 'utf8' }).stdout.trim();
 
@@ -16,7 +24,7 @@ const pathOf = (command) => spawnSync('sh', ['-c', `command -v ${command}`], { e
 export async function installedProgram(...commands) {
   const packages = commands
     .filter((command) => !pathOf(command))
-    .map((command) => PROGRAMS[command] ?? BENCHMARK_PROGRAMS[command]);
+    .map((command) => PROGRAMS[command] ?? OTHER_PROGRAMS[command]);
   const install = `apt-get -qq update && apt-get -qq install -y --no-install-recommends ${packages.join(' ')}`;
   // Another process may be installing too, and be part of the way through.
   const args = ['/tmp/spice-apt.lock', 'sh', '-c', packages.length > 0 ? install : 'true'];

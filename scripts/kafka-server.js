@@ -6,7 +6,6 @@ import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
 import { generate } from 'selfsigned';
 import { freeAddresses } from './free-addresses.js';
@@ -15,7 +14,6 @@ import { javaOptions } from './maven.js';
 export const LOGIN = { username: 'reader', password: 'throwaway-password' };
 
 const run = promisify(execFile);
-const _pathOf = (relative) => fileURLToPath(new URL(relative, import.meta.url));
 const PROTOCOLS = ['PLAINTEXT', 'SSL', 'SASL_PLAINTEXT', 'SASL_SSL'];
 
 function writeProperties(folder, name, properties) {

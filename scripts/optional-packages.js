@@ -5,6 +5,12 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { withLock } from './python-env.js';
 
+/** From source, against the headers that came with this Node. It needs unixODBC's too. */
+function buildOdbc(cwd) {
+  const env = { npm_config_nodedir: join(process.execPath, '../..'), ...process.env };
+  execFileSync('npm', ['run', 'build'], { cwd, env, stdio: ['ignore', 2, 2] });
+}
+
 /** The node_modules of one of the folders in packages/, installed on first use. */
 export function optionalPackages(name) {
   const folder = fileURLToPath(new URL(`packages/${name}`, import.meta.url));
@@ -17,6 +23,7 @@ export function optionalPackages(name) {
       cwd: folder,
       stdio: ['ignore', 2, 2],
     });
+    if (existsSync(join(modules, 'odbc'))) buildOdbc(join(modules, 'odbc'));
     writeFileSync(installed, lock);
   });
   return modules;

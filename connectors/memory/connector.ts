@@ -1,6 +1,7 @@
 import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
+import { messageOf, SpiceError } from '../../src/spi/errors.ts';
 import { type Schema, UTF8 } from '../../src/spi/types.ts';
+import { schemaOfArrowNames } from '../../src/sql/type-names.ts';
 import { openMemoryTable } from './table.ts';
 
 const STORE_SCHEMA: Schema = [
@@ -10,13 +11,33 @@ const STORE_SCHEMA: Schema = [
   { name: 'created_at', type: { kind: 'timestamp', unit: 'second', zoned: false } },
 ];
 
-/** `memory:store`: a table of fixed columns that starts empty and lasts as long as the process. */
+const mistake = (message: string): SpiceError => new SpiceError('configuration', message);
+
+function schemaOf(path: string, columns: string | undefined): Schema {
+  if (columns === undefined && path === 'store') return STORE_SCHEMA;
+  if (columns === undefined)
+    throw mistake(`The memory connector has no table '${path}'. Use 'from: memory:store', or set memory_columns.`);
+  try {
+    return schemaOfArrowNames(columns);
+  } catch (error) {
+    throw mistake(`memory_columns is not valid: ${messageOf(error)}`);
+  }
+}
+
+/** A table that starts empty and lasts as long as the process. */
 export const memoryConnector = defineConnector({
-  params: {},
-  async open({ path }, { engine }, signal) {
-    if (path !== 'store') {
-      throw new SpiceError('configuration', `The memory connector has no table '${path}'. Use 'from: memory:store'.`);
-    }
-    return openMemoryTable(engine, STORE_SCHEMA, signal);
+  params: {
+    memory_columns: { description: 'Names and Arrow types, as in: id Int64, name Utf8', type: 'string' },
+    memory_primary_key: {
+      description: 'Columns, apart by commas. A new row replaces one with its key.',
+      type: 'string',
+    },
+  },
+  async open({ path, params }, { engine }, signal) {
+    const schema = schemaOf(path, params.memory_columns);
+    const key = params.memory_primary_key?.split(',').map((name) => name.trim()) ?? [];
+    const absent = key.find((name) => !schema.some((field) => field.name === name));
+    if (absent !== undefined) throw mistake(`memory_primary_key names '${absent}', which is not a column.`);
+    return openMemoryTable(engine, schema, key, signal);
   },
 });

@@ -1,4 +1,5 @@
 import type { Engine, TypedRelation } from '../../src/spi/engine.ts';
+import { SpiceError } from '../../src/spi/errors.ts';
 import type { Table } from '../../src/spi/table.ts';
 import type { Schema } from '../../src/spi/types.ts';
 import { type Edit, ROW_ID, type WriteOptions, type Writer, type Written } from '../../src/spi/writer.ts';
@@ -20,11 +21,13 @@ class MemoryWriter implements Writer {
   readonly #engine: Engine;
   readonly #table: string;
   readonly #schema: Schema;
+  readonly #key: readonly string[];
   #lastId = 0;
   #liveRows = 0;
   #deadRows = 0;
 
-  constructor(engine: Engine, table: string, schema: Schema) {
+  constructor(engine: Engine, table: string, schema: Schema, key: readonly string[]) {
+    this.#key = key;
     this.#engine = engine;
     this.#table = table;
     this.#schema = schema;
@@ -34,6 +37,12 @@ class MemoryWriter implements Writer {
     await this.#reclaim();
     const rows =
       edit.kind === 'insert' ? edit.rows : await edit.choose(tableAt(this.#table, [...this.#schema, ROW_ID]));
+    const changedKey = edit.kind === 'update' && rows.schema.find(({ name }) => this.#key.includes(name));
+    if (changedKey)
+      throw new SpiceError(
+        'invalid_query',
+        `'${changedKey.name}' is part of the key. Delete the row, and insert it again.`,
+      );
     const [counted] = await this.#engine.rows(`SELECT count(*) AS n FROM ${rows.sql}`, options);
     const count = Number(counted?.n);
     const written = { count, ...(options.returning && (await this.#rowsOf(edit.kind, rows, options))) };
@@ -45,11 +54,31 @@ class MemoryWriter implements Writer {
     return written;
   }
 
+  get #sameKey(): string {
+    return this.#key
+      .map(quoteIdentifier)
+      .map((name) => `t.${name} IS NOT DISTINCT FROM v.${name}`)
+      .join(' AND ');
+  }
+
+  /** New rows with every column and an id. Of those that share a key, only the last. */
+  #numbered({ sql, schema }: TypedRelation): string {
+    const padded = paddedRelation(
+      sql,
+      this.#schema,
+      schema.map(({ name }) => name),
+    );
+    const numbered = `(SELECT *, ${this.#lastId} + row_number() OVER () AS ${ID} FROM ${padded})`;
+    const key = this.#key.map(quoteIdentifier).join(', ');
+    return key ? `(FROM ${numbered} QUALIFY ${ID} = max(${ID}) OVER (PARTITION BY ${key}))` : numbered;
+  }
+
   #statement(kind: Edit['kind'], { sql, schema }: TypedRelation): string {
     const table = this.#table;
     if (kind === 'insert') {
-      const columns = columnList(schema);
-      return `INSERT INTO ${table} (${columns}, ${ID}) SELECT ${columns}, ${this.#lastId} + row_number() OVER () FROM ${sql}`;
+      const added = this.#numbered({ sql, schema });
+      if (this.#key.length === 0) return `INSERT INTO ${table} FROM ${added}`;
+      return `MERGE INTO ${table} AS t USING ${added} AS v ON ${this.#sameKey} WHEN MATCHED THEN UPDATE WHEN NOT MATCHED THEN INSERT`;
     }
     if (kind === 'delete') return `DELETE FROM ${table} WHERE ${ID} IN (SELECT ${ID} FROM ${sql})`;
     const assignments = schema.slice(1).map(({ name }) => `${quoteIdentifier(name)} = v.${quoteIdentifier(name)}`);
@@ -59,13 +88,16 @@ class MemoryWriter implements Writer {
   async #rowsOf(kind: Edit['kind'], rows: TypedRelation, options: WriteOptions): Promise<Omit<Written, 'count'>> {
     const schema = this.#schema;
     const given = rows.schema.map(({ name }) => name);
-    if (kind === 'insert') return { added: { sql: paddedRelation(rows.sql, schema, given), schema } };
-    const chosen = async (columns: string): Promise<TypedRelation> => {
-      const from = `${this.#table} AS t JOIN ${rows.sql} AS v USING (${ID})`;
-      const held = await this.#engine.materialise(`SELECT ${columns} FROM ${from}`, options);
+    const chosen = async (columns: string, join = `${rows.sql} AS v USING (${ID})`): Promise<TypedRelation> => {
+      const held = await this.#engine.materialise(`SELECT ${columns} FROM ${this.#table} AS t JOIN ${join}`, options);
       options.hold(held);
       return { sql: held.sql, schema };
     };
+    if (kind === 'insert') {
+      const added = { sql: `(SELECT ${columnList(schema)} FROM ${this.#numbered(rows)})`, schema };
+      if (this.#key.length === 0) return { added };
+      return { added, removed: await chosen(columnList(schema, 't'), `${added.sql} AS v ON ${this.#sameKey}`) };
+    }
     const updated = schema.map((field) => columnList([field], given.includes(field.name) ? 'v' : 't'));
     return {
       removed: await chosen(columnList(schema, 't')),
@@ -82,12 +114,17 @@ class MemoryWriter implements Writer {
 }
 
 /** An empty table in the engine, which takes writes. */
-export async function openMemoryTable(engine: Engine, schema: Schema, signal: AbortSignal): Promise<Table> {
+export async function openMemoryTable(
+  engine: Engine,
+  schema: Schema,
+  key: readonly string[],
+  signal: AbortSignal,
+): Promise<Table> {
   const { sql, release } = await engine.materialise(`FROM ${emptyRelation([...schema, ROW_ID])}`, { signal });
   return {
     ...tableAt(`(SELECT ${columnList(schema)} FROM ${sql})`, schema),
     schemaIsFixed: true,
-    writer: new MemoryWriter(engine, sql, schema),
+    writer: new MemoryWriter(engine, sql, schema, key),
     close: async () => release?.(),
   };
 }

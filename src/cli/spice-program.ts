@@ -33,6 +33,14 @@ export function spiceProgram(): Command {
     .addArgument(program.createArgument('<shell>').choices(['bash', 'zsh', 'fish']))
     .action(async (shell) => print((await import('./commands/completions.ts')).completionScript(program, shell)));
   program
+    .command('bench-adapter')
+    .description("serve SpiceBench's system adapter protocol")
+    .addArgument(program.createArgument('[transport]').choices(['stdio', 'http']).default('stdio'))
+    .option('--listen <address>', "the adapter's HTTP address; each run's ports are on the same host", '127.0.0.1:8080')
+    .action(async (transport, options) =>
+      (await import('./commands/bench-adapter.ts')).benchAdapter(transport, options),
+    );
+  program
     .command('version')
     .description('print the version')
     .action(() =>

@@ -28,5 +28,5 @@ export async function importOptional<Exports>(
     throw new SpiceError('configuration', `The package ${name} does not load: ${messageOf(cause)}`, { cause });
   });
   // Node does not find every name that a CommonJS package exports.
-  return { ...loaded.default, ...loaded };
+  return { ...loaded.default, ...loaded, default: loaded.default };
 }

@@ -1,5 +1,15 @@
 import { SpiceError } from '../spi/errors.ts';
-import { BINARY, BOOLEAN, DATE, type DataType, FLOAT64, TIMESTAMPTZ, type TimeUnit, UTF8 } from '../spi/types.ts';
+import {
+  BINARY,
+  BOOLEAN,
+  DATE,
+  type DataType,
+  FLOAT64,
+  type Schema,
+  TIMESTAMPTZ,
+  type TimeUnit,
+  UTF8,
+} from '../spi/types.ts';
 import { engineTypeName } from './quote.ts';
 
 const UNITS: Readonly<Record<string, TimeUnit>> = {
@@ -41,6 +51,8 @@ const BY_ENGINE_NAME = new Map(
     .filter(({ kind }) => kind !== 'null')
     .map((type) => [engineTypeName(type), type]),
 );
+
+const NAMED_TYPE = /^(?:"([^"]*)"|(\w+))\s*:?\s*([\s\S]*)$/;
 
 /** Splits at the commas that are outside brackets and quotes. */
 function partsOf(text: string): string[] {
@@ -102,7 +114,7 @@ function readArrowType(text: string): DataType | undefined {
     }
     case 'struct': {
       const fields = parts.flatMap((part) => {
-        const [, quoted, bare, rest = ''] = /^(?:"([^"]*)"|(\w+))\s*:?\s*([\s\S]*)$/.exec(part) ?? [];
+        const [, quoted, bare, rest = ''] = NAMED_TYPE.exec(part) ?? [];
         const type = readArrowType(rest);
         return type ? { name: (quoted ?? bare) as string, type } : [];
       });
@@ -122,4 +134,14 @@ export function typeOfArrowName(name: string): DataType {
     'invalid_query',
     `'${name.slice(0, 100)}' is not an Arrow type that is supported. Write one like ${examples}.`,
   );
+}
+
+/** Reads `id Int64, "unit price" Decimal128(10, 2)`. */
+export function schemaOfArrowNames(text: string): Schema {
+  const fields = partsOf(text).map((part) => {
+    const [, quoted, bare = '', rest = ''] = NAMED_TYPE.exec(part) ?? [];
+    return { name: quoted ?? bare, type: typeOfArrowName(rest) };
+  });
+  if (new Set(fields.map(({ name }) => name.toLowerCase())).size === fields.length) return fields;
+  throw new SpiceError('invalid_query', 'Two columns have the same name. Rename one.');
 }

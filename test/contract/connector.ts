@@ -38,6 +38,7 @@ const failureOf = (work) =>
  *   makes reading it fail, and `repair()` undoes that.
  * - `missing(host)`: a dataset, `{ from, params }`, that does not exist.
  * - `types`, optional: the columns that the source reports with another type, such as `{ born: UTF8 }`.
+ * - `ownColumns`, optional: for a source that chooses the order of its columns, the names of those that it adds.
  */
 export function describeConnector(title, source) {
   const schema = Object.entries({ ...TYPES, ...source.types }).map(([name, type]) => ({ name, type }));
@@ -68,7 +69,11 @@ export function describeConnector(title, source) {
       expect(await host.query(table, sql, { filters }), engineWhere(filters)).toEqual(await expected(sql));
     }
 
-    test('reports the schema', () => expect(table.schema).toEqual(schema));
+    test('reports the schema', () => {
+      const given = table.schema.filter(({ name }) => !source.ownColumns?.includes(name));
+      if (source.ownColumns) given.sort((a, b) => names.indexOf(a.name) - names.indexOf(b.name));
+      expect(given).toEqual(schema);
+    });
 
     test("returns every row, with the schema's types", async () => {
       expect(await host.query(table, asText(names))).toEqual(await expected(asText(names)));

@@ -9,7 +9,7 @@ const TABLES = ['items', 'owners'];
 const FIRST_SEED = Number(process.env.DIFFERENTIAL_FIRST_SEED ?? 1);
 
 /** Each table three times: `remote_`, `fenced_` behind a window that nothing is pushed through, and `local_`. */
-async function serveThreeWays(remoteDataset, localTypes) {
+async function serveThreeWays(remoteDataset, { localTypes, localValue = (text) => text }) {
   const project = createProject({
     runtime: { output_level: 'verbose', caching: { sql_results: { enabled: false } } },
     datasets: TABLES.flatMap((table) => [
@@ -23,7 +23,8 @@ async function serveThreeWays(remoteDataset, localTypes) {
   });
   const engine = await openEngine({});
   const types = { ...DIALECTS.standard.types, ...localTypes };
-  for (const statement of setUpStatements({ ...DIALECTS.standard, types })) await engine.run(statement);
+  const value = (text, column) => DIALECTS.standard.value(localValue(text), column);
+  for (const statement of setUpStatements({ ...DIALECTS.standard, types, value })) await engine.run(statement);
   for (const table of TABLES) await engine.run(`COPY ${table} TO ${quote(project.path(`${table}.parquet`))}`);
   await engine.close();
   return serve(project);
@@ -57,12 +58,11 @@ const WAYS = [
 
 /**
  * Checks that generated queries give one answer with pushdown, without it, across sources and from a local copy.
- * `localTypes` names the columns that the source reports with another type.
+ * `localTypes` names the columns that the source reports with another type, and `localValue` replaces a value that it cannot hold.
  */
 export async function expectSameAnswers(remoteDataset, pushedPattern = /JOIN|GROUP BY|ORDER BY/, options = {}) {
-  const { localTypes, queries: usual = 60 } = options;
-  const queries = Number(process.env.DIFFERENTIAL_QUERIES ?? usual);
-  const server = await serveThreeWays(remoteDataset, localTypes);
+  const queries = Number(process.env.DIFFERENTIAL_QUERIES ?? options.queries ?? 60);
+  const server = await serveThreeWays(remoteDataset, options);
   const counts = { compared: 0, pushed: 0 };
   try {
     for (let seed = FIRST_SEED; seed < FIRST_SEED + queries; seed++) {

@@ -7,7 +7,7 @@ import { print, printError } from '../terminal.ts';
 const REPEAT_WINDOW_MS = 1000;
 
 /** Resolves on the first SIGINT or SIGTERM. A later one ends the process without waiting. */
-function stopRequested(): Promise<void> {
+export function stopRequested(): Promise<void> {
   let requestedAt: number | undefined;
   return new Promise((resolve) => {
     const onSignal = (): void => {

@@ -1,0 +1,30 @@
+"""fakesnow's server. It answers in Arrow alone, while the Node driver is answered in JSON, so each result is rewritten."""
+
+import base64
+import json
+import sys
+
+import pyarrow as pa
+import uvicorn
+from fakesnow.server import app
+from starlette.middleware.base import BaseHTTPMiddleware
+from starlette.responses import Response
+
+
+def text(value):
+    return None if value is None else str(int(value) if isinstance(value, bool) else value)
+
+
+async def as_json(request, call_next):
+    response = await call_next(request)
+    body = b"".join([chunk async for chunk in response.body_iterator])
+    if request.url.path.endswith("query-request") and "rowsetBase64" in (data := (reply := json.loads(body)).get("data") or {}):
+        encoded = base64.b64decode(data.pop("rowsetBase64"))
+        columns = [column.to_pylist() for column in pa.ipc.open_stream(encoded).read_all().columns] if encoded else []
+        rows = [[text(value) for value in row] for row in zip(*columns)]
+        data.update(queryResultFormat="json", rowset=rows, returned=len(rows), total=len(rows), version=1)
+        body = json.dumps(reply)
+    return Response(body, response.status_code, media_type="application/json")
+
+
+uvicorn.run(BaseHTTPMiddleware(app, as_json), host="127.0.0.1", port=int(sys.argv[1]), log_level="warning", lifespan="off")
