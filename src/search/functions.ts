@@ -13,17 +13,9 @@ import { quoteIdentifier } from '../sql/quote.ts';
 import { sameName } from '../sql/scope.ts';
 import { Arguments, constantOf, invalid } from './arguments.ts';
 import { Fusion, type Recency, USUAL_K } from './fusion.ts';
+import { SCORE } from './hits.ts';
 import { narrowingOf } from './narrowing.ts';
-import {
-  indexesFor,
-  MAX_LIMIT,
-  type Narrowing,
-  type Ranking,
-  ranked,
-  SCORE,
-  Search,
-  type SearchParts,
-} from './search.ts';
+import { indexesFor, MAX_LIMIT, type Narrowing, type Ranking, ranked, Search, type SearchParts } from './search.ts';
 
 const USUAL_LIMIT = 1000;
 const MAX_SEARCHES = 64;

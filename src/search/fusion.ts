@@ -5,8 +5,9 @@ import { SpiceError } from '../spi/errors.ts';
 import { arrowTypeName, type Field, type Schema, sameType } from '../spi/types.ts';
 import { engineTypeName, quoteIdentifier } from '../sql/quote.ts';
 import { columnList } from '../sql/relations.ts';
+import { SCORE } from './hits.ts';
 import type { DatasetIndexes } from './indexes.ts';
-import { type Match, type Ranking, SCORE } from './search.ts';
+import type { Match, Ranking } from './search.ts';
 
 export const USUAL_K = 60;
 

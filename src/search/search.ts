@@ -1,22 +1,22 @@
 import type { Embedder } from '../ai/embedder.ts';
 import type { Errand } from '../ai/errand.ts';
 import type { TimedCache } from '../ai/timed-cache.ts';
-import { batchFromRows } from '../formats/cells.ts';
 import type { Catalog, CatalogEntry } from '../query/catalog.ts';
 import { compile } from '../query/compile.ts';
 import type { Executor } from '../query/executor.ts';
 import type { HeldRows, Workspace } from '../refresh/copy/workspace.ts';
 import type { Engine } from '../spi/engine.ts';
 import { SpiceError } from '../spi/errors.ts';
-import { type Filter, scanOf, type Table } from '../spi/table.ts';
+import type { Filter, Table } from '../spi/table.ts';
 import { displayName } from '../spi/table-name.ts';
-import { type Field, FLOAT64, type Schema, UTF8 } from '../spi/types.ts';
+import { type Field, type Schema, UTF8 } from '../spi/types.ts';
 import type { Expr, Query } from '../sql/ast.ts';
 import { column } from '../sql/build.ts';
 import type { Parser } from '../sql/parse/parser.ts';
-import { quoteIdentifier, quoteString } from '../sql/quote.ts';
+import { quoteIdentifier } from '../sql/quote.ts';
 import { columnList, emptyRelation } from '../sql/relations.ts';
 import { conjunction } from '../sql/remote/clauses.ts';
+import { DIGEST, hitsByRow, hitTable, inlineRows, MOST_INLINE_HITS, SCORE } from './hits.ts';
 import type { Hit } from './index/documents.ts';
 import { type ColumnIndex, type DatasetIndexes, indexesOf } from './indexes.ts';
 import { type ColumnSql, VectorColumnSql } from './searched-column.ts';
@@ -33,14 +33,11 @@ export interface SearchParts {
 export const EXACT_ROWS = 10_000;
 /** A filter that keeps too few of this many neighbours is better served by a scan. */
 const MOST_NEIGHBOURS = 4096;
-/** More hits than this go to the engine as a table, not as text. */
-const MOST_INLINE_HITS = 4096;
 const WIDENING = 8;
 export const MAX_LIMIT = 1_000_000;
 
-export const SCORE: Field = { name: 'spice:score', type: FLOAT64 };
 const [score, similarity] = [quoteIdentifier(SCORE.name), quoteIdentifier('spice:similarity')];
-const HIT_SCHEMA: Schema = [{ name: 'spice:digest', type: UTF8 }, SCORE];
+const digest = quoteIdentifier(DIGEST.name);
 /** No table's name can hold a control character. */
 const SEARCHED = '\u0001searched';
 
@@ -135,13 +132,12 @@ export class Search implements Ranking {
   /** The best rows' keys and texts from the index alone, if it can tell them. */
   async fromIndex(errand: Errand): Promise<Hit[] | undefined> {
     const { indexes, limit } = this.#spec;
-    const { holdsContent, matchesPart } = this.#sql;
-    const thread = this.#usefulIndex();
-    if (!thread || !holdsContent || matchesPart || this.#conditions.length > 0) return undefined;
+    const thread = this.#sufficientIndex();
+    if (!thread) return undefined;
     await this.prepare(errand);
     const query = this.#query;
     const hits = query === undefined ? [] : await indexes.lock.read(() => thread.call('search', query, limit, true));
-    return hits.flatMap((hit) => Array<Hit>(Math.min(hit.uses, limit)).fill(hit)).slice(0, limit);
+    return hitsByRow(hits, limit);
   }
 
   /** Asks the index for more and more rows, until enough of them meet the conditions. */
@@ -149,6 +145,8 @@ export class Search implements Ranking {
     const [query, thread, { limit }] = [this.#query, this.#usefulIndex(), this.#spec];
     if (query === undefined || limit === 0)
       return work.hold({ sql: emptyRelation([...wanted, SCORE]), schema: [...wanted, SCORE] });
+    const inline = await this.#withoutScan(wanted, query);
+    if (inline) return inline;
     const isText = typeof query === 'string';
     const most = isText ? Number.POSITIVE_INFINITY : Math.max(MOST_NEIGHBOURS, limit);
     for (let count = this.#conditions.length > 0 ? limit * 4 : limit; thread && count <= most; count *= WIDENING) {
@@ -157,6 +155,20 @@ export class Search implements Ranking {
       if (rows.rowCount >= limit || (isText && hits.length < count)) return rows;
     }
     return this.#best(work, wanted, query, undefined);
+  }
+
+  /** The rows from the index alone, if no more is wanted than their key and their text. */
+  async #withoutScan(wanted: Schema, query: string | Float32Array): Promise<HeldRows | undefined> {
+    const [thread, { limit }, { key, text }] = [this.#sufficientIndex(), this.#spec, this.#sql];
+    const texts = wanted.filter(({ name }) => name !== key[0]?.name);
+    const isText = ({ name }: Field): boolean => name === text.name || name === this.matches[0].field.name;
+    if (!thread || key.length > 1 || limit > MOST_INLINE_HITS || !texts.every(isText)) return undefined;
+    return inlineRows(hitsByRow(await thread.call('search', query, limit, texts.length > 0), limit), wanted, key[0]);
+  }
+
+  #sufficientIndex(): ColumnIndex['thread'] {
+    const { holdsContent, matchesPart } = this.#sql;
+    return holdsContent && !matchesPart && this.#conditions.length === 0 ? this.#usefulIndex() : undefined;
   }
 
   #usefulIndex(): ColumnIndex['thread'] {
@@ -191,11 +203,9 @@ export class Search implements Ranking {
       hits && hits.length <= MOST_INLINE_HITS && hits.every(({ seek }) => seek !== null)
         ? [...new Set(hits.map(({ seek }) => seek as string))]
         : undefined;
-    let rows = `${await this.#candidates(work, fields, seeks)} WHERE ${sql.condition}`;
-    if (seeks)
-      rows += ` AND ${sql.seek} IN (${seeks.map((seek) => (sql.seekField?.type.kind === 'utf8' ? quoteString(seek) : seek)).join(', ') || 'NULL'})`;
+    let rows = `${await this.#candidates(work, fields, seeks)} WHERE ${seeks ? sql.sought(seeks) : sql.condition}`;
     if (hits)
-      rows = `(SELECT *, ${sql.digest} AS "spice:digest" FROM ${rows}) JOIN ${await hitTable(work, hits)} USING ("spice:digest")`;
+      rows = `(SELECT *, ${sql.digest} AS ${digest} FROM ${rows}) JOIN ${await hitTable(work, hits)} USING (${digest})`;
     const vectors = sql instanceof VectorColumnSql && typeof query !== 'string' && (!hits || sql.matchesPart);
     if (vectors) rows = `(SELECT ${columnList(fields)}, ${sql.similarity(query)} AS ${similarity} FROM ${rows})`;
     const list = [
@@ -243,21 +253,4 @@ export class Search implements Ranking {
     );
     return `(${work.own(await executor.localise(compiled, work.signal), fields).sql})`;
   }
-}
-
-async function hitTable(work: Workspace, hits: readonly Hit[]): Promise<string> {
-  if (hits.length > MOST_INLINE_HITS)
-    return (
-      await work.receive(
-        scanOf([
-          batchFromRows(
-            HIT_SCHEMA,
-            hits.map((hit) => [hit.digest, hit.score]),
-          ),
-        ]),
-        HIT_SCHEMA,
-      )
-    ).sql;
-  const [digests, scores] = [hits.map((hit) => hit.digest), hits.map((hit) => hit.score)];
-  return `(SELECT unnest('[${digests}]'::VARCHAR[]) AS "spice:digest", unnest('[${scores}]'::DOUBLE[]) AS ${score})`;
 }

@@ -5,8 +5,11 @@ import { fieldFor, findField } from '../refresh/copy/columns.ts';
 import { SpiceError } from '../spi/errors.ts';
 import { arrowTypeName, type DataType, type Field, type Schema } from '../spi/types.ts';
 import type { EmbeddedColumn, SearchedColumn } from '../spicepod/config.ts';
-import { quoteIdentifier } from '../sql/quote.ts';
+import { quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { textField } from './embedding-column.ts';
+
+/** Up to here, comparing each row with every value costs less than reading its other columns. */
+const FEW_SEEKS = 64;
 
 const isPlain = ({ type }: Field): boolean => type.kind === 'int' || type.kind === 'utf8';
 const named = ({ name }: Field): string => quoteIdentifier(name);
@@ -50,6 +53,12 @@ export class ColumnSql {
   /** The rows that are indexed. */
   get condition(): string {
     return `${named(this.text)} IS NOT NULL`;
+  }
+
+  /** The rows with one of these values of `seek`. The engine tests `contains` inside its scan, and `IN` only after it. */
+  sought(seeks: readonly string[]): string {
+    const values = (this.seekField?.type.kind === 'utf8' ? seeks.map(quoteString) : seeks).join(', ') || 'NULL';
+    return seeks.length <= FEW_SEEKS ? `list_contains([${values}], ${this.seek})` : `${this.seek} IN (${values})`;
   }
 
   get digest(): string {

@@ -20,8 +20,9 @@ import type { Expr } from '../sql/ast.ts';
 import type { Metrics } from '../telemetry/metrics.ts';
 import { invalid } from './arguments.ts';
 import { Fusion, USUAL_K } from './fusion.ts';
+import { SCORE } from './hits.ts';
 import { keywordCondition, parseWhere, type SearchRequest } from './request.ts';
-import { indexesFor, ranked, SCORE, Search, type SearchParts } from './search.ts';
+import { indexesFor, ranked, Search, type SearchParts } from './search.ts';
 
 /** Fusion needs longer lists than it gives. */
 const FUSED_DEPTH = 100;

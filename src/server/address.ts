@@ -13,7 +13,13 @@ export function parseAddress(text: string, setting: string): Address {
   return { host: match[1] ?? (match[2] || '127.0.0.1'), port: Number(match[3]) };
 }
 
-const FLAGS = { HTTP: 'http', Flight: 'flight', Postgres: 'pg', metrics: 'metrics' };
+const FLAGS = {
+  HTTP: '--http-endpoint',
+  Flight: '--flight-endpoint',
+  Postgres: '--pg-endpoint',
+  metrics: '--metrics-endpoint',
+  'JSON-RPC': '--listen',
+};
 
 export type ServedProtocol = keyof typeof FLAGS;
 
@@ -21,10 +27,9 @@ export type ServedProtocol = keyof typeof FLAGS;
 export function listenError(cause: unknown, protocol: ServedProtocol, address: Address): SpiceError {
   const message = messageOf(cause);
   const reason = message.includes('EADDRINUSE') ? 'the port is already in use' : message;
-  const flag = `--${FLAGS[protocol]}-endpoint`;
   return new SpiceError(
     'configuration',
-    `Cannot serve ${protocol} on ${formatAddress(address)}: ${reason}. Choose another address with ${flag}.`,
+    `Cannot serve ${protocol} on ${formatAddress(address)}: ${reason}. Choose another address with ${FLAGS[protocol]}.`,
     { cause },
   );
 }

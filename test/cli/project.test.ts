@@ -56,7 +56,6 @@ it('prints its version', async () => {
 });
 
 it.each([
-  [['chat', '--model', 'm'], "'spice chat' is not supported yet"],
   [['cloud', 'login'], "'spice cloud' is not supported yet"],
   [['stauts'], 'Did you mean status?'],
   [['status', '--cloud'], '--cloud is not supported yet'],

@@ -150,7 +150,7 @@ test('Unity Catalog and Databricks give Delta tables, and refuse one with a row 
   ).toEqual(['hidden', 't', 't']);
   await expect(server.rows('FROM uc.s.hidden')).rejects.toThrow('has a row filter');
   expect(await failureOf({ from: 'databricks:main.s.t', params: { ...params, mode: 'spark_connect' } })).toContain(
-    "Set 'mode: delta_lake'",
+    "or 'mode: delta_lake'",
   );
 });
 

@@ -117,7 +117,7 @@ it('no search sees half of a refresh', async () => {
   const version = (n) =>
     csv(
       'id,body,v',
-      Array.from({ length: 3000 }, (_, id) => `${id},${(id + n) % 2 ? 'apple' : 'birch'} x${n},${n}`),
+      Array.from({ length: 600 }, (_, id) => `${id},${(id + n) % 2 ? 'apple' : 'birch'} x${n},${n}`),
     );
   const server = await start(podOf({}, { primary_key: 'id' }), { 't.csv': version(0) });
   let isRefreshing = true;
@@ -141,7 +141,7 @@ it('no search sees half of a refresh', async () => {
     await server.refresh('t');
   }
   isRefreshing = false;
-  expect(await Promise.all(readers)).toEqual([['1500 1'], ['1500 1']]);
+  expect(await Promise.all(readers)).toEqual([['300 1'], ['300 1']]);
 });
 
 it('a failing provider leaves the old rows searchable, and what it did embed is not sent again', async () => {

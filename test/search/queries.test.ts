@@ -49,6 +49,7 @@ beforeAll(async () => {
         table('given', 'given', [{ name: 'body', embeddings }]),
         table('big', 'big', [{ name: 'body', ...text, embeddings }]),
         table('words', 'big', [{ name: 'body', ...text }]),
+        table('odd', 'odd', [{ name: 'body', ...text }]),
         { from: 'file:docs.jsonl', name: 'plain' },
       ],
       views: [
@@ -68,6 +69,7 @@ beforeAll(async () => {
         ['north', 'south'].map((word, id) => ({ id, body: 'not this', body_embedding: [...vectorOf(word)] })),
       ),
       'big.jsonl': jsonLines(big),
+      'odd.jsonl': jsonLines(["it's", 'NULL', 'a, b]', '\\', ''].map((id) => ({ id, body: `odd\0 '${id}`, n: 1 }))),
     },
   );
   expect(provider.embedded).not.toContain('not this');
@@ -107,6 +109,20 @@ describe('text_search', () => {
     );
     expect(await withParameters('SELECT id FROM text_search(docs, $1, $2)', ['run', 1])).toEqual([{ id: 2 }]);
     expect(await ids("text_search(docs, 'run', 0)")).toEqual([]);
+  });
+
+  it.each([
+    ["text_search(odd, 'odd')", 'n', 5],
+    ["text_search(big, 'a7 b7', 30)", 'shard', 30],
+    ["text_search(big, 'common', 4000)", 'shard', 4000],
+    ["vector_search(big, 'a7 b7', 100)", 'shard', 100],
+  ])('%s gives the same rows from the index alone as from the table', async (call, other, count) => {
+    const scanned = await server.rows(`SELECT id, body, score, ${other} FROM ${call}`);
+    expect(scanned).toHaveLength(count);
+    for (const columns of [['id', 'body', 'score'], ['id'], ['body']])
+      expect(await server.rows(`SELECT ${columns} FROM ${call}`)).toEqual(
+        scanned.map((row) => Object.fromEntries(columns.map((name) => [name, row[name]]))),
+      );
   });
 
   it('takes any text as a query', () =>
@@ -214,8 +230,10 @@ describe('rrf', () => {
     expect(
       await ids(`rrf(rrf(${text}, 1), ${vector})), text_search(two, 'x', title), limit => 1) WHERE kind = 'tech'`),
     ).toHaveLength(1);
+    const both = Array(2).fill("vector_search(docs, 'dogs in the park')");
+    expect((await ids(`rrf(${both})`))[0]).toBe(1);
     for (const decay of ["'linear'", "'exponential', decay_constant => 0.5"])
-      expect((await ids(`rrf(${vector}), ${vector}), time_column => day, recency_decay => ${decay})`))[0]).toBe(2);
+      expect((await ids(`rrf(${both}, time_column => day, recency_decay => ${decay})`))[0]).toBe(2);
   });
 });
 

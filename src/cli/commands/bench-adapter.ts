@@ -47,7 +47,9 @@ export async function benchAdapter(transport: 'stdio' | 'http', { listen }: { li
       () => response.destroy(),
     ),
   );
-  await once(server.listen(address), 'listening').catch((error) => Promise.reject(listenError(error, 'HTTP', address)));
+  await once(server.listen(address), 'listening').catch((error) =>
+    Promise.reject(listenError(error, 'JSON-RPC', address)),
+  );
   print(`Listening on http://${host}:${(server.address() as AddressInfo).port}/jsonrpc`);
   await stopping;
   server.close().closeAllConnections();

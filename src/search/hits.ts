@@ -1,0 +1,50 @@
+/* An index's hits as SQL. */
+import { batchFromRows } from '../formats/cells.ts';
+import type { HeldRows, Workspace } from '../refresh/copy/workspace.ts';
+import { scanOf } from '../spi/table.ts';
+import { type Field, FLOAT64, type Schema, UTF8 } from '../spi/types.ts';
+import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
+import { columnList } from '../sql/relations.ts';
+import type { Hit } from './index/documents.ts';
+
+export const SCORE: Field = { name: 'spice:score', type: FLOAT64 };
+export const DIGEST: Field = { name: 'spice:digest', type: UTF8 };
+
+/** More hits than this go to the engine as a table, not as text. */
+export const MOST_INLINE_HITS = 4096;
+const MOST_INLINE_CHARACTERS = 2 ** 16;
+
+/** One string parses far sooner than a constant for each value, but only plain words may go in it. */
+function columnOf({ name, type }: Field, values: readonly unknown[], isPlain = type.kind !== 'utf8'): string {
+  const list = isPlain ? `'[${values}]'` : `[${values.map((value) => quoteString(value as string))}]`;
+  return `unnest(${list}::${engineTypeName(type)}[]) AS ${quoteIdentifier(name)}`;
+}
+
+const scoresOf = (hits: readonly Hit[]): string =>
+  columnOf(
+    SCORE,
+    hits.map((hit) => hit.score),
+  );
+
+/** A hit for each of the best `limit` rows. */
+export const hitsByRow = (hits: readonly Hit[], limit: number): Hit[] =>
+  hits.flatMap((hit) => Array<Hit>(Math.min(hit.uses, limit)).fill(hit)).slice(0, limit);
+
+/** With the columns `DIGEST` and `SCORE`. */
+export async function hitTable(work: Workspace, hits: readonly Hit[]): Promise<string> {
+  const digests = hits.map((hit) => hit.digest);
+  if (hits.length <= MOST_INLINE_HITS) return `(SELECT ${columnOf(DIGEST, digests, true)}, ${scoresOf(hits)})`;
+  const rows = hits.map((hit) => [hit.digest, hit.score]);
+  return (await work.receive(scanOf([batchFromRows([DIGEST, SCORE], rows)]), [DIGEST, SCORE])).sql;
+}
+
+/** Rows made of the hits alone: each wanted field is the `key` or the text. Undefined if they are too long for SQL. */
+export function inlineRows(hits: readonly Hit[], wanted: Schema, key: Field | undefined): HeldRows | undefined {
+  if (hits.reduce((sum, { body }) => sum + (body?.length ?? 0), 0) > MOST_INLINE_CHARACTERS) return undefined;
+  const [seeks, bodies] = [hits.map((hit) => hit.seek), hits.map((hit) => hit.body)];
+  if (key && seeks.includes(null)) return undefined;
+  const texts = wanted.filter(({ name }) => name !== key?.name).map((field) => columnOf(field, bodies));
+  const all = `SELECT ${[...(key ? [columnOf(key, seeks)] : []), ...texts, scoresOf(hits)].join(', ')}`;
+  const [schema, order] = [[...wanted, SCORE], `${columnList([SCORE])} DESC${key ? `, ${columnList([key])}` : ''}`];
+  return { sql: `(SELECT ${columnList(schema)} FROM (${all}) ORDER BY ${order})`, schema, rowCount: hits.length };
+}
