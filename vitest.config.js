@@ -5,6 +5,8 @@ export default defineConfig({
     testTimeout: 60_000,
     hookTimeout: 120_000,
     maxWorkers: 2,
+    // Loading the runtime anew for each file would add minutes.
+    isolate: false,
     globalSetup: ['test/support/build.ts'],
     // The launchers size the thread pool; tests start the runtime without them.
     env: { AWS_EC2_METADATA_DISABLED: 'true', UV_THREADPOOL_SIZE: '32' },
