@@ -15,13 +15,20 @@ def text(value):
     return None if value is None else str(int(value) if isinstance(value, bool) else value)
 
 
+def rows_of(encoded):
+    columns = [column.to_pylist() for column in pa.ipc.open_stream(encoded).read_all().columns] if encoded else []
+    return [[text(value) for value in row] for row in zip(*columns)]
+
+
 async def as_json(request, call_next):
+    if request.url.path.endswith("login-request"):
+        # Unlike Snowflake, it can describe a table only in a session that has a database.
+        request.scope["query_string"] = b"databaseName=DB&schemaName=S"
     response = await call_next(request)
     body = b"".join([chunk async for chunk in response.body_iterator])
-    if request.url.path.endswith("query-request") and "rowsetBase64" in (data := (reply := json.loads(body)).get("data") or {}):
-        encoded = base64.b64decode(data.pop("rowsetBase64"))
-        columns = [column.to_pylist() for column in pa.ipc.open_stream(encoded).read_all().columns] if encoded else []
-        rows = [[text(value) for value in row] for row in zip(*columns)]
+    if request.url.path.endswith("query-request") and (reply := json.loads(body))["success"]:
+        data = reply["data"]
+        rows = data["rowset"] if "rowset" in data else rows_of(base64.b64decode(data.pop("rowsetBase64")))
         data.update(queryResultFormat="json", rowset=rows, returned=len(rows), total=len(rows), version=1)
         body = json.dumps(reply)
     return Response(body, response.status_code, media_type="application/json")

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { kindOf } from '../spi/errors.ts';
 import { Gate } from '../spi/gate.ts';
 
@@ -8,7 +9,7 @@ const LONG_MS = 1000;
 /** Queries share the engine's memory, so the one that finds it full need not be the one that filled it. */
 export class MemoryRetry {
   readonly #oneAtATime = new Gate(1);
-  #running = 0;
+  readonly #running = new Set<Promise<unknown>>();
   #begun = 0;
 
   /** Runs `start` again if it ran out of memory beside another query. */
@@ -16,11 +17,13 @@ export class MemoryRetry {
     for (let attempt = 1; ; attempt++) {
       let mayRepeat = false;
       const once = async (): Promise<Result> => {
-        const [hadCompany, place, began] = [this.#running++ > 0, ++this.#begun, performance.now()];
+        const [hadCompany, place, began] = [this.#running.size > 0, ++this.#begun, performance.now()];
+        const running = start();
+        this.#running.add(running);
         try {
-          return await start();
+          return await running;
         } finally {
-          this.#running--;
+          this.#running.delete(running);
           mayRepeat = (hadCompany || place < this.#begun) && (attempt === 1 || performance.now() - began < LONG_MS);
         }
       };
@@ -29,6 +32,8 @@ export class MemoryRetry {
       } catch (error) {
         if (kindOf(error) !== 'out_of_memory' || !mayRepeat || attempt === MAX_ATTEMPTS) throw error;
       }
+      // Until the greedy one has ended, every attempt would fail at once.
+      await Promise.race([Promise.allSettled(this.#running), sleep(LONG_MS, undefined, { ref: false })]);
     }
   }
 }

@@ -1,5 +1,4 @@
-import { afterAll, beforeAll, vi } from 'vitest';
-import { graphqlConnector } from '../../connectors/graphql/connector.ts';
+import { afterAll, beforeAll } from 'vitest';
 import { UTF8 } from '../../src/spi/types.ts';
 import { CONTRACT_ROWS, describeConnector } from '../contract/connector.ts';
 import { connection, PAGE_ARGUMENTS, PAGE_INFO, startApi } from './server.ts';
@@ -21,12 +20,6 @@ beforeAll(async () => {
       },
     },
   );
-  // The suite expects columns in stored order, and this connector sorts them by name.
-  const { open } = graphqlConnector;
-  vi.spyOn(graphqlConnector, 'open').mockImplementation(async (...args) => {
-    const table = await open(...args);
-    return { ...table, schema: table.schema.toSorted((a, b) => names.indexOf(a.name) - names.indexOf(b.name)) };
-  });
 });
 afterAll(() => api.stop());
 
@@ -34,6 +27,7 @@ const dataset = (name) =>
   api.dataset(`{ rows(table: "${name}", first: 1000) { nodes { ${names} } pageInfo { hasNextPage endCursor } } }`);
 
 describeConnector('graphql', {
+  ownColumns: [],
   types: { born: UTF8 },
   create(name, rows) {
     const repair = () => tables.set(name, rows);

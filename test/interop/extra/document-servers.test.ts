@@ -83,7 +83,7 @@ describe('mongodb', () => {
       [`${_id}`, '9007199254740993', '19.99', '1970-01-01 00:00:01.5+00', '[a, b]', '{"city":"Oslo","geo":{"x":1}}'],
     ]);
     expect(Object.keys(typesOf(await host.open(dataset('kinds', { mongodb_unnest_depth: 1 }))))).toEqual(
-      expect.arrayContaining(['city', 'geo']),
+      expect.arrayContaining(['home.city', 'home.geo']),
     );
     const runtime = await start({ datasets: [{ name: 'kinds', ...dataset('kinds') }] });
     const sql = `SELECT count(*) AS n FROM kinds WHERE _id = '${_id}' AND big > 5`;

@@ -28,7 +28,6 @@ const spark = useServer(async ({ launch, port, folder }) => {
     SPARK_HOME: home,
     SPARK_LOCAL_IP: '127.0.0.1',
     SPARK_LOCAL_HOSTNAME: '127.0.0.1',
-    SPARK_DAEMON_MEMORY: '192m',
     SPARK_LOCAL_DIRS: folder,
   };
   const [masterPort, ...workerPorts] = await freePorts(3);
@@ -41,6 +40,7 @@ const spark = useServer(async ({ launch, port, folder }) => {
         port: at,
         variables: {
           ...variables,
+          SPARK_DAEMON_MEMORY: '192m',
           SPARK_DAEMON_JAVA_OPTS: '-XX:TieredStopAtLevel=1 -Dspark.master.rest.enabled=false',
         },
       },

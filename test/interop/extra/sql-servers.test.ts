@@ -72,7 +72,7 @@ describe('clickhouse', () => {
 
   test('refuses a type that it cannot hold, or reads it as text when told to', async () => {
     await sql('CREATE TABLE wide ENGINE Memory AS SELECT 1 AS id, 7::Int256 AS n');
-    expect(await failureOf(host.open(dataset('wide')))).toMatch(/'n'.*Int256/);
+    expect(await failureOf(host.open(dataset('wide')))).toMatch(/"n".*Int256/);
     expect(await host.text(await host.open({ ...dataset('wide'), unsupportedTypeAction: 'string' }))).toEqual([
       ['1', '7'],
     ]);
@@ -154,7 +154,7 @@ describe('snowflake', () => {
     process.env.SNOWFLAKE_DISABLE_PLATFORM_DETECTION = 'true';
     const sdk = createRequire(join(optionalPackages('drivers'), '..', 'package.json'))('snowflake-sdk');
     sdk.configure({ logLevel: 'OFF', logFilePath: 'STDOUT' });
-    const login = { account: 'test', username: 'test', password: 'throwaway', database: 'DB', schema: 'S' };
+    const login = { account: 'test', username: 'test', password: 'throwaway' };
     connection = sdk.createConnection({ ...login, accessUrl: `http://127.0.0.1:${port}` });
     await new Promise((done, fail) => connection.connect((error) => (error ? fail(error) : done())));
   });
