@@ -51,6 +51,12 @@ export interface SqlDialect {
   arithmetic(operator: Arithmetic, left: Term, right: Term, result: DataType): string | undefined;
   /** Exact numbers divided, and cut towards zero at the scale of `result`. Dividing by zero gives NULL. */
   quotient?(dividend: Term, divisor: Term, result: DataType): string | undefined;
+  /** The same, but dividing by zero fails. */
+  checkedQuotient?(dividend: Term, divisor: Term, result: DataType): string | undefined;
+  /** Float64 values divided. Dividing by zero gives an infinity or NaN. */
+  floatQuotient?(dividend: Term, divisor: Term): string | undefined;
+  /** A decimal of over 15 digits as the engine's Float64, which is not always the nearest. */
+  wideDecimalAsFloat?(term: Term): string | undefined;
   /** Widens a value without loss, or rounds an exact number to Float64. */
   convert(term: Term, to: DataType): string | undefined;
   aggregate(name: Aggregate, operand: Term, distinct: boolean): string | undefined;

@@ -65,6 +65,10 @@ export interface Template {
   readonly args: readonly Expr[];
   /** Set if it divides two exact numbers, cuts the result to this type, and gives NULL for a zero divisor. */
   readonly quotient?: DataType;
+  /** The quotient fails for a zero divisor instead. */
+  readonly failsOnZero?: boolean;
+  /** The function that it stands for. */
+  readonly name?: string;
 }
 
 interface Defined {

@@ -32,6 +32,7 @@ interface Statement {
 function wording(expr: Expr | undefined): string {
   if (!expr) return 'one of its clauses';
   if (expr.kind === 'call') return `its call of ${expr.name}${expr.over ? ' over a window' : ''}`;
+  if (expr.kind === 'template' && expr.name) return `its call of ${expr.name}`;
   if (expr.kind === 'column') return `its use of ${expr.path.join('.')}`;
   return 'operator' in expr
     ? `its operator ${expr.operator}`

@@ -15,6 +15,8 @@ export const SPARK_SETTINGS: Readonly<Record<string, string>> = {
 };
 
 const MAX_INT32 = 2 ** 31 - 1;
+const EXACT_DIGITS = 15;
+const MAX_TERM_LENGTH = 2 ** 16;
 const PLAIN_INSTANT = /^\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d{1,6})?)?$/;
 const INTEGERS = { 8: 'TINYINT', 16: 'SMALLINT', 32: 'INT', 64: 'BIGINT' } as const;
 
@@ -43,6 +45,9 @@ export function sparkType(type: DataType): string | undefined {
       ];
   }
 }
+
+/** For SQL that repeats its operands, and so multiplies with each level of nesting. */
+const unlessLong = (sql: string): string | undefined => (sql.length <= MAX_TERM_LENGTH ? sql : undefined);
 
 const scaleOf = (type: DataType): number => (type.kind === 'decimal' ? type.scale : 0);
 const powerOfTen = (exponent: number): string =>
@@ -88,14 +93,31 @@ export class SparkDialect extends StandardDialect {
     return `(${this.#decimal(left)} ${operator} ${right.sql})`;
   }
 
+  quotient(dividend: Term, divisor: Term, result: DataType): string | undefined {
+    return this.checkedQuotient(dividend, { ...divisor, sql: `NULLIF(${divisor.sql}, 0)` }, result);
+  }
+
   /** Spark rounds a quotient, so the remainder is taken off first. */
-  quotient(dividend: Term, divisor: Term, result: DataType): string {
+  checkedQuotient(dividend: Term, divisor: Term, result: DataType): string | undefined {
     const scale = scaleOf(result);
-    const [scaled, by] = [
-      `(${this.#decimal(dividend)} * ${powerOfTen(scale)})`,
-      `NULLIF(${this.#decimal(divisor)}, 0)`,
-    ];
-    return `(CAST((${scaled} - ${scaled} % ${by}) / ${by} AS DECIMAL(38,0)) * ${powerOfTen(-scale)})`;
+    const [scaled, by] = [`(${this.#decimal(dividend)} * ${powerOfTen(scale)})`, this.#decimal(divisor)];
+    return unlessLong(`(CAST((${scaled} - ${scaled} % ${by}) / ${by} AS DECIMAL(38,0)) * ${powerOfTen(-scale)})`);
+  }
+
+  floatQuotient(dividend: Term, divisor: Term): string | undefined {
+    const [a, b] = [dividend.sql, divisor.sql];
+    return unlessLong(`(CASE WHEN ${b} = 0 THEN ${a} * power(${b}, -1) ELSE ${a} / ${b} END)`);
+  }
+
+  /** The engine converts the whole part and the fraction apart, once the digits no longer fit a float. */
+  wideDecimalAsFloat({ sql, type }: Term): string | undefined {
+    const scale = scaleOf(type);
+    if (scale > EXACT_DIGITS) return undefined;
+    return unlessLong(
+      `(CASE WHEN abs(${sql}) >= ${2 ** 53}BD THEN raise_error('A decimal is too large to round as the runtime does.') ` +
+        `WHEN abs(${sql}) <= ${2 ** 53}BD * ${powerOfTen(-scale)} THEN CAST(${sql} AS DOUBLE) ` +
+        `ELSE CAST(${sql} - ${sql} % 1 AS DOUBLE) + CAST(${sql} % 1 AS DOUBLE) END)`,
+    );
   }
 
   override convert(term: Term, to: DataType): string | undefined {

@@ -38,7 +38,8 @@ export function converted(dialect: SqlDialect, value: Value, to: DataType): Valu
   if (sameType(type, to)) return value;
   if (to.kind === 'float' && type.kind !== 'float' && !value.untyped) {
     const digits = literal ? literal.text.replace(/\D/g, '').length : digitsOf(type).precision;
-    if (digits > FLOAT_DIGITS[to.bits] && !(to.bits === 64 && isInteger(value))) refuse();
+    if (digits > FLOAT_DIGITS[to.bits] && !(to.bits === 64 && isInteger(value)))
+      return to.bits === 64 ? { sql: orRefuse(dialect.wideDecimalAsFloat?.(value)), type: to } : refuse();
   }
   if (literal) return constant(dialect, literalAs(literal.text, to));
   if (to.kind === 'float' && to.bits === 32) refuse();

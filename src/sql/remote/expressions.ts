@@ -119,7 +119,8 @@ export class ExpressionTranslator {
       case 'template': {
         const type = orRefuse(expr.quotient);
         const [dividend, divisor] = expr.args.map((arg) => this.#operand(arg)) as [Value, Value];
-        return { sql: orRefuse(this.#dialect.quotient?.(dividend, divisor, type)), type };
+        const divide = expr.failsOnZero ? 'checkedQuotient' : 'quotient';
+        return { sql: orRefuse(this.#dialect[divide]?.(dividend, divisor, type)), type };
       }
       case 'call':
         return AGGREGATES.has(expr.name) ? this.#aggregate(expr) : this.#call(expr);
@@ -247,6 +248,8 @@ export class ExpressionTranslator {
       case 'date_part/2':
       case 'date_trunc/2':
         return this.#datePart(stringOf(first).toLowerCase(), second as Expr, name === 'date_trunc');
+      case '//2':
+        return this.#floatQuotient(this.#operand(first), this.#operand(second as Expr));
       case 'nullif/2':
         return this.#case(
           [{ condition: { kind: 'binary', operator: '=', left: first, right: second as Expr }, result: NULL }],
@@ -274,6 +277,15 @@ export class ExpressionTranslator {
       default:
         return refuse();
     }
+  }
+
+  #floatQuotient(left: Value, right: Value): Value {
+    // The engine divides integers, and floats of single precision, in their own type.
+    if (![left, right].some((each) => sameType(each.type, FLOAT64) || (each.type.kind === 'decimal' && !each.whole)))
+      refuse();
+    if ([left, right].some(({ type }) => !isExactNumber(type) && !sameType(type, FLOAT64))) refuse();
+    const [dividend, divisor] = [converted(this.#dialect, left, FLOAT64), converted(this.#dialect, right, FLOAT64)];
+    return { sql: orRefuse(this.#dialect.floatQuotient?.(dividend, divisor)), type: FLOAT64 };
   }
 
   #datePart(part: string, expr: Expr, truncate: boolean): Value {

@@ -47,9 +47,8 @@ export function quotient(a: Typed, b: Typed, type: Decimal, checksZero = false):
   const [scaleA = 0, scaleB = 0] = [a, b].map((each) => asDecimal(each.type as SqlType).scale);
   const digits = `${unscaled('$1', scaleA)} * ${powerOfTen(type.scale - scaleA + scaleB)} // ${unscaled('$2', scaleB)}`;
   const sql = `CAST(CAST(${digits} AS DECIMAL(38,0)) * .${'1'.padStart(type.scale, '0')} AS ${engineTypeName(type)})`;
-  return checksZero
-    ? computed(type, refusingZero(sql), a, b)
-    : { expr: { ...template(sql, a, b), quotient: type }, type };
+  const expr = template(checksZero ? refusingZero(sql) : sql, a, b);
+  return { expr: { ...expr, quotient: type, failsOnZero: checksZero }, type };
 }
 
 function mayBeZero(divisor: Typed): boolean {

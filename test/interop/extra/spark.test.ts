@@ -211,6 +211,19 @@ describe('runtime.cluster', SLOW, () => {
   });
 
   test.each([
+    'CAST(sum(l_extendedprice * l_extendedprice * (1 - 2 * (l_partkey % 2)) * l_tax) AS DOUBLE)',
+    'CAST(sum(l_extendedprice * l_extendedprice * l_tax * l_discount) AS DOUBLE)',
+    '1.5 * min(l_discount - 0.01) / min(l_tax)',
+    'sum(l_extendedprice) / sum(l_quantity)',
+  ])('computes %s to the last digit', async (term) => {
+    const query = `SELECT ${term} AS x FROM lineitem GROUP BY l_suppkey, l_linenumber ORDER BY l_suppkey, l_linenumber`;
+    const asCsv = async (sql) => (await runtime.sql(sql, { accept: 'text/csv' })).text();
+    expect(await placeOf(query)).toContain('SELECT');
+    expect(await asCsv(`/*+ cluster */ ${query}`)).toBe(await asCsv(query));
+    expect(runtime.logs.join('\n')).not.toContain('rejected');
+  });
+
+  test.each([
     ['SELECT upper(r_name) AS name FROM region ORDER BY 1', /upper/],
     ['SELECT count(*) AS n FROM copied', /accelerated/],
   ])('keeps %s here, and says why', async (query, reason) => {
@@ -223,23 +236,23 @@ describe('runtime.cluster', SLOW, () => {
   ) => `SELECT a.l_returnflag, count(*) AS n FROM (SELECT * FROM lineitem UNION ALL SELECT * FROM lineitem) a
     JOIN lineitem b ON a.l_partkey + b.l_partkey < a.l_orderkey AND b.l_orderkey < ${keys} GROUP BY 1 ORDER BY 1`;
   async function running(query) {
-    const [before, id] = [count(/Starting task/g), await submit(query)];
+    connect.clearLog();
+    const id = await submit(query);
     // One task sends the small side round, and then each worker takes a half of the large one.
-    await eventually(() => expect(count(/Starting task/g)).toBeGreaterThanOrEqual(before + 3));
+    await eventually(() => expect(count(/Starting task/g)).toBeGreaterThanOrEqual(3));
     return id;
   }
 
   test('passes on a cancellation', async () => {
-    const before = count(/TaskKilled/g);
     await post(`/${await running(heavy(60_000))}/cancel`);
-    await eventually(() => expect(count(/TaskKilled/g)).toBeGreaterThan(before));
+    await eventually(() => expect(count(/TaskKilled/g)).toBeGreaterThan(0));
   });
 
   test('gives the same answer when a worker is killed in the middle', async () => {
-    const id = await running(heavy(5000));
+    const id = await running(heavy(1000));
     await workers[0].kill();
-    expect(await resultOf(id)).toEqual(await runtime.rows(heavy(5000)));
-    expect(connect.log()).toMatch(/Lost task.*ExecutorLostFailure/);
+    expect(await resultOf(id)).toEqual(await runtime.rows(heavy(1000)));
+    expect(count(/Starting task \d+\.1 /g)).toBeGreaterThan(0);
     expect(rounded(await resultOf(await submit(queries[2])))).toBe(rounded(await runtime.rows(queries[2])));
   });
 });

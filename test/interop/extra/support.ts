@@ -59,7 +59,7 @@ export function useServer(setUp) {
           throw new Error(`${command} did not start:\n${log.slice(-5000)}`);
         await sleep(100);
       }
-      return { kill, log: () => log };
+      return { kill, log: () => log, clearLog: () => (log = '') };
     },
   };
   beforeAll(async () => {

@@ -43,11 +43,12 @@ export function applyFunction(call: Call, args: readonly Typed[], orderedBy: () 
     if (args.length !== parameters.length)
       throw invalid(`${name} takes ${parameters.length} arguments, not ${args.length}.`);
     const given = parameters.map(({ type }, at) => converted(args[at] as Typed, type).expr);
-    return { expr: { kind: 'template', parts, args: given }, type: returns };
+    return { expr: { kind: 'template', name, parts, args: given }, type: returns };
   }
   const rule = SPICE_FUNCTIONS.get(name);
   const fitted = rule && fit(rule, args);
   if (typeof fitted === 'string' && !engineHas(name)) throw invalid(`${name} ${fitted}.`);
   const result = typeof fitted === 'object' ? rule?.body({ call, args: fitted, orderedBy }) : undefined;
+  if (result?.expr.kind === 'template') return { ...result, expr: { name, ...result.expr } };
   return result ?? { expr: engineCall({ call, args, orderedBy }, name, args), type: ENGINE_RESULT_TYPES.get(name) };
 }
