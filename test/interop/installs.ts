@@ -106,6 +106,10 @@ export function useInstalls() {
     expect(readFileSync(join(consumer, 'node_modules/spice-ts/dist/THIRD_PARTY_NOTICES.txt'), 'utf8')).toMatch(
       /^fastify /m,
     );
+    const { peerDependencies } = JSON.parse(readFileSync(join(source, 'package.json'), 'utf8'));
+    expect(Object.keys(peerDependencies).filter((name) => existsSync(join(consumer, 'node_modules', name)))).toEqual(
+      [],
+    );
     const bin = join(consumer, 'node_modules/.bin');
     const server = await expectToServe(bin, (http, flight) =>
       start(join(bin, 'spiced'), ['--http', http, '--flight', flight], { cwd: project.directory, env }),
