@@ -22,8 +22,6 @@ export interface Hit {
   readonly body?: string | null;
 }
 
-export const hitColumns = (withContent: boolean): string => `digest, seek, uses${withContent ? ', key, body' : ''}`;
-
 export interface Received {
   readonly id: number;
   readonly isNew: boolean;
@@ -65,6 +63,7 @@ export abstract class DocumentIndex {
   protected readonly reader: Database.Database;
   readonly #use: Database.Statement<[number, string], number>;
   readonly #insert: Database.Statement;
+  readonly #find: Database.Statement<[number, number], Hit>[];
 
   constructor(path: string, ownTables = '') {
     this.writer = openSound(path, ownTables);
@@ -76,6 +75,9 @@ export abstract class DocumentIndex {
       .prepare<[number, string], number>('UPDATE documents SET uses = uses + ? WHERE digest = ? RETURNING id')
       .pluck();
     this.#insert = this.writer.prepare('INSERT INTO documents (digest, uses, seek, key, body) VALUES (?, 1, ?, ?, ?)');
+    this.#find = ['', ', key, body'].map((content) =>
+      this.reader.prepare(`SELECT ? AS score, digest, seek, uses${content} FROM documents WHERE id = ?`),
+    );
   }
 
   /** With `replaces`, every document goes that is not added again. */
@@ -131,6 +133,11 @@ export abstract class DocumentIndex {
 
   /** The best `count`, best first. */
   abstract search(query: string | Float32Array, count: number, withContent: boolean): Hit[];
+
+  /** Undefined for a document that is not committed, or has been removed. */
+  protected hitOf(id: number, score: number, withContent: boolean): Hit | undefined {
+    return this.#find[Number(withContent)]?.get(score, id);
+  }
 
   protected abstract index(documents: readonly Received[], batch: Batch): void;
 

@@ -1,11 +1,10 @@
 import { renameSync } from 'node:fs';
-import type Database from 'better-sqlite3';
 import { Index, MetricKind, ScalarKind } from 'usearch';
 import { childOf, offsetsOf, viewOf } from '../../formats/layout.ts';
 import type { Batch, Column } from '../../spi/batch.ts';
 import { SpiceError } from '../../spi/errors.ts';
 import { fingerprint } from '../../storage/durable.ts';
-import { DocumentIndex, type Hit, hitColumns, type Received } from './documents.ts';
+import { DocumentIndex, type Hit, type Received } from './documents.ts';
 
 const GRAPH = {
   metric: MetricKind.Cos,
@@ -26,7 +25,6 @@ const keyOf = (id: number, place: number): bigint => (BigInt(id) << PLACE_BITS) 
 export class GraphIndex extends DocumentIndex {
   /** Undefined for a graph that is not kept. */
   readonly #file: string | undefined;
-  readonly #find: Database.Statement<[number], Omit<Hit, 'score'>>[];
   #graph: Index | undefined;
   /** Documents of the write that is under way. */
   #added: number[] = [];
@@ -36,9 +34,6 @@ export class GraphIndex extends DocumentIndex {
   constructor(path: string, persists: boolean) {
     super(path);
     this.#file = persists ? `${path}.hnsw` : undefined;
-    this.#find = [false, true].map((withContent) =>
-      this.reader.prepare(`SELECT ${hitColumns(withContent)} FROM documents WHERE id = ?`),
-    );
   }
 
   /** The library trusts its file, so only one whose checksum is right is read. */
@@ -52,7 +47,7 @@ export class GraphIndex extends DocumentIndex {
   }
 
   search(query: Float32Array, count: number, withContent: boolean): Hit[] {
-    const [graph, find] = [this.#graph, this.#find[Number(withContent)]];
+    const graph = this.#graph;
     const size = graph?.size() ?? 0;
     if (!graph || size === 0) return [];
     for (let asked = count; ; asked *= 4) {
@@ -60,8 +55,8 @@ export class GraphIndex extends DocumentIndex {
       const hits = new Map<number, Hit | undefined>();
       for (const [at, key] of keys.entries()) {
         const id = Number(key >> PLACE_BITS);
-        const found = hits.has(id) ? undefined : find?.get(id);
-        if (found) hits.set(id, { ...found, score: 1 - (distances[at] as number) / 2 });
+        const found = hits.has(id) ? undefined : this.hitOf(id, 1 - (distances[at] as number) / 2, withContent);
+        if (found) hits.set(id, found);
       }
       if (hits.size >= count || asked >= size) return [...hits.values()].slice(0, count) as Hit[];
     }

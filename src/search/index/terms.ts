@@ -2,18 +2,15 @@
 const MAX_WORDS = 1024;
 const WORD = /[\p{L}\p{N}\p{M}\p{Co}]+/gu;
 
-/**
- * A user's text as an FTS5 query: any of its words, or of its phrases in double quotes. Only letters and digits are
- * passed on, each run of them in quotes, so no text is syntax. Undefined if it has no word.
- */
-export function matchOf(text: string): string | undefined {
+/** A text's words, and its phrases in double quotes. Only letters and digits are kept, so no term holds FTS5's syntax. */
+export function termsOf(text: string): string[] {
   const [stretches, terms] = [text.split('"'), new Set<string>()];
   let room = MAX_WORDS;
   for (const [at, stretch] of stretches.entries()) {
     const words = (stretch.match(WORD) ?? []).slice(0, room);
     room -= words.length;
     const isPhrase = at % 2 === 1 && at < stretches.length - 1 && words.length > 0;
-    for (const term of isPhrase ? [words.join(' ')] : words) terms.add(`"${term}"`);
+    for (const term of isPhrase ? [words.join(' ')] : words) terms.add(term);
   }
-  return [...terms].join(' OR ') || undefined;
+  return [...terms];
 }
