@@ -18,8 +18,8 @@ export function optionalPackages(name) {
   const installed = join(modules, 'installed.txt');
   withLock(join(folder, '.venv.lock'), () => {
     if (existsSync(installed) && readFileSync(installed, 'utf8') === lock) return;
-    // Their scripts would download builds for GPUs.
-    execFileSync('npm', ['ci', '--ignore-scripts', '--no-audit', '--no-fund'], {
+    // Their scripts would download builds for GPUs. `npm ci` would refuse a lock file that lacks other systems' binaries.
+    execFileSync('npm', ['install', '--no-save', '--ignore-scripts', '--no-audit', '--no-fund'], {
       cwd: folder,
       stdio: ['ignore', 2, 2],
     });
