@@ -47,9 +47,9 @@ export const overQueries = (results) =>
     Object.keys(results.at(-1)).map((name) => [name, total(results.map((result) => result[name].ms))]),
   );
 
-export const compare = (scale, { ours, ...floors }) =>
+export const compare = (scale, { ours, ...floors }, queries = 22) =>
   Object.entries(floors).map(([name, floor]) => ({
-    work: `TPC-H SF${scale} accelerated, all 22 queries`,
+    work: `TPC-H SF${scale} accelerated, ${queries} queries of 22`,
     unit: 'ms',
     ours,
     floor,
