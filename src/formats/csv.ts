@@ -4,6 +4,7 @@ import type { ResultFormat } from '../spi/format.ts';
 import { arrowTypeName, type Schema } from '../spi/types.ts';
 import { childFields } from './layout.ts';
 import { printAscii, printByte, printedParts, roomAt } from './print/page.ts';
+import { rowLoop } from './print/row-loop.ts';
 import { printScalar, Source } from './print/source.ts';
 import { printCsvString } from './print/strings.ts';
 
@@ -17,9 +18,11 @@ function printField(at: number, source: Source, row: number, nullText: string): 
   return shape === 'binary' && offsets[row] === offsets[row + 1] ? printAscii(at, '""') : printScalar(at, source, row);
 }
 
+/** Readers skip a blank line, so a row of one NULL cannot be that. */
+const nullTextOf = (sources: readonly Source[]): string => (sources.length === 1 ? '""' : '');
+
 function printRows(start: number, sources: readonly Source[], rows: number): number {
-  // Readers skip a blank line, so a row of one NULL cannot be that.
-  const nullText = sources.length === 1 ? '""' : '';
+  const nullText = nullTextOf(sources);
   let at = start;
   for (let row = 0; row < rows; row++) {
     for (let index = 0; index < sources.length; index++) {
@@ -30,10 +33,24 @@ function printRows(start: number, sources: readonly Source[], rows: number): num
   return at;
 }
 
-export function csvRows(schema: Schema, { columns, length }: Batch): Uint8Array[] {
+function sourcesOf(schema: Schema, { columns }: Batch): Source[] {
   const sources: Source[] = [];
   for (const [index, { type }] of schema.entries()) sources.push(new Source(type, columns[index] as Column));
-  return printedParts((at) => printRows(at, sources, length));
+  return sources;
+}
+
+const csvRows = (schema: Schema, batch: Batch): Uint8Array[] =>
+  printedParts((at) => printRows(at, sourcesOf(schema, batch), batch.length));
+
+export function laterCsvRows(schema: Schema, batch: Batch): Uint8Array[] {
+  const sources = sourcesOf(schema, batch);
+  const labels = [...sources.map((_, index) => (index === 0 ? '' : ',')), '\n'];
+  const loop = rowLoop(sources, { labels, dateQuote: '', printString: printCsvString });
+  if (!loop) return csvRows(schema, batch);
+  const nullText = nullTextOf(sources);
+  return printedParts((start) =>
+    loop(start, sources, batch.length, (at, column, row) => printField(at, sources[column] as Source, row, nullText)),
+  );
 }
 
 function headerOf(schema: Schema): Uint8Array {

@@ -2,6 +2,7 @@ import type { Batch, Column } from '../../spi/batch.ts';
 import type { DataType, Schema } from '../../spi/types.ts';
 import { childFields, childOf } from '../layout.ts';
 import { type Label, labelOf, printAscii, printByte, printedAside, printedParts, printLabel, roomAt } from './page.ts';
+import { rowLoop } from './row-loop.ts';
 import { printScalar, Source } from './source.ts';
 import { printJsonString, QUOTE } from './strings.ts';
 
@@ -124,19 +125,38 @@ function printKey(at: number, keys: Node, row: number): number {
 const plans = new Map<Schema, Plan>();
 const MAX_PLANS = 16;
 
-/** Prints a batch's rows as objects, each after a comma. Only the first of all comes after `opening` instead. */
-export function jsonRowPrinter(schema: Schema, opening: string): (batch: Batch) => Uint8Array[] {
+function rowPlan(schema: Schema): Plan {
   const plan = plans.get(schema) ?? planOf({ kind: 'struct', fields: schema }, NO_KEY);
   if (plans.size > MAX_PLANS) plans.clear();
   plans.set(schema, plan);
+  return plan;
+}
+
+const fieldNodes = (plan: Plan, { length, columns }: Batch): readonly Node[] =>
+  nodeOf(plan, { length, nullCount: 0, children: columns }).children;
+
+/** Prints a batch's rows as objects, each after a comma. Only the first of all comes after `opening` instead. */
+export function jsonRowPrinter(schema: Schema, opening: string): (batch: Batch) => Uint8Array[] {
+  const plan = rowPlan(schema);
   let unsent: Label | undefined = labelOf(opening);
-  return ({ length, columns }) => {
-    if (length === 0) return [];
-    const { children } = nodeOf(plan, { length, nullCount: 0, children: columns });
+  return (batch) => {
+    if (batch.length === 0) return [];
+    const fields = fieldNodes(plan, batch);
     const first = unsent;
     unsent = undefined;
-    return printedParts((at) => printRows(first ? printLabel(at, first) : printByte(at, COMMA), children, length));
+    return printedParts((at) => printRows(first ? printLabel(at, first) : printByte(at, COMMA), fields, batch.length));
   };
+}
+
+export function laterJsonRows(schema: Schema, batch: Batch): Uint8Array[] {
+  const fields = fieldNodes(rowPlan(schema), batch);
+  const sources = fields.map(({ source }) => source);
+  const labels = [...schema.map(({ name }, index) => `${index === 0 ? ',{' : ','}${JSON.stringify(name)}:`), '}'];
+  const loop = rowLoop(sources, { labels, dateQuote: '"', printString: printJsonString });
+  if (!loop) return jsonRowPrinter(schema, ',')(batch);
+  return printedParts((start) =>
+    loop(start, sources, batch.length, (at, column, row) => printValue(at, fields[column] as Node, row)),
+  );
 }
 
 function printRows(start: number, fields: readonly Node[], rows: number): number {

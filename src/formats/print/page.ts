@@ -4,7 +4,7 @@
  */
 
 const PAGE_BYTES = 512 * 1024;
-/** Less than this is copied out, so that a small result does not hold a whole page. */
+/** Less than this gets a buffer of its own size, so that a small result does not hold a whole page. */
 const HANDED_OVER_BYTES = PAGE_BYTES / 4;
 const MAX_SPARE_PAGES = 16;
 
@@ -14,25 +14,20 @@ export const ROOM = 16 * 1024;
 /** Longer than any part, which tells whoever keeps a part to copy it. */
 const newPage = (): ArrayBuffer => Buffer.allocUnsafeSlow(PAGE_BYTES + ROOM + 1).buffer;
 
-export let page = Buffer.from(newPage());
-export let pageView = new DataView(page.buffer);
+/** Never replaced, so that V8 can compile its address in. What is printed is copied out. */
+export const page = Buffer.from(newPage());
+export const pageView = new DataView(page.buffer);
 
 let fullPages: Uint8Array[] = [];
 const handedOver = new WeakSet<Uint8Array>();
 const sparePages: ArrayBuffer[] = [];
 
 function turnPage(at: number): number {
-  if (at < HANDED_OVER_BYTES) {
-    const copy = Buffer.allocUnsafeSlow(at);
-    page.copy(copy, 0, 0, at);
-    fullPages.push(copy);
-    return 0;
-  }
-  const part = page.subarray(0, at);
-  handedOver.add(part);
+  const isSmall = at < HANDED_OVER_BYTES;
+  const part = isSmall ? Buffer.allocUnsafeSlow(at) : Buffer.from(sparePages.pop() ?? newPage(), 0, at);
+  page.copy(part, 0, 0, at);
+  if (!isSmall) handedOver.add(part);
   fullPages.push(part);
-  page = Buffer.from(sparePages.pop() ?? newPage());
-  pageView = new DataView(page.buffer);
   return 0;
 }
 

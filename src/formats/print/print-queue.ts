@@ -1,6 +1,7 @@
 import type { Batch } from '../../spi/batch.ts';
 import type { ResultEncoder } from '../../spi/format.ts';
 import type { Schema } from '../../spi/types.ts';
+import { printLaterRows } from './later-rows.ts';
 import { printElsewhere } from './printers.ts';
 
 /** A smaller result is done before a thread could start. */
@@ -29,16 +30,16 @@ export class PrintQueue {
   push(batch: Batch): void {
     const { laterRows } = this.#encoder;
     const isShared = laterRows && this.#rows >= ROWS_PRINTED_HERE && batch.length >= MIN_SHARED_ROWS;
-    const done = isShared && printElsewhere(laterRows.style, this.#schema, batch);
     this.#rows += batch.length;
-    if (!done) {
+    if (!isShared) {
       this.#queue.push({ parts: this.#encoder.push(batch) });
       return;
     }
     laterRows.count?.(batch.length);
-    const printing: Printing = { done };
+    const done = printElsewhere(laterRows.style, this.#schema, batch);
+    const printing: Printing = done ? { done } : { parts: printLaterRows(laterRows.style, this.#schema, batch) };
     // A failure shows when its turn comes, if the reader is still there.
-    done.then((parts) => Object.assign(printing, { parts })).catch(() => undefined);
+    done?.then((parts) => Object.assign(printing, { parts })).catch(() => undefined);
     this.#queue.push(printing);
   }
 

@@ -18,7 +18,7 @@ export interface PrintJob {
   readonly style: RowStyle;
   readonly schema: Schema;
   readonly packed: Uint8Array;
-  /** A page that has been sent, to print on again. */
+  /** A page that has been sent, to fill again. */
   readonly spare: ArrayBuffer | undefined;
 }
 
