@@ -90,6 +90,11 @@ export class HashIndex {
     );
   }
 
+  /** The rows as they are now, unless some have been removed from their batches. */
+  batches(): Batch[] | undefined {
+    return this.#removedRows === 0 ? this.#held.map(({ batch }) => batch) : undefined;
+  }
+
   add(batch: Batch): void {
     const first = this.#rows;
     const next = this.#keys.map((key, index) => {

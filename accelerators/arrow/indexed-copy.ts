@@ -66,8 +66,14 @@ export class IndexedCopy implements Accelerator {
 
   #serve(copy: StoredCopy): StoredCopy {
     const inner = copy.table;
-    if (this.#served?.inner !== inner)
-      this.#served = { inner, table: { ...inner, lookup: (request) => this.#finder(inner.schema, request) } };
+    if (this.#served?.inner !== inner) {
+      const table: Table = {
+        ...inner,
+        lookup: (request) => this.#finder(inner.schema, request),
+        heldBatches: () => (this.#index?.schema === inner.schema ? this.#index.batches() : undefined),
+      };
+      this.#served = { inner, table };
+    }
     return { ...copy, table: this.#served.table };
   }
 

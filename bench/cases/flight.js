@@ -7,6 +7,7 @@ import { atMostTimes } from '../harness/report.js';
 import { withRuntime } from '../harness/servers.js';
 
 const ROWS = 2_000_000;
+const SELECT_HELD = 'SELECT * FROM held';
 
 /** Fetches every chunk and converts nothing. */
 async function drain(pendingResult) {
@@ -20,14 +21,18 @@ async function drain(pendingResult) {
 
 export default async function flight({ rounds = 7 }) {
   const pod = await ordersPod(ROWS, { cache: { enabled: false } });
+  const acceleration = { enabled: true, primary_key: 'id', params: { hash_index: 'enabled' } };
+  pod.datasets.push({ ...pod.datasets[0], name: 'held', acceleration });
   const orders = await ordersParquet(ROWS);
-  const { ours, peer, streamed, materialized } = await withRuntime(pod, (runtime) =>
+  const { ours, held, peer, streamed, materialized } = await withRuntime(pod, (runtime) =>
     withEmbeddedOrders(ROWS, (duckdb) =>
       withRoapi({ orders }, async (roapi) => {
         for (const { flight } of [runtime, roapi])
           await readWithPyarrow(flight, SELECT_ALL, ROWS, ['--equals', orders]);
+        await readWithPyarrow(runtime.flight, SELECT_HELD, ROWS, ['--equals', orders]);
         const contestants = {
           ours: () => readWithPyarrow(runtime.flight, SELECT_ALL, ROWS),
+          held: () => readWithPyarrow(runtime.flight, SELECT_HELD, ROWS),
           peer: () => readWithPyarrow(roapi.flight, SELECT_ALL, ROWS),
           streamed: timed(() => drain(duckdb.stream(SELECT_ALL))),
           materialized: timed(() => drain(duckdb.run(SELECT_ALL))),
@@ -47,5 +52,6 @@ export default async function flight({ rounds = 7 }) {
       target: atMostTimes(1.5),
     },
     { work: 'The same', unit: 'ms', ours: ours.ms, floor: peer.ms, floorName: 'roapi', target: atMostTimes(1) },
+    { work: 'With hash_index', unit: 'ms', ours: held.ms, floor: peer.ms, floorName: 'roapi', target: atMostTimes(1) },
   ];
 }

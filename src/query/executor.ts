@@ -17,6 +17,7 @@ import type { Federation } from './federation/federation.ts';
 import type { TableSource } from './federation/table-source.ts';
 import { withSourceFallback } from './federation/zero-results.ts';
 import { FEW_ROWS, hasFewRows } from './few-rows.ts';
+import { heldStream, wholeColumns } from './held-rows.ts';
 import type { ModelCalls } from './models/model-functions.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
 import { streamOf, unlessEmpty, withCleanUp } from './streams.ts';
@@ -197,12 +198,18 @@ export class Executor {
     return this.#describer.schemaOf(query, wideIntegers);
   }
 
+  async #held(compiled: CompiledQuery, tables: Tables): Promise<BatchStream | undefined> {
+    const [table] = tables.values();
+    const columns = table?.heldBatches && wholeColumns(compiled.guarded, table);
+    return columns && heldStream(table, columns, await this.#check(compiled));
+  }
+
   async #run(compiled: CompiledQuery, tables: Tables, signal: AbortSignal): Promise<BatchStream> {
     const { query, wideIntegers, outputs } = compiled;
     const sql = inEngine(query, tables);
     if (sql && isSmall(compiled, tables)) return this.openSmall(sql, compiled, signal);
     const stream = sql
-      ? await this.#engine.stream(sql, { signal, wideIntegers })
+      ? ((await this.#held(compiled, tables)) ?? (await this.#engine.stream(sql, { signal, wideIntegers })))
       : await this.#federation.open(withTables(query, tables), await this.#check(compiled), wideIntegers, signal);
     return announcedStream(stream, outputs);
   }

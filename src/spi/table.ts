@@ -59,6 +59,8 @@ export interface Table {
   readonly relation?: string | undefined;
   /** The number of rows that `relation` holds now, if that is known. */
   heldRows?(): number | undefined;
+  /** Exactly the rows of `relation` now, in its order, if they are also held as batches. */
+  heldBatches?(): readonly Batch[] | undefined;
   /** Set when the rows live in a SQL source, which can then run joins and aggregates over them. */
   readonly remote?: RemoteSelect | undefined;
   /** A rough count, from tables that are costly to read whole. It decides which side of a join sends its keys. */

@@ -1,8 +1,8 @@
 import { isKeyType } from '../../spi/lookup.ts';
 import type { Field, Schema } from '../../spi/types.ts';
-import type { Expr, Query, SelectItem } from '../../sql/ast.ts';
+import type { Expr, Query } from '../../sql/ast.ts';
 import { conjunctsOf } from '../../sql/remote/clauses.ts';
-import { sameName } from '../../sql/scope.ts';
+import { plainSelect } from './plain-select.ts';
 
 /** Where a value comes from: the statement's literal at a position, or a parameter. */
 export type Slot = { readonly literal: number } | { readonly parameter: string };
@@ -18,26 +18,10 @@ export interface Lookup {
 
 /** `query` is as parsed, and reads one table, which has `schema`. */
 export function recogniseLookup(query: Query, schema: Schema): Lookup | undefined {
-  const { body, ctes, orderBy, offset, limitIsPercent } = query;
-  if (body.kind !== 'select' || ctes.length + orderBy.length > 0 || offset || limitIsPercent) return undefined;
-  const { from, where, items, distinct, groupBy, having, qualify, sample } = body;
-  if (!where || distinct || groupBy || having || qualify || sample) return undefined;
-  if (from?.kind !== 'name' || from.sample || from.columnAliases.length > 0) return undefined;
-  const tableName = from.alias ?? from.path.at(-1);
+  const select = plainSelect(query, schema);
+  if (!select?.where) return undefined;
+  const { where, columns, fieldOf } = select;
   const literals: string[] = [];
-
-  function fieldOf(expr: Expr): Field | undefined {
-    if (expr.kind !== 'column') return undefined;
-    const { path } = expr;
-    if (path.length > 2 || (path.length === 2 && !sameName(path[0], tableName))) return undefined;
-    const [field, another] = schema.filter(({ name }) => sameName(name, path.at(-1)));
-    return another ? undefined : field;
-  }
-
-  function fieldsOf({ expr }: SelectItem): readonly (Field | undefined)[] {
-    if (expr.kind !== 'star') return [fieldOf(expr)];
-    return expr.columns || expr.exclude.length + expr.replace.length + expr.rename.length > 0 ? [undefined] : schema;
-  }
 
   function slotOf(expr: Expr, type: 'string' | 'integer'): Slot | undefined {
     if (expr.kind === 'placeholder') return { parameter: expr.name };
@@ -51,9 +35,8 @@ export function recogniseLookup(query: Query, schema: Schema): Lookup | undefine
     const slot = field && isKeyType(field.type) && slotOf(value, field.type.kind === 'utf8' ? 'string' : 'integer');
     return slot ? { field, slot } : undefined;
   });
-  const columns = items.flatMap(fieldsOf);
   const limit = query.limit && slotOf(query.limit, 'integer');
-  if (!key.every((part) => part !== undefined) || !columns.every((field) => field !== undefined)) return undefined;
+  if (!key.every((part) => part !== undefined)) return undefined;
   if ((query.limit && !limit) || new Set(key.map(({ field }) => field)).size < key.length) return undefined;
   return { key, columns, limit, literals };
 }
