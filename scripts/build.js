@@ -7,6 +7,7 @@ import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { buildConsole } from './build-console.js';
 import { bundleChosenPackages, licenceNotices } from './bundled-packages.js';
+import { restoreConstants } from './restore-constants.js';
 
 const root = fileURLToPath(new URL('..', import.meta.url));
 
@@ -34,6 +35,7 @@ const { outputFiles, metafile } = await build({
   metafile: true,
   write: false,
 });
+const bundles = outputFiles.map(({ path, text }) => ({ path, contents: Buffer.from(restoreConstants(root, text)) }));
 const notices = {
   path: join(root, 'dist', 'THIRD_PARTY_NOTICES.txt'),
   contents: Buffer.from(licenceNotices(root, Object.keys(metafile.inputs))),
@@ -44,7 +46,7 @@ const page = { path: join(root, 'dist', 'console.html'), contents: Buffer.from(a
 if (process.argv.includes('--clean')) rmSync(join(root, 'dist'), { recursive: true, force: true });
 
 // Files are renamed into place, because a runtime may be starting from dist/ at this moment.
-for (const { path, contents } of [...outputFiles, notices, page]) {
+for (const { path, contents } of [...bundles, notices, page]) {
   if (existsSync(path) && readFileSync(path).equals(contents)) continue;
   mkdirSync(dirname(path), { recursive: true });
   writeFileSync(`${path}.${process.pid}`, contents);

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { devNull } from 'node:os';
 import { createInterface } from 'node:readline';
-import { finished } from 'node:stream/promises';
 import { expectedOrder, ordersPod, SELECT_ALL, withEmbeddedOrders } from '../harness/data.js';
 import { checkOrders } from '../harness/json.js';
+import { drainAnswer } from '../harness/lean-client.js';
 import { alternate, timed } from '../harness/measure.js';
 import { atMostTimes } from '../harness/report.js';
 import { withRuntime } from '../harness/servers.js';
@@ -33,7 +33,7 @@ export default async function exportRows({ rounds = 7 }) {
         // Written to the null device, so that no disk slows the floor.
         const statement = `COPY (${SELECT_ALL}) TO '${devNull}' (FORMAT ${format}, USE_TMP_FILE false)`;
         const contestants = {
-          ours: timed(async () => finished((await runtime.sql(SELECT_ALL, { accept })).resume())),
+          ours: timed(() => drainAnswer(runtime.url, SELECT_ALL, accept)),
           copy: timed(async () => assert.equal((await duckdb.run(statement)).rowsChanged, ROWS)),
         };
         await alternate(contestants, 1);
