@@ -29,8 +29,8 @@ export type RowLoop = (at: number, sources: readonly Source[], rows: number, pri
 
 function textCode(text: string): string {
   const { length, words } = labelOf(text);
-  const quads = [...new Int32Array(words.buffer, 0, Math.ceil(length / 4))];
-  return `${quads.map((quad, at) => `pageView.setInt32(at + ${4 * at}, ${quad}, true);`).join('')} at += ${length};`;
+  const stores = [...words].map((word, at) => `pageView.setFloat64(at + ${8 * at}, ${word}, true);`);
+  return `${stores.join('')} at += ${length};`;
 }
 
 function valueCode(shape: Shape, column: number, quote: string): string | undefined {

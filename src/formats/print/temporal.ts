@@ -1,5 +1,5 @@
 import { MINUS, POINT, printFew, printPadded, printWhole, WORD } from './integers.ts';
-import { page, printAscii, printByte } from './page.ts';
+import { page, pageView, printAscii, printByte } from './page.ts';
 
 const COLON = 0x3a;
 const PLUS = 0x2b;
@@ -20,7 +20,7 @@ function printYear(at: number, year: number): number {
 }
 
 /** Counts years from March, which puts the leap day last. */
-function printDay(start: number, daysFrom1970: number): number {
+function computeDay(start: number, daysFrom1970: number): number {
   const days = daysFrom1970 + DAYS_FROM_MARCH_OF_YEAR_ZERO;
   const era = Math.floor(days / ERA_DAYS);
   const quarterDays = (((days - era * ERA_DAYS) | 0) << 2) + 3;
@@ -36,6 +36,28 @@ function printDay(start: number, daysFrom1970: number): number {
   printFew(at + 1, month < 10 ? month + 3 : month - 9, 2);
   page[at + 3] = MINUS;
   return printFew(at + 4, day, 2);
+}
+
+const DAY_BYTES = 10;
+const RECENT_DAYS = 4096;
+/** Days repeat, so the text of recent ones is kept: the day, then its bytes as three words. */
+const recentDays = new Int32Array(4 * RECENT_DAYS);
+
+function printDay(at: number, days: number): number {
+  const slot = (days & (RECENT_DAYS - 1)) << 2;
+  if (recentDays[slot] !== days || recentDays[slot + 1] === 0) return printAndKeepDay(at, days, slot);
+  pageView.setInt32(at, recentDays[slot + 1] as number, true);
+  pageView.setInt32(at + 4, recentDays[slot + 2] as number, true);
+  pageView.setInt32(at + 8, recentDays[slot + 3] as number, true);
+  return at + DAY_BYTES;
+}
+
+function printAndKeepDay(at: number, days: number, slot: number): number {
+  const end = computeDay(at, days);
+  if (end !== at + DAY_BYTES) return end;
+  recentDays[slot] = days;
+  for (let word = 0; word < 3; word++) recentDays[slot + 1 + word] = pageView.getInt32(at + 4 * word, true);
+  return end;
 }
 
 export function printDate(at: number, days: number): number {
