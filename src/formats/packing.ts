@@ -12,7 +12,7 @@ import type { Batch, Column } from '../spi/batch.ts';
 const ABSENT = -1;
 const aligned = (bytes: number): number => Math.ceil(bytes / 8) * 8;
 
-export function packBatch(batch: Batch): Uint8Array {
+export function packBatch(batch: Batch, allocate = (size: number): Uint8Array => new Uint8Array(size)): Uint8Array {
   const words = [0, batch.length, batch.columns.length];
   const buffers: ArrayBufferView[] = [];
   const add = (column: Column): void => {
@@ -28,7 +28,7 @@ export function packBatch(batch: Batch): Uint8Array {
   words[0] = words.length;
   buffers.unshift(Int32Array.from(words));
 
-  const packed = new Uint8Array(buffers.reduce((sum, buffer) => sum + aligned(buffer.byteLength), 0));
+  const packed = allocate(buffers.reduce((sum, buffer) => sum + aligned(buffer.byteLength), 0));
   let position = 0;
   for (const { buffer, byteOffset, byteLength } of buffers) {
     packed.set(new Uint8Array(buffer, byteOffset, byteLength), position);

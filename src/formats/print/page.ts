@@ -24,7 +24,7 @@ const sparePages: ArrayBuffer[] = [];
 
 function turnPage(at: number): number {
   const isSmall = at < HANDED_OVER_BYTES;
-  const part = isSmall ? Buffer.allocUnsafeSlow(at) : Buffer.from(sparePages.pop() ?? newPage(), 0, at);
+  const part = isSmall ? Buffer.allocUnsafeSlow(at) : spareBytes(at);
   page.copy(part, 0, 0, at);
   if (!isSmall) handedOver.add(part);
   fullPages.push(part);
@@ -37,10 +37,12 @@ export function recycle(part: Uint8Array): void {
 }
 
 export function keepSpare(spare: ArrayBuffer): void {
-  if (sparePages.length < MAX_SPARE_PAGES) sparePages.push(spare);
+  if (spare.byteLength === page.length && sparePages.length < MAX_SPARE_PAGES) sparePages.push(spare);
 }
 
-export const takeSpare = (): ArrayBuffer | undefined => sparePages.pop();
+/** Bytes with any content, in a buffer of their own: a spare page if they fit. */
+export const spareBytes = (size: number): Uint8Array =>
+  size < page.length ? Buffer.from(sparePages.pop() ?? newPage(), 0, size) : new Uint8Array(size);
 
 /** Lets a part that another thread has printed be recycled here. */
 export function adopt(part: Uint8Array): Uint8Array {

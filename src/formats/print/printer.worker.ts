@@ -4,9 +4,9 @@ import { printLaterRows } from './later-rows.ts';
 import { keepSpare } from './page.ts';
 import type { PrintJob } from './printers.ts';
 
-parentPort?.on('message', ({ style, schema, packed, spare }: PrintJob) => {
-  if (spare) keepSpare(spare);
+parentPort?.on('message', ({ style, schema, packed }: PrintJob) => {
   const parts = printLaterRows(style, schema, unpackBatch(packed));
+  keepSpare(packed.buffer as ArrayBuffer);
   parentPort?.postMessage(
     parts,
     parts.map(({ buffer }) => buffer as ArrayBuffer),

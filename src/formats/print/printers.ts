@@ -7,7 +7,7 @@ import { messageOf, SpiceError } from '../../spi/errors.ts';
 import type { RowStyle } from '../../spi/format.ts';
 import type { Schema } from '../../spi/types.ts';
 import { packBatch } from '../packing.ts';
-import { adopt, takeSpare } from './page.ts';
+import { adopt, spareBytes } from './page.ts';
 
 /** The main thread, which reads and sends every row, cannot feed more. */
 const MAX_PRINTERS = Math.min(availableParallelism() - 1, 2);
@@ -17,9 +17,8 @@ const IDLE_MS = 10_000;
 export interface PrintJob {
   readonly style: RowStyle;
   readonly schema: Schema;
+  /** Mostly on a page that has been sent, which comes back with later rows on it. */
   readonly packed: Uint8Array;
-  /** A page that has been sent, to fill again. */
-  readonly spare: ArrayBuffer | undefined;
 }
 
 const printers = new Set<Printer>();
@@ -52,7 +51,7 @@ class Printer {
 
   print(job: PrintJob): Promise<Uint8Array[]> {
     this.#worker.ref();
-    this.#worker.postMessage(job, [job.packed.buffer as ArrayBuffer, ...(job.spare ? [job.spare] : [])]);
+    this.#worker.postMessage(job, [job.packed.buffer as ArrayBuffer]);
     return new Promise((resolve, reject) => this.#jobs.push({ resolve, reject }));
   }
 
@@ -67,5 +66,5 @@ export function printElsewhere(style: RowStyle, schema: Schema, batch: Batch): P
   const printer =
     [...printers].find(({ hasRoom }) => hasRoom) ?? (printers.size < MAX_PRINTERS ? new Printer() : undefined);
   if (printer) printers.add(printer);
-  return printer?.print({ style, schema, packed: packBatch(batch), spare: takeSpare() });
+  return printer?.print({ style, schema, packed: packBatch(batch, spareBytes) });
 }
