@@ -130,8 +130,7 @@ export class Executor {
   }
 
   async openSmall(sql: string, { wideIntegers, outputs }: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
-    const { schema, batches } = await this.#engine.batches(sql, { signal, wideIntegers });
-    return announcedStream(streamOf(schema, batches), outputs);
+    return announcedStream(await this.#whole(sql, wideIntegers, signal), outputs);
   }
 
   /** The query as SQL that the engine can run, with whatever had to be fetched for it. */
@@ -206,11 +205,20 @@ export class Executor {
 
   async #run(compiled: CompiledQuery, tables: Tables, signal: AbortSignal): Promise<BatchStream> {
     const { query, wideIntegers, outputs } = compiled;
+    const run = (sql: string): Promise<BatchStream> =>
+      isSmall(compiled, tables)
+        ? this.#whole(sql, wideIntegers, signal)
+        : this.#engine.stream(sql, { signal, wideIntegers });
     const sql = inEngine(query, tables);
-    if (sql && isSmall(compiled, tables)) return this.openSmall(sql, compiled, signal);
     const stream = sql
-      ? ((await this.#held(compiled, tables)) ?? (await this.#engine.stream(sql, { signal, wideIntegers })))
-      : await this.#federation.open(withTables(query, tables), await this.#check(compiled), wideIntegers, signal);
+      ? ((await this.#held(compiled, tables)) ?? (await run(sql)))
+      : await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal);
     return announcedStream(stream, outputs);
+  }
+
+  /** Quicker than a stream, for which the engine plans a query over files twice. */
+  async #whole(sql: string, wideIntegers: boolean, signal: AbortSignal): Promise<BatchStream> {
+    const { schema, batches } = await this.#engine.batches(sql, { signal, wideIntegers });
+    return streamOf(schema, batches);
   }
 }

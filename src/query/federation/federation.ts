@@ -23,6 +23,9 @@ interface FederationParts {
   readonly log: Logger;
 }
 
+/** Runs the engine's part of a query. */
+type RunLocally = (sql: string) => Promise<BatchStream>;
+
 interface Prepared {
   /** The query with every join and aggregate still the engine's. */
   readonly plain: Query;
@@ -40,7 +43,7 @@ export class Federation {
   }
 
   /** `schema` is what the engine says the query gives. */
-  async open(query: Query, schema: Schema, wideIntegers: boolean, signal: AbortSignal): Promise<BatchStream> {
+  async open(query: Query, schema: Schema, run: RunLocally, signal: AbortSignal): Promise<BatchStream> {
     const { engine } = this.#parts;
     let prepared = await this.#prepare(query, signal);
     const whole = prepared.split?.sent.get(prepared.plain)?.remote;
@@ -53,7 +56,7 @@ export class Federation {
     }
     const { sql, release } = await this.#localise(prepared, signal);
     try {
-      return withCleanUp(await engine.stream(sql, { signal, wideIntegers }), release);
+      return withCleanUp(await run(sql), release);
     } catch (error) {
       release();
       throw error;
