@@ -28,6 +28,20 @@ describe('with a real engine', () => {
     }
   });
 
+  test('rows printed on other threads keep their order and content, in batches of any size', async () => {
+    const sql = `SELECT i, repeat('x', CASE WHEN i % 50000 < 3000 THEN 400 ELSE i % 9 + 1 END) AS s,
+      CASE WHEN i % 5 > 0 THEN DATE '1970-01-01' + CAST(i % 9000 AS INT) END AS d FROM range(210000) t(i)`;
+    const rows = Array.from({ length: 210_000 }, (_, i) => ({
+      i,
+      s: 'x'.repeat(i % 50_000 < 3000 ? 400 : (i % 9) + 1),
+      d: i % 5 > 0 ? new Date((i % 9000) * 86_400_000).toISOString().slice(0, 10) : null,
+    }));
+    const text = async (accept) => (await server.sql(sql, { accept, 'cache-control': 'no-cache' })).text();
+    const [json, csv] = await Promise.all([text('application/json'), text('text/csv')]);
+    expect(json === JSON.stringify(rows)).toBe(true);
+    expect(csv === `i,s,d\n${rows.map((row) => `${Object.values(row).join()}\n`).join('')}`).toBe(true);
+  });
+
   test('a query that fails early gets an error status', async () => {
     expect(await reply(server.sql(failingQuery(20_000, 10_000)))).toEqual([400, expect.stringContaining('boom')]);
   });

@@ -1,6 +1,6 @@
 /*
  * A loop over rows, written for one schema. V8 then inlines each column's printer and stores the text between them as
- * constants, which halves the time of a large result. The code holds only numbers and the names below, never users' text.
+ * constants, which nearly halves the time of printing. The code holds only numbers and the names below, never users' text.
  */
 import { LRUCache } from 'lru-cache';
 import { printFloat64 } from './floats.ts';
