@@ -46,7 +46,7 @@ export function laterCsvRows(schema: Schema, batch: Batch): Uint8Array[] {
   const sources = sourcesOf(schema, batch);
   const labels = [...sources.map((_, index) => (index === 0 ? '' : ',')), '\n'];
   const loop = rowLoop(sources, { labels, dateQuote: '', printString: printCsvString });
-  if (!loop) return csvRows(schema, batch);
+  if (!loop) return printedParts((at) => printRows(at, sources, batch.length));
   const nullText = nullTextOf(sources);
   return printedParts((start) =>
     loop(start, sources, batch.length, (at, column, row) => printField(at, sources[column] as Source, row, nullText)),

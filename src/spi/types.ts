@@ -89,3 +89,7 @@ export function arrowTypeName(type: DataType): string {
 }
 
 export const sameType = (a: DataType, b: DataType): boolean => arrowTypeName(a) === arrowTypeName(b);
+
+/** Column by column, whatever their names. */
+export const sameColumnTypes = (a: Schema, b: Schema): boolean =>
+  a.length === b.length && a.every(({ type }, at) => sameType(type, (b[at] as Field).type));

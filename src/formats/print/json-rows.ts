@@ -153,7 +153,7 @@ export function laterJsonRows(schema: Schema, batch: Batch): Uint8Array[] {
   const sources = fields.map(({ source }) => source);
   const labels = [...schema.map(({ name }, index) => `${index === 0 ? ',{' : ','}${JSON.stringify(name)}:`), '}'];
   const loop = rowLoop(sources, { labels, dateQuote: '"', printString: printJsonString });
-  if (!loop) return jsonRowPrinter(schema, ',')(batch);
+  if (!loop) return printedParts((at) => printRows(printByte(at, COMMA), fields, batch.length));
   return printedParts((start) =>
     loop(start, sources, batch.length, (at, column, row) => printValue(at, fields[column] as Node, row)),
   );

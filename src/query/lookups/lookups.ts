@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { sliceBatch } from '../../formats/batch-ops.ts';
 import type { Finder, KeyValue, LookupRequest } from '../../spi/lookup.ts';
 import type { Table } from '../../spi/table.ts';
-import { type Field, type Schema, sameType } from '../../spi/types.ts';
+import { type Schema, sameColumnTypes } from '../../spi/types.ts';
 import type { Query } from '../../sql/ast.ts';
 import { tableNameOf } from '../../sql/guard.ts';
 import type { Token } from '../../sql/tokens.ts';
@@ -91,12 +91,7 @@ export class Lookups {
     const find = table.lookup?.(wanted);
     if (!find) return;
     const result = await this.#describer.resultOf(compiled);
-    const { columns } = lookup;
-    if (
-      result.length !== columns.length ||
-      !columns.every(({ type }, at) => sameType(type, (result[at] as Field).type))
-    )
-      return;
+    if (!sameColumnTypes(lookup.columns, result)) return;
     this.#known.set(shape.key, {
       ...lookup,
       dataset,
