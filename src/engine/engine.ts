@@ -1,7 +1,7 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Batch, BatchStream } from '../spi/batch.ts';
-import type { Engine, ResultOptions, RunOptions, TypedRelation } from '../spi/engine.ts';
+import type { Engine, ResultOptions, RunOptions, SmallResultOptions, TypedRelation } from '../spi/engine.ts';
 import type { Relation } from '../spi/table.ts';
 import type { DataType, Schema } from '../spi/types.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
@@ -26,6 +26,9 @@ export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine
   }
 }
 
+/** The engine would find the top rows by their sort columns and join the others back, which doubles a small query's time. */
+const FOR_FEW_ROWS = 'SET SESSION late_materialization_max_rows = 0';
+
 const UNRESOLVED_TYPES = new Set<number>([duckdb.Type.INVALID, duckdb.Type.ANY, duckdb.Type.SQLNULL]);
 
 function parameterType(statement: PreparedStatement, position: number): DataType | undefined {
@@ -37,6 +40,7 @@ function parameterType(statement: PreparedStatement, position: number): DataType
 export class EmbeddedEngine implements Engine {
   readonly #database: Database;
   readonly #pool: SessionPool;
+  readonly #poolForFewRows: SessionPool;
   readonly #scratchDirectory: string;
   #scratchFiles = 0;
   #closing: Promise<void> | undefined;
@@ -44,6 +48,7 @@ export class EmbeddedEngine implements Engine {
   constructor(database: Database, scratchDirectory: string) {
     this.#database = database;
     this.#pool = new SessionPool(database);
+    this.#poolForFewRows = new SessionPool(database, FOR_FEW_ROWS);
     this.#scratchDirectory = scratchDirectory;
   }
 
@@ -51,8 +56,10 @@ export class EmbeddedEngine implements Engine {
     return openStream(this.#pool, sql, options);
   }
 
-  batches(sql: string, options: ResultOptions = {}): Promise<{ schema: Schema; batches: Batch[] }> {
-    return this.#pool.use((session) => wholeResult(session, sql, options));
+  batches(sql: string, options: SmallResultOptions = {}): Promise<{ schema: Schema; batches: Batch[] }> {
+    return (options.readsFewRows ? this.#poolForFewRows : this.#pool).use((session) =>
+      wholeResult(session, sql, options),
+    );
   }
 
   async describe(sql: string, options: ResultOptions = {}): Promise<Schema> {
@@ -126,7 +133,7 @@ export class EmbeddedEngine implements Engine {
   }
 
   close(): Promise<void> {
-    this.#closing ??= this.#pool.close().then(() => {
+    this.#closing ??= Promise.all([this.#pool.close(), this.#poolForFewRows.close()]).then(() => {
       duckdb.close_sync(this.#database);
       return rm(this.#scratchDirectory, { recursive: true, force: true });
     });

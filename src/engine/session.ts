@@ -77,18 +77,23 @@ function withoutNul(sql: string): string {
 
 export class SessionPool {
   readonly #database: Database;
+  readonly #setUp: string | undefined;
   readonly #idle: Session[] = [];
   readonly #busy = new Set<Session>();
   #closed = false;
 
-  constructor(database: Database) {
+  /** `setUp` is run on each new session. */
+  constructor(database: Database, setUp?: string) {
     this.#database = database;
+    this.#setUp = setUp;
   }
 
   async take(): Promise<Session> {
     if (this.#closed) throw new SpiceError('cancelled', 'The runtime is shutting down.');
-    const session = this.#idle.pop() ?? new Session(await duckdb.connect(this.#database));
+    const idle = this.#idle.pop();
+    const session = idle ?? new Session(await duckdb.connect(this.#database));
     this.#busy.add(session);
+    if (!idle && this.#setUp) await this.#prepare(session, this.#setUp);
     return session;
   }
 
@@ -111,5 +116,15 @@ export class SessionPool {
     this.#closed = true;
     for (const session of this.#idle.splice(0)) duckdb.disconnect_sync(session.connection);
     await Promise.all([...this.#busy].map((session) => session.stop()));
+  }
+
+  async #prepare(session: Session, setUp: string): Promise<void> {
+    try {
+      await session.query(setUp);
+    } catch (error) {
+      this.#busy.delete(session);
+      duckdb.disconnect_sync(session.connection);
+      throw error;
+    }
   }
 }

@@ -47,14 +47,11 @@ function withTables(query: Query, tables: Tables): Query {
 /** The query's SQL, if the engine holds all its tables. */
 function inEngine(query: Query, tables: Tables): string | undefined {
   if (![...tables.values()].every((table) => table.relation)) return undefined;
-  const takesTopRows = query.limit !== undefined && query.orderBy.length > 0;
-  return printQuery(query, (source) => {
-    const table = tables.get(datasetOf(source));
-    // The engine would find the top rows by their sort columns and join the others back, which doubles a small query's time.
-    const isTiny = takesTopRows && (table?.heldRows?.() ?? Infinity) <= FEW_ROWS;
-    return isTiny ? `(FROM ${table?.relation} OFFSET 0)` : (table?.relation ?? '');
-  });
+  return printQuery(query, (source) => tables.get(datasetOf(source))?.relation ?? '');
 }
+
+const areTiny = (tables: Tables): boolean =>
+  [...tables.values()].every((table) => (table.heldRows?.() ?? Infinity) <= FEW_ROWS);
 
 const isSmall = ({ query, volatile }: CompiledQuery, tables: Tables): boolean =>
   !volatile && hasFewRows(query, (source) => tables.get(datasetOf(source))?.heldRows?.());
@@ -129,8 +126,8 @@ export class Executor {
     return isSmall(compiled, tables) ? inEngine(compiled.query, tables) : undefined;
   }
 
-  async openSmall(sql: string, { wideIntegers, outputs }: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
-    return announcedStream(await this.#whole(sql, wideIntegers, signal), outputs);
+  async openSmall(sql: string, compiled: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
+    return announcedStream(await this.#whole(sql, compiled, this.#currentTables(compiled), signal), compiled.outputs);
   }
 
   /** The query as SQL that the engine can run, with whatever had to be fetched for it. */
@@ -207,7 +204,7 @@ export class Executor {
     const { query, wideIntegers, outputs } = compiled;
     const run = (sql: string): Promise<BatchStream> =>
       isSmall(compiled, tables)
-        ? this.#whole(sql, wideIntegers, signal)
+        ? this.#whole(sql, compiled, tables, signal)
         : this.#engine.stream(sql, { signal, wideIntegers });
     const sql = inEngine(query, tables);
     const stream = sql
@@ -217,8 +214,14 @@ export class Executor {
   }
 
   /** Quicker than a stream, for which the engine plans a query over files twice. */
-  async #whole(sql: string, wideIntegers: boolean, signal: AbortSignal): Promise<BatchStream> {
-    const { schema, batches } = await this.#engine.batches(sql, { signal, wideIntegers });
+  async #whole(
+    sql: string,
+    { wideIntegers }: CompiledQuery,
+    tables: Tables,
+    signal: AbortSignal,
+  ): Promise<BatchStream> {
+    const options = { signal, wideIntegers, readsFewRows: areTiny(tables) };
+    const { schema, batches } = await this.#engine.batches(sql, options);
     return streamOf(schema, batches);
   }
 }

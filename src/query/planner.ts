@@ -18,11 +18,11 @@ import {
   TABLES_SCHEMA,
   tableRows,
 } from './information-schema.ts';
-import { type CheckedStatement, Lookups } from './lookups/lookups.ts';
+import { Lookups } from './lookups/lookups.ts';
 import { QuickQueries } from './lookups/quick-queries.ts';
-import { bindParameters } from './parameters.ts';
 import type { Parameter, Parameters, PlannedQuery, QueryRequest } from './request.ts';
 import type { Opens, StatementInfo, TableListing } from './service.ts';
+import { type CheckedStatement, StatementMemo } from './statement-memo.ts';
 import { streamOf } from './streams.ts';
 
 export interface Plan extends PlannedQuery {
@@ -58,9 +58,11 @@ export class Planner {
   readonly lookups: Lookups;
   readonly quickQueries: QuickQueries;
   readonly #parts: PlannerParts;
+  readonly #statements: StatementMemo;
 
   constructor(parts: PlannerParts) {
     this.#parts = parts;
+    this.#statements = new StatementMemo(parts.catalog, parts.parser);
     this.lookups = new Lookups(parts.catalog, parts.describer);
     this.quickQueries = new QuickQueries(parts);
   }
@@ -68,7 +70,10 @@ export class Planner {
   plan(request: QueryRequest): Promise<Plan> {
     const { sql, parameters } = request;
     const onCluster = this.#parts.executor.cluster !== undefined && wantsCluster(request);
-    return onceConnected(async () => this.#plan(sql, readStatement(sql), parameters, onCluster));
+    return onceConnected(async () => {
+      const known = this.#statements.recall(sql);
+      return known ? this.#queryPlan(known, onCluster) : this.#plan(sql, readStatement(sql), parameters, onCluster);
+    });
   }
 
   describe(request: QueryRequest): Promise<StatementInfo> {
@@ -137,7 +142,7 @@ export class Planner {
   }
 
   async #plan(sql: string, statement: Statement, parameters: Parameters | undefined, onCluster = false): Promise<Plan> {
-    const { parser, catalog, executor } = this.#parts;
+    const { catalog, executor } = this.#parts;
     if (statement.kind === 'showTables')
       return reportPlan(TABLES_SCHEMA, async () => tableRows(await this.listTables()));
     if ('path' in statement) {
@@ -147,21 +152,11 @@ export class Planner {
         ? reportPlan(SHOW_COLUMNS_SCHEMA, async () => showColumnsRows(entry.name, schema))
         : reportPlan(DESCRIBE_SCHEMA, async () => describeRows(schema));
     }
-    const parsed = await parser.parse(sql, statement.tokens);
-    const bound = parsed.parameters.length > 0 ? bindParameters(parsed.query, parameters) : parsed.query;
-    const compiled = compile(bound, (name) => catalog.find(name));
+    const checked = await this.#statements.check(sql, statement.tokens, parameters, statement.kind === 'query');
+    const { compiled } = checked;
     switch (statement.kind) {
-      case 'query': {
-        const checked = { sql, tokens: statement.tokens, parsed: parsed.query, compiled };
-        await this.lookups.learn(checked);
-        const plan = this.#queryPlan(checked);
-        return onCluster
-          ? Object.assign(plan, {
-              waitsForOthers: true,
-              open: (signal: AbortSignal) => executor.openOnCluster(compiled, signal),
-            })
-          : plan;
-      }
+      case 'query':
+        return this.#queryPlan(checked, onCluster);
       case 'describeQuery':
         return reportPlan(DESCRIBE_SCHEMA, async () => describeRows(await this.#resultSchema(compiled)));
       case 'explain':
@@ -181,17 +176,19 @@ export class Planner {
     return this.#parts.describer.resultOf(compiled);
   }
 
-  #queryPlan(checked: CheckedStatement): Plan {
+  async #queryPlan(checked: CheckedStatement, onCluster: boolean): Promise<Plan> {
     const { compiled } = checked;
+    await this.lookups.learn(checked);
     return {
       get key() {
         return planKeyOf(compiled);
       },
       cacheable: !compiled.volatile,
-      waitsForOthers: compiled.callsModels || compiled.mentions.some(({ dataset }) => dataset.callsModels),
+      waitsForOthers: onCluster || compiled.callsModels || compiled.mentions.some(({ dataset }) => dataset.callsModels),
       reads: readsOf(compiled, this.#parts.catalog),
       schema: () => this.#resultSchema(compiled),
       open: async (signal) => {
+        if (onCluster) return this.#parts.executor.openOnCluster(compiled, signal);
         const start = performance.now();
         const stream = await this.#parts.executor.open(compiled, signal);
         void this.quickQueries.note(checked, stream.schema, start);

@@ -17,6 +17,11 @@ export interface ResultOptions {
   readonly wideIntegers?: boolean | undefined;
 }
 
+export interface SmallResultOptions extends ResultOptions {
+  /** Every table that the query reads is tiny, so a simple plan is the quickest. */
+  readonly readsFewRows?: boolean | undefined;
+}
+
 /** A relation whose columns have exactly the engine types of its schema. */
 export interface TypedRelation extends Relation {
   readonly schema: Schema;
@@ -32,7 +37,7 @@ export interface Engine {
   /** Runs a query on a connection that the stream owns until it ends. */
   stream(sql: string, options?: ResultOptions): Promise<BatchStream>;
   /** The same for a result that is known to be small, which is quicker. */
-  batches(sql: string, options?: ResultOptions): Promise<{ schema: Schema; batches: Batch[] }>;
+  batches(sql: string, options?: SmallResultOptions): Promise<{ schema: Schema; batches: Batch[] }>;
   /** The schema that `stream` would give, without running the query. */
   describe(sql: string, options?: ResultOptions): Promise<Schema>;
   /** A small result as plain objects: integers of 64 bits as bigint, lists as arrays, structs as objects. */

@@ -5,11 +5,10 @@ import type { Table } from '../../spi/table.ts';
 import { type Schema, sameColumnTypes } from '../../spi/types.ts';
 import type { Query } from '../../sql/ast.ts';
 import { tableNameOf } from '../../sql/guard.ts';
-import type { Token } from '../../sql/tokens.ts';
 import type { Catalog, Dataset } from '../catalog.ts';
-import type { CompiledQuery } from '../compile.ts';
 import type { Describer } from '../describer.ts';
 import { type Parameters, type PlannedLookup, type QueryRequest, type Versioned, withValue } from '../request.ts';
+import type { CheckedStatement } from '../statement-memo.ts';
 import { type Lookup, recogniseLookup, type Slot } from './recognise.ts';
 import { agreesWith, literalText, textShapeOf } from './text-shape.ts';
 
@@ -25,13 +24,6 @@ interface Known extends Lookup {
   readonly reads: readonly Versioned[];
   readonly hasParameters: boolean;
   served: { readonly table: Table; readonly find: Finder | undefined };
-}
-
-export interface CheckedStatement {
-  readonly sql: string;
-  readonly tokens: readonly Token[];
-  readonly parsed: Query;
-  readonly compiled: CompiledQuery;
 }
 
 /** Undefined for any value that the engine would have to convert. */

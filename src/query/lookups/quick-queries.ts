@@ -11,7 +11,7 @@ import type { Catalog } from '../catalog.ts';
 import { type CompiledQuery, compile, planKeyOf, readsOf } from '../compile.ts';
 import type { Executor } from '../executor.ts';
 import type { PlannedLookup, QueryRequest, Versioned } from '../request.ts';
-import type { CheckedStatement } from './lookups.ts';
+import type { CheckedStatement } from '../statement-memo.ts';
 import { comparedConstants, filled, isPlain, markFor, type Template, templateOf } from './template.ts';
 import { agreesWith, literalText, type TextShape, textShapeOf, withLiterals } from './text-shape.ts';
 

@@ -21,6 +21,9 @@ import { quoteIdentifier } from '../quote.ts';
 import { printConstant } from './constant.ts';
 import { printTemplate } from './template.ts';
 
+const STORED_TABLE = /^\w+\.main\."[^"]+"$/;
+const TABLE_PSEUDO_COLUMN = /"rowid"/i;
+
 const path = (parts: readonly string[]): string => parts.map(quoteIdentifier).join('.');
 const names = (list: readonly string[]): string => list.map(quoteIdentifier).join(', ');
 const bracketedNames = (list: readonly string[]): string => (list.length > 0 ? `(${names(list)})` : '');
@@ -30,14 +33,18 @@ const as = (alias: string | undefined): string => (alias === undefined ? '' : ` 
  * Prints a checked tree as the engine's SQL. What runs is this text and never the user's, so the
  * engine sees nothing that the guard did not.
  */
-export const printQuery = (query: Query, relationOf: (source: Source) => string): string =>
-  new EnginePrinter(relationOf).query(query);
+export function printQuery(query: Query, relationOf: (source: Source) => string): string {
+  const sql = new EnginePrinter(relationOf, true).query(query);
+  return TABLE_PSEUDO_COLUMN.test(sql) ? new EnginePrinter(relationOf, false).query(query) : sql;
+}
 
 class EnginePrinter {
   readonly #relationOf: (source: Source) => string;
+  readonly #namesTables: boolean;
 
-  constructor(relationOf: (source: Source) => string) {
+  constructor(relationOf: (source: Source) => string, namesTables: boolean) {
     this.#relationOf = relationOf;
+    this.#namesTables = namesTables;
   }
 
   query(query: Query): string {
@@ -88,9 +95,11 @@ class EnginePrinter {
     switch (from.kind) {
       case 'name':
         throw new SpiceError('internal', 'A table name reached the engine unchecked.');
-      case 'source':
-        // The subquery hides the pseudo-columns of the storage, such as rowid and filename.
-        return `(FROM ${this.#relationOf(from.source)})`;
+      case 'source': {
+        const relation = this.#relationOf(from.source);
+        // A subquery takes time to plan, but hides the pseudo-columns of the storage, such as rowid and filename.
+        return this.#namesTables && !from.sample && STORED_TABLE.test(relation) ? relation : `(FROM ${relation})`;
+      }
       case 'cte':
         return quoteIdentifier(from.name);
       case 'derived':
