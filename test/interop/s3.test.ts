@@ -12,6 +12,7 @@ import { ObjectChanged } from '../../src/spi/object-store.ts';
 import { never } from '../contract/connector-host.ts';
 import { useHost } from '../files/support.ts';
 import { describeS3Contract } from '../object-stores/contract.ts';
+import { untilUnpacked } from '../object-stores/support.ts';
 import { servePod } from '../support/runtime.ts';
 import { BUCKET, bucketAt } from '../support/s3.ts';
 
@@ -111,6 +112,14 @@ describe("pyarrow's Parquet", () => {
     }
     const plan = await server.rows(`EXPLAIN SELECT id FROM remote_${name} WHERE money < -20`);
     expect(plan.at(-1).plan).toContain(`${name === 'bare' ? 6 : 1} of 6 row groups`);
+  });
+
+  test.each(['default', 'indexed', 'spark'])('in the %s layout has the same rows once it is unpacked', async (name) => {
+    const table = await host.open(bucket.dataset(`${name}.parquet`));
+    const sql = 'SELECT rows::VARCHAR AS row FROM rows';
+    const expected = await host.query(await host.open({ from: `file:${name}.parquet` }), sql);
+    await untilUnpacked(host, table);
+    expect(await host.query(table, sql)).toEqual(expected);
   });
 
   test('NaN passes a filter above the greatest number, wherever the file lies', async () => {

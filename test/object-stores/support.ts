@@ -1,6 +1,7 @@
-import { afterAll, afterEach, beforeAll } from 'vitest';
+import { afterAll, afterEach, beforeAll, expect } from 'vitest';
 import { fullScan } from '../../src/spi/table.ts';
 import { never } from '../contract/connector-host.ts';
+import { eventually } from '../support/runtime.ts';
 import { startS3 } from '../support/s3.ts';
 
 /** An S3 server for the test file, which each test finds undisturbed. */
@@ -40,6 +41,18 @@ export async function bytesOfScan(table, request = {}) {
   scan.release?.();
   return scan.bytesRead();
 }
+
+/** The compression of the local copy that a scan reads. */
+export async function codecsOfScan(host, table, request = {}) {
+  const scan = await table.scan({ ...fullScan(table.schema), ...request }, never());
+  const [paths] = /\[.*?\.part'\]/.exec(scan.sql.slice(scan.sql.indexOf('read_parquet')));
+  const rows = await host.engine.rows(`SELECT DISTINCT compression FROM parquet_metadata(${paths})`);
+  scan.release();
+  return rows.map(({ compression }) => compression);
+}
+
+export const untilUnpacked = (host, table, request) =>
+  eventually(async () => expect(await codecsOfScan(host, table, request)).toEqual(['UNCOMPRESSED']));
 
 export const isRangeRequest = ({ method, headers }) => method === 'GET' && headers.range !== undefined;
 

@@ -2,7 +2,7 @@ import type { ByteRange } from '../../spi/object-store.ts';
 import { between, endOf, merged } from '../remote/ranges.ts';
 import type { Frame } from '../remote/sparse-file.ts';
 import { CHUNK, DETAILS, ELEMENT, FILE, GROUP, MAGIC, TRAILER_BYTES } from './ids.ts';
-import { listField, longField, type ThriftField, ThriftStruct } from './thrift.ts';
+import { type FieldChanges, listField, longField, type ThriftField, ThriftStruct } from './thrift.ts';
 
 /** Smaller row groups are taken together, since a request and a file each would cost more than their bytes. */
 const SMALLEST_PART = 256 * 1024;
@@ -14,6 +14,9 @@ const LARGEST_FOOTER = 256 * 2 ** 20;
 /** The values of one leaf column in one row group. */
 export interface Chunk extends ByteRange {
   readonly statistics: Buffer | undefined;
+  readonly codec: number;
+  readonly values: number;
+  readonly unpackedLength: number;
 }
 
 export interface RowGroup {
@@ -74,7 +77,15 @@ function chunkOf(chunk: ThriftStruct, dataEnd: number, padding: number): Chunk {
   const [offset, length] = [Math.min(...pages), details?.integer(DETAILS.length) ?? 0];
   if (!(length > 0 && offset + length <= dataEnd)) throw new Error('its footer puts a column outside the file');
   const statistics = details?.struct(DETAILS.statistics)?.bytes;
-  return { offset, length: Math.min(length + padding, dataEnd - offset), statistics };
+  const count = (field: number): number => Math.max(0, details?.integer(field) ?? 0);
+  return {
+    offset,
+    length: Math.min(length + padding, dataEnd - offset),
+    statistics,
+    codec: count(DETAILS.codec),
+    values: count(DETAILS.values),
+    unpackedLength: count(DETAILS.unpackedLength),
+  };
 }
 
 function partsOf(groups: readonly RowGroup[]): Part[] {
@@ -132,13 +143,12 @@ export function readFooter(bytes: Buffer, dataEnd: number): Footer {
   return { metadata, createdBy, columns, parts: partsOf(groups) };
 }
 
+/** How a chunk's details change in a copy. */
+type Placing = (chunk: Chunk, details: ThriftStruct) => FieldChanges;
+
 /** Indexes and Bloom filters lie outside the part, so they are left out. */
-function movedChunk(chunk: ThriftStruct, shift: number): ThriftField {
+function movedChunk(chunk: ThriftStruct, place: (details: ThriftStruct) => FieldChanges): ThriftField {
   const details = chunk.struct(CHUNK.details);
-  const moved = (field: number) => {
-    const offset = pageOffset(details, field);
-    return offset === undefined ? undefined : longField(offset + shift);
-  };
   return chunk.with({
     [CHUNK.offset]: longField(0),
     [CHUNK.offsetIndex]: undefined,
@@ -146,8 +156,7 @@ function movedChunk(chunk: ThriftStruct, shift: number): ThriftField {
     [CHUNK.columnIndex]: undefined,
     [CHUNK.columnIndexLength]: undefined,
     [CHUNK.details]: details?.with({
-      [DETAILS.dataPage]: moved(DETAILS.dataPage) ?? moved(DETAILS.dictionaryPage),
-      [DETAILS.dictionaryPage]: moved(DETAILS.dictionaryPage),
+      ...place(details),
       [DETAILS.indexPage]: undefined,
       [DETAILS.bloomFilter]: undefined,
       [DETAILS.bloomFilterLength]: undefined,
@@ -159,12 +168,30 @@ function movedChunk(chunk: ThriftStruct, shift: number): ThriftField {
  * Makes a part a Parquet file of its own, so that the engine cannot stray into row groups that were not fetched.
  * A filter on `file_row_number` would not hold it back: its top-N plans scan a file again without their filters.
  */
-export function frameOf({ metadata }: Footer, { groups, rows, span }: Part): Frame {
-  const shift = MAGIC.length - span.offset;
-  const movedGroups = groups.map(({ encoded }) => {
+export const frameOf = (footer: Footer, part: Part): Frame =>
+  frameWith(footer, part, (_, details) => {
+    const [data, dictionary] = [DETAILS.dataPage, DETAILS.dictionaryPage].map((field) => {
+      const offset = pageOffset(details, field);
+      return offset === undefined ? undefined : longField(offset + shiftOf(part));
+    });
+    return { [DETAILS.dataPage]: data ?? dictionary, [DETAILS.dictionaryPage]: dictionary };
+  });
+
+/** From a place in a file to that in the copy of a part. */
+export const shiftOf = ({ span }: Part): number => MAGIC.length - span.offset;
+
+export function frameWith({ metadata }: Footer, { groups, rows, span }: Part, place: Placing): Frame {
+  const movedGroups = groups.map(({ encoded, chunks }) => {
     const group = new ThriftStruct(encoded);
-    const chunks = listField(group.structs(GROUP.chunks).map((chunk) => movedChunk(chunk, shift)));
-    return group.with({ [GROUP.chunks]: chunks, [GROUP.offset]: undefined, [GROUP.ordinal]: undefined });
+    const moved = group
+      .structs(GROUP.chunks)
+      .map((chunk, at) => movedChunk(chunk, (details) => place(chunks[at] as Chunk, details)));
+    return group.with({
+      [GROUP.chunks]: listField(moved),
+      [GROUP.offset]: undefined,
+      [GROUP.length]: undefined,
+      [GROUP.ordinal]: undefined,
+    });
   });
   const { bytes } = metadata.with({
     [FILE.rows]: longField(rows),

@@ -15,7 +15,7 @@ export const ELEMENT = {
   id: 9,
   logicalType: 10,
 } as const;
-export const GROUP = { chunks: 1, rows: 3, offset: 5, ordinal: 7 } as const;
+export const GROUP = { chunks: 1, rows: 3, offset: 5, length: 6, ordinal: 7 } as const;
 export const CHUNK = {
   offset: 2,
   details: 3,
@@ -25,6 +25,9 @@ export const CHUNK = {
   columnIndexLength: 7,
 } as const;
 export const DETAILS = {
+  codec: 4,
+  values: 5,
+  unpackedLength: 6,
   length: 7,
   dataPage: 9,
   indexPage: 10,
@@ -33,6 +36,11 @@ export const DETAILS = {
   bloomFilter: 14,
   bloomFilterLength: 15,
 } as const;
+export const PAGE = { length: 2, packedLength: 3, checksum: 4, data: 5, dataV2: 8 } as const;
+/** All but the first are in the second version only. */
+export const DATA_PAGE = { values: 1, definitionBytes: 5, repetitionBytes: 6, isCompressed: 7 } as const;
+/** Those that can be unpacked outside the engine. */
+export const CODEC = { none: 0, snappy: 1, gzip: 2, zstd: 6 } as const;
 export const STATISTICS = { signedMax: 1, signedMin: 2, nulls: 3, max: 5, min: 6 } as const;
 
 export const PHYSICAL = {

@@ -8,9 +8,20 @@ import type { CheckedFile, FileRead, FileScan } from '../file-format.ts';
 import type { Copies } from '../remote/copies.ts';
 import { between, merged } from '../remote/ranges.ts';
 import type { LocalFile } from '../spool.ts';
-import { type Footer, footerRange, frameOf, type Part, type RowGroup, readFooter, wholeOf } from './footer.ts';
+import {
+  type Chunk,
+  type Footer,
+  footerRange,
+  frameOf,
+  type Part,
+  type RowGroup,
+  readFooter,
+  shiftOf,
+  wholeOf,
+} from './footer.ts';
 import { TRAILER_BYTES } from './ids.ts';
 import { boundsIn } from './statistics.ts';
+import { UnpackedCopy } from './unpacked.ts';
 
 /** Most footers fit, and then take one request. */
 const TAIL_BYTES = 64 * 1024;
@@ -23,6 +34,7 @@ const KEPT_FOOTER_BYTES = 8 * 2 ** 20;
 
 interface PartRead {
   readonly part: Part;
+  readonly chunks: readonly Chunk[];
   readonly ranges: readonly ByteRange[];
 }
 
@@ -66,7 +78,10 @@ function readOf(file: CheckedFile<Schema>, footer: Footer, kept: readonly Part[]
   const columns = footer.columns.filter((_, at) => wanted.has(file.layout[at]?.name ?? ''));
   const chunksOf = ({ chunks }: RowGroup) =>
     columns.flatMap(({ firstLeaf, leaves }) => chunks.slice(firstLeaf, firstLeaf + leaves));
-  const partRead = (part: Part): PartRead => ({ part, ranges: merged(part.groups.flatMap(chunksOf), LARGEST_GAP) });
+  const partRead = (part: Part): PartRead => {
+    const chunks = part.groups.flatMap(chunksOf);
+    return { part, chunks, ranges: merged(chunks, LARGEST_GAP) };
+  };
   const whole = (): PartRead => partRead(wholeOf(footer));
   const isWhole = kept.length === footer.parts.length;
   // The engine plans better, and sooner, for one file than for many.
@@ -134,12 +149,28 @@ export interface LocalPart extends LocalFile {
 
 const nameOf = ({ firstRow, rows }: Part): string => `${firstRow}+${rows}`;
 
+/** A local file with the read's columns for every row group, if the cache has one. */
+function cachedColumns({ object, footer, whole }: PartsRead, copies: Copies): Promise<LocalFile> | undefined {
+  const name = nameOf(wholeOf(footer));
+  if (!copies.hasPart(object, name, () => []) && !UnpackedCopy.exists(object, copies)) return undefined;
+  const [{ part, chunks, ranges }, unpacked] = [whole(), UnpackedCopy.of(footer)];
+  const open = (through: Copies) =>
+    through.hasPart(object, name, () => ranges)
+      ? through.fetchPart(object, name, () => frameOf(footer, part), ranges)
+      : undefined;
+  const ready = unpacked.open(object, chunks, copies);
+  const packed = ready ? undefined : open(copies);
+  if (packed) unpacked.addLater(object, chunks, { open, shift: shiftOf(part) }, copies);
+  return ready ?? packed;
+}
+
 /** Local Parquet files that hold the chosen row groups, with holes for the other columns. */
-export async function fetchParts({ object, footer, parts, whole }: PartsRead, copies: Copies): Promise<LocalPart[]> {
-  if (copies.hasWhole(object)) return [{ ...(await copies.fetch(object, [])), firstRow: 0 }];
-  const all = copies.hasPart(object, nameOf(wholeOf(footer)), () => whole().ranges);
+export async function fetchParts(read: PartsRead, copies: Copies): Promise<LocalPart[]> {
+  const { object, footer, parts } = read;
+  const cached = copies.hasWhole(object) ? copies.fetch(object, []) : cachedColumns(read, copies);
+  if (cached) return [{ ...(await cached), firstRow: 0 }];
   return pMap(
-    all ? [whole()] : parts,
+    parts,
     async ({ part, ranges }) => ({
       ...(await copies.fetchPart(object, nameOf(part), () => frameOf(footer, part), ranges)),
       firstRow: part.firstRow,

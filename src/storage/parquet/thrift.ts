@@ -101,6 +101,13 @@ export const longField = (value: number): ThriftField => ({
   bytes: Buffer.from(varintBytes(value * 2)),
 });
 
+/** An i32 that is not negative. */
+export const intField = (value: number): ThriftField => ({ ...longField(value), type: TYPE.i32 });
+
+export const leadingVarint = (bytes: Buffer): number => new Cursor(bytes).varint();
+
+export type FieldChanges = Readonly<Record<number, ThriftField | undefined>>;
+
 export function listField(structs: readonly ThriftField[]): ThriftField {
   const { length } = structs;
   const header = length < 15 ? [(length << 4) | TYPE.struct] : [0xf0 | TYPE.struct, ...varintBytes(length)];
@@ -121,6 +128,10 @@ export class ThriftStruct {
 
   has(id: number): boolean {
     return this.#fields.has(id);
+  }
+
+  boolean(id: number): boolean | undefined {
+    return this.has(id) ? this.#fields.get(id)?.type === TYPE.true : undefined;
   }
 
   integer(id: number): number | undefined {
@@ -150,7 +161,7 @@ export class ThriftStruct {
   }
 
   /** The struct with some of its fields replaced, or left out where the change is undefined. */
-  with(changes: Readonly<Record<number, ThriftField | undefined>>): ThriftField {
+  with(changes: FieldChanges): ThriftField {
     const parts: Buffer[] = [];
     let previous = 0;
     for (const [id, { type, start, end }] of this.#fields) {

@@ -56,8 +56,26 @@ export class Copies {
 
   /** A file that holds at least `ranges`, inside a frame. `part` names the frame among those of the object. */
   fetchPart(object: ObjectInfo, part: string, frame: () => Frame, ranges: readonly ByteRange[]): Promise<LocalFile> {
-    const create = () => new SparseFile(this.#engine.scratchPath('.part'), { frame: frame() });
-    return this.#filled(this.#hold(object, part, create), object, ranges);
+    return this.#filled(this.#holdPart(object, part, frame), object, ranges);
+  }
+
+  /** The same for a part whose bytes `write` makes here. */
+  writePart(
+    object: ObjectInfo,
+    part: string,
+    frame: () => Frame,
+    ranges: readonly ByteRange[],
+    write: (path: string) => Promise<unknown>,
+  ): Promise<void> {
+    return this.#holdPart(object, part, frame).file.receive(ranges, write);
+  }
+
+  /** Runs `work` in its turn, with copies that outlive these, unless the cache has no room to spare. */
+  withSpareRoom(bytes: number, work: (copies: Copies, signal: AbortSignal) => Promise<void>): Promise<void> {
+    return this.#remote.cache.withSpareRoom(bytes, (signal) => {
+      const copies = new Copies(this.#remote, this.#engine, signal, true);
+      return work(copies, signal).finally(() => copies.release());
+    });
   }
 
   /** Whether all of the object is here. */
@@ -131,6 +149,10 @@ export class Copies {
     const held = this.#remote.cache.hold(this.#keyOf(object, part), create);
     this.#held.add(held);
     return held;
+  }
+
+  #holdPart(object: ObjectInfo, part: string, frame: () => Frame): HeldFile {
+    return this.#hold(object, part, () => new SparseFile(this.#engine.scratchPath('.part'), { frame: frame() }));
   }
 
   #letGo(held: HeldFile): void {

@@ -1,4 +1,6 @@
+import { setMaxListeners } from 'node:events';
 import { rm } from 'node:fs/promises';
+import { Gate } from '../../spi/gate.ts';
 import type { SparseFile } from './sparse-file.ts';
 
 /** Charged for each file, which also bounds their number. */
@@ -25,10 +27,12 @@ export class RangeCache {
   /** Unused for longest first. */
   readonly #idle = new Map<string, Entry>();
   #bytes = 0;
-  #closed = false;
+  readonly #closing = new AbortController();
+  readonly #spareWork = new Gate(1);
 
   constructor(limit: number) {
     this.#limit = limit;
+    setMaxListeners(0, this.#closing.signal);
   }
 
   peek(key: string): SparseFile | undefined {
@@ -53,8 +57,16 @@ export class RangeCache {
     return { file: entry.file, release };
   }
 
+  /** Runs work that only makes reading quicker, one at a time. The rest of the cache is left for what must be fetched. */
+  withSpareRoom(bytes: number, work: (signal: AbortSignal) => Promise<void>): Promise<void> {
+    const { signal } = this.#closing;
+    return this.#spareWork.run(async () => {
+      if (this.#bytes + bytes <= this.#limit / 2) await work(signal);
+    }, signal);
+  }
+
   async close(): Promise<void> {
-    this.#closed = true;
+    this.#closing.abort();
     this.#trim();
   }
 
@@ -67,7 +79,7 @@ export class RangeCache {
 
   #trim(): void {
     for (const [key, { file, charged }] of this.#idle) {
-      if (this.#bytes <= this.#limit && !this.#closed) return;
+      if (this.#bytes <= this.#limit && !this.#closing.signal.aborted) return;
       this.#idle.delete(key);
       this.#entries.delete(key);
       this.#bytes -= charged;

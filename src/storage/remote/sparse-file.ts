@@ -18,7 +18,7 @@ export interface Frame {
   readonly trailer: Uint8Array;
 }
 
-async function writeAt(file: FileHandle, bytes: Uint8Array, position: number): Promise<void> {
+export async function writeAt(file: FileHandle, bytes: Uint8Array, position: number): Promise<void> {
   // A disk that fills up takes part of a write without an error.
   for (let done = 0; done < bytes.length; ) {
     done += (await file.write(bytes, done, bytes.length - done, position + done)).bytesWritten;
@@ -64,11 +64,7 @@ export class SparseFile {
 
   /** Fetches what is missing of `ranges`. Bytes that another reader is fetching are waited for. */
   async fill(ranges: readonly ByteRange[], download: Download, signal: AbortSignal): Promise<void> {
-    this.#framing ??= this.#writeFrame().catch((error) => {
-      this.#framing = undefined;
-      throw error;
-    });
-    await this.#framing;
+    await this.#framed();
     // Another reader may fail or be cancelled, and what it leaves is then ours to fetch.
     for (let missing = this.missing(ranges); missing.length > 0; missing = this.missing(ranges)) {
       const theirs = [...this.#downloads].filter(([range]) => missing.some((wanted) => overlap(range, wanted)));
@@ -80,6 +76,14 @@ export class SparseFile {
     }
   }
 
+  /** Has `write` put `ranges` in the file by itself. */
+  async receive(ranges: readonly ByteRange[], write: (path: string) => Promise<unknown>): Promise<void> {
+    await this.#framed();
+    await write(this.path);
+    this.#present = merged([...this.#present, ...ranges]);
+    this.onGrowth?.();
+  }
+
   /** Resolves once nothing is writing to the file. */
   async settled(): Promise<void> {
     await Promise.allSettled([this.#framing, ...this.#downloads.values()]);
@@ -88,6 +92,14 @@ export class SparseFile {
   async #opened(use: (file: FileHandle) => Promise<void>): Promise<void> {
     const file = await open(this.path, constants.O_WRONLY | constants.O_CREAT);
     await use(file).finally(() => file.close());
+  }
+
+  #framed(): Promise<void> {
+    this.#framing ??= this.#writeFrame().catch((error) => {
+      this.#framing = undefined;
+      throw error;
+    });
+    return this.#framing;
   }
 
   async #writeFrame(): Promise<void> {
