@@ -44,7 +44,7 @@ export default async function textSearch({ rounds = 15 }) {
     const { floor, route, sql, scan } = await alternate(contestants, rounds);
     return [
       latencyRow('Text search over /v1/search', route, floor, 'FTS5 alone', atMostOver(1)),
-      latencyRow('text_search() for the key and the text', sql, floor, 'FTS5 alone'),
+      latencyRow('text_search() for the key and the text', sql, floor, 'FTS5 alone', atMostOver(1)),
       latencyRow('The same, with another column', scan, floor, 'FTS5 alone'),
     ];
   });

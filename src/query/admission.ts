@@ -6,6 +6,9 @@ import type { QueryConfig } from '../spicepod/config.ts';
 import { MemoryRetry } from './memory-retry.ts';
 import { withCleanUp } from './streams.ts';
 
+/** No client can cancel a quick task, so one that turns out slow is stopped and sent the long way. */
+const GIVE_UP_MS = 50;
+
 /**
  * Applies the limits on concurrency and time. A query holds its turn only while work is being done
  * for it, so a client that reads slowly keeps no other waiting.
@@ -72,11 +75,11 @@ export class Admission {
     return this.#starting.run(task, signal);
   }
 
-  /** Runs a task for at most `ms`, unless it would have to wait for a turn. */
-  ifFree<Result>(task: (signal: AbortSignal) => Promise<Result>, ms: number): Promise<Result> | undefined {
+  /** Runs a quick task, unless it would have to wait for a turn. */
+  ifFree<Result>(task: (signal: AbortSignal) => Promise<Result>): Promise<Result> | undefined {
     if (this.#starting.isFull) return undefined;
     const limit = new AbortController();
-    const timer = setTimeout(() => limit.abort(), Math.min(ms, this.#timeout || ms));
+    const timer = setTimeout(() => limit.abort(), Math.min(GIVE_UP_MS, this.#timeout || GIVE_UP_MS));
     return this.#starting.run(() => task(limit.signal), limit.signal).finally(() => clearTimeout(timer));
   }
 

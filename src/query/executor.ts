@@ -19,6 +19,7 @@ import { withSourceFallback } from './federation/zero-results.ts';
 import { FEW_ROWS, hasFewRows } from './few-rows.ts';
 import { heldStream, wholeColumns } from './held-rows.ts';
 import type { ModelCalls } from './models/model-functions.ts';
+import { firstRowsOf, firstRowsStream } from './ranked-rows.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
 import { streamOf, unlessEmpty, withCleanUp } from './streams.ts';
 import type { StoredViews } from './views/stored-views.ts';
@@ -28,6 +29,8 @@ type Tables = ReadonlyMap<Dataset, Table>;
 
 const datasetOf = (source: Source): Dataset => (source as DatasetMention).dataset;
 
+const labelOf = ({ title, name }: Dataset): string => title ?? displayName(name);
+
 function withTables(query: Query, tables: Tables): Query {
   return bottomUp({
     from(from) {
@@ -36,7 +39,7 @@ function withTables(query: Query, tables: Tables): Query {
       const table = tables.get(dataset) as Table;
       const source: TableSource = {
         schema: from.source.schema,
-        label: dataset.title ?? displayName(dataset.name),
+        label: labelOf(dataset),
         table,
       };
       return { ...from, source };
@@ -200,6 +203,14 @@ export class Executor {
     return columns && heldStream(table, columns, await this.#check(compiled));
   }
 
+  /** A search's rows need no plan of the engine's if the query only lists them. */
+  async #ranked(compiled: CompiledQuery, tables: Tables, signal: AbortSignal): Promise<BatchStream | undefined> {
+    // The datasets that a search reads are mentioned before it.
+    const [dataset, table] = [...tables].at(-1) ?? [];
+    const first = table?.ranked && firstRowsOf(compiled.guarded, table);
+    return first && dataset && firstRowsStream(first, await this.#check(compiled), labelOf(dataset), signal);
+  }
+
   async #run(compiled: CompiledQuery, tables: Tables, signal: AbortSignal): Promise<BatchStream> {
     const { query, wideIntegers, outputs } = compiled;
     const run = (sql: string): Promise<BatchStream> =>
@@ -209,7 +220,8 @@ export class Executor {
     const sql = inEngine(query, tables);
     const stream = sql
       ? ((await this.#held(compiled, tables)) ?? (await run(sql)))
-      : await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal);
+      : ((await this.#ranked(compiled, tables, signal)) ??
+        (await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal)));
     return announcedStream(stream, outputs);
   }
 

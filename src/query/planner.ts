@@ -20,6 +20,7 @@ import {
 } from './information-schema.ts';
 import { Lookups } from './lookups/lookups.ts';
 import { QuickQueries } from './lookups/quick-queries.ts';
+import { WordSearches } from './lookups/word-searches.ts';
 import type { Parameter, Parameters, PlannedQuery, QueryRequest } from './request.ts';
 import type { Opens, StatementInfo, TableListing } from './service.ts';
 import { type CheckedStatement, StatementMemo } from './statement-memo.ts';
@@ -57,6 +58,7 @@ export function onceConnected<Result>(plan: () => Promise<Result>): Promise<Resu
 export class Planner {
   readonly lookups: Lookups;
   readonly quickQueries: QuickQueries;
+  readonly wordSearches: WordSearches;
   readonly #parts: PlannerParts;
   readonly #statements: StatementMemo;
 
@@ -64,6 +66,7 @@ export class Planner {
     this.#parts = parts;
     this.#statements = new StatementMemo(parts.catalog, parts.parser);
     this.lookups = new Lookups(parts.catalog, parts.describer);
+    this.wordSearches = new WordSearches(parts.catalog, parts.describer);
     this.quickQueries = new QuickQueries(parts);
   }
 
@@ -179,6 +182,7 @@ export class Planner {
   async #queryPlan(checked: CheckedStatement, onCluster: boolean): Promise<Plan> {
     const { compiled } = checked;
     await this.lookups.learn(checked);
+    await this.wordSearches.learn(checked);
     return {
       get key() {
         return planKeyOf(compiled);

@@ -54,7 +54,8 @@ export class Queries {
   }
 
   runQuick(request: QueryRequest, format: ResultFormat, scope: string): AtHand<Found> {
-    const quick = this.#planner.quickQueries.plan(request, this.#admission);
+    const { quickQueries, wordSearches } = this.#planner;
+    const quick = wordSearches.plan(request, this.#admission) ?? quickQueries.plan(request, this.#admission);
     return quick && this.#cache.answerLookup(request, quick, format, scope);
   }
 

@@ -1,21 +1,16 @@
 /* text_search(), vector_search() and rrf(). */
 import { createHash } from 'node:crypto';
-import { errandOf } from '../ai/errand.ts';
 import type { DatasetMention } from '../query/catalog.ts';
-import { findField } from '../refresh/copy/columns.ts';
-import { Workspace } from '../refresh/copy/workspace.ts';
 import type { Table } from '../spi/table.ts';
 import { DEFAULT_CATALOG, DEFAULT_SCHEMA, displayName, splitDottedName } from '../spi/table-name.ts';
-import { type Field, FLOAT64, UTF8 } from '../spi/types.ts';
 import type { Expr, TableCall } from '../sql/ast.ts';
 import { tableNameOf } from '../sql/guard.ts';
-import { quoteIdentifier } from '../sql/quote.ts';
 import { sameName } from '../sql/scope.ts';
 import { Arguments, constantOf, invalid } from './arguments.ts';
 import { Fusion, type Recency, USUAL_K } from './fusion.ts';
-import { SCORE } from './hits.ts';
 import { narrowingOf } from './narrowing.ts';
-import { indexesFor, MAX_LIMIT, type Narrowing, type Ranking, ranked, Search, type SearchParts } from './search.ts';
+import { type Bound, rankedTable } from './ranked-table.ts';
+import { indexesFor, MAX_LIMIT, type Narrowing, type Ranking, Search, type SearchParts } from './search.ts';
 
 const USUAL_LIMIT = 1000;
 const MAX_SEARCHES = 64;
@@ -23,13 +18,6 @@ const DAY_SECONDS = 86_400;
 const SEARCH_OPTIONS = ['column', 'limit', 'include_score', 'rank_weight'];
 const FUSION_OPTIONS =
   'k join_key limit rank_weight time_column recency_decay decay_constant decay_scale_secs decay_window_secs'.split(' ');
-
-/** A call whose arguments are sound. Its datasets need not have loaded until it is opened. */
-interface Bound {
-  readonly weight: number;
-  readonly scoreNames: readonly string[];
-  open(): Ranking;
-}
 
 function recencyOf(args: Arguments): Recency | undefined {
   const [column, decay] = [args.word('time_column'), args.word('recency_decay')?.toLowerCase()];
@@ -95,13 +83,13 @@ class Binder {
     const [kind, setting] = name === 'text_search' ? ['text', 'full_text_search'] : ['vector', 'embeddings'];
     this.#call.lookup(path);
     this.callsModels ||= kind === 'vector';
-    const open = (): Ranking => {
+    const open = (enough?: number, words = text): Ranking => {
       const entry = this.#parts.catalog.find(tableNameOf(path));
       const indexes = indexesFor(entry);
       const ofKind = indexes.all.filter((index) => index.kind === kind);
       const [index, another] = ofKind.filter((each) => column === undefined || sameName(each.column, column));
       if (index && !another)
-        return new Search(this.#parts, { indexes, index, text, limit, narrowing: this.#narrowing });
+        return new Search(this.#parts, { indexes, index, text: words, limit, enough, narrowing: this.#narrowing });
       const [label, columns] = [displayName(entry.name), ofKind.map((each) => each.column)];
       if (columns.length === 0) throw invalid(`No column of '${label}' has '${setting}'. Set it in the spicepod.`);
       throw invalid(
@@ -110,6 +98,8 @@ class Binder {
     };
     return {
       open,
+      mostRows: limit,
+      isByWords: kind === 'text',
       weight: args.number('rank_weight') ?? 1,
       scoreNames: args.flag('include_score') === false ? [] : ['score', '_score'],
     };
@@ -134,43 +124,11 @@ class Binder {
     return {
       weight: args.number('rank_weight') ?? 1,
       scoreNames: ['score', '_score', 'fused_score'],
+      isByWords: false,
+      mostRows: spec.limit ?? inputs.reduce((sum, { mostRows }) => sum + mostRows, 0),
       open: () => new Fusion({ ...spec, inputs: inputs.map(({ open, weight }) => ({ ranking: open(), weight })) }),
     };
   }
-}
-
-/** A column of the table keeps its name, so where it has a `score`, the search's is only under `_score`. */
-function tableOf({ open, scoreNames }: Bound, { engine }: SearchParts): Table {
-  const { columns, matches } = open();
-  const parts = matches.filter(({ isPart }) => isPart).map(({ field }) => field);
-  const added = [
-    ...(parts.length > 0 ? [{ name: 'match', type: UTF8 }] : []),
-    ...scoreNames.map((name) => ({ name, type: FLOAT64 })),
-  ].filter(({ name }) => !findField(columns, name));
-  const schema = [...columns, ...added];
-  const sqlOf = ({ name }: Field): string =>
-    name === 'match' ? `coalesce(${parts.map((field) => quoteIdentifier(field.name))})` : quoteIdentifier(SCORE.name);
-  return {
-    schema,
-    async scan(request, signal) {
-      const isAsked = ({ name }: Field): boolean => request.columns.includes(name);
-      const [own, extra] = [columns.filter(isAsked), added.filter(isAsked)];
-      const work = new Workspace(engine, signal);
-      try {
-        const rows = await ranked(
-          open(),
-          work,
-          [...own, ...(extra[0]?.name === 'match' ? parts : [])],
-          errandOf(signal),
-        );
-        const list = ['*', ...extra.map((field) => `${sqlOf(field)} AS ${quoteIdentifier(field.name)}`)];
-        return { kind: 'relation', sql: `(SELECT ${list.join(', ')} FROM ${rows.sql})`, release: () => work.release() };
-      } catch (error) {
-        work.release();
-        throw error;
-      }
-    },
-  };
 }
 
 /** The source that a call stands for. The datasets that it reads are looked up, so their changes retire cached answers. */
@@ -179,7 +137,7 @@ export function bindSearch(parts: SearchParts, call: TableCall): DatasetMention 
   const bound = binder.bind(call.name, call.args);
   let table: Table | undefined;
   const opened = (): Table => {
-    table ??= tableOf(bound, parts);
+    table ??= rankedTable(bound, parts.engine);
     return table;
   };
   const name = `${call.name}(${createHash('sha256').update(JSON.stringify(call.args)).digest('hex')})`;

@@ -1,6 +1,8 @@
 /* An index's hits as SQL. */
+
 import { batchFromRows } from '../formats/cells.ts';
 import type { HeldRows, Workspace } from '../refresh/copy/workspace.ts';
+import type { Batch } from '../spi/batch.ts';
 import { scanOf } from '../spi/table.ts';
 import { type Field, FLOAT64, type Schema, UTF8 } from '../spi/types.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
@@ -29,6 +31,22 @@ const scoresOf = (hits: readonly Hit[]): string =>
 /** A hit for each of the best `limit` rows. */
 export const hitsByRow = (hits: readonly Hit[], limit: number): Hit[] =>
   hits.flatMap((hit) => Array<Hit>(Math.min(hit.uses, limit)).fill(hit)).slice(0, limit);
+
+/** The same rows as `inlineRows`, the first `count` of them. Each field is the `key`, the text or `SCORE`. */
+export function batchOfHits(hits: Hit[], fields: Schema, key: Field | undefined, count: number): Batch | undefined {
+  if (key && hits.some(({ seek }) => seek === null)) return undefined;
+  const keyOf = ({ seek }: Hit): bigint | string =>
+    key?.type.kind === 'int' ? BigInt(seek as string) : (seek as string);
+  const byKey = (a: bigint | string, b: bigint | string): number =>
+    typeof a === 'string' ? Buffer.from(a).compare(Buffer.from(b as string)) : Number(a - (b as bigint));
+  const best = hits.sort((a, b) => b.score - a.score || (key ? byKey(keyOf(a), keyOf(b)) : 0)).slice(0, count);
+  const cellOf = (hit: Hit, field: Field) =>
+    field === SCORE ? hit.score : field.name === key?.name ? keyOf(hit) : (hit.body ?? null);
+  return batchFromRows(
+    fields,
+    best.map((hit) => fields.map((field) => cellOf(hit, field))),
+  );
+}
 
 /** With the columns `DIGEST` and `SCORE`. */
 export async function hitTable(work: Workspace, hits: readonly Hit[]): Promise<string> {

@@ -5,6 +5,7 @@ import type { Catalog, CatalogEntry } from '../query/catalog.ts';
 import { compile } from '../query/compile.ts';
 import type { Executor } from '../query/executor.ts';
 import type { HeldRows, Workspace } from '../refresh/copy/workspace.ts';
+import type { Batch } from '../spi/batch.ts';
 import type { Engine } from '../spi/engine.ts';
 import { SpiceError } from '../spi/errors.ts';
 import type { Filter, Table } from '../spi/table.ts';
@@ -16,7 +17,7 @@ import type { Parser } from '../sql/parse/parser.ts';
 import { quoteIdentifier } from '../sql/quote.ts';
 import { columnList, emptyRelation } from '../sql/relations.ts';
 import { conjunction } from '../sql/remote/clauses.ts';
-import { DIGEST, hitsByRow, hitTable, inlineRows, MOST_INLINE_HITS, SCORE } from './hits.ts';
+import { batchOfHits, DIGEST, hitsByRow, hitTable, inlineRows, MOST_INLINE_HITS, SCORE } from './hits.ts';
 import type { Hit } from './index/documents.ts';
 import { type ColumnIndex, type DatasetIndexes, indexesOf } from './indexes.ts';
 import { type ColumnSql, VectorColumnSql } from './searched-column.ts';
@@ -65,6 +66,8 @@ export interface Ranking {
   prepare(errand: Errand): Promise<void>;
   /** Under the locks of its indexes. `wanted` are some of the columns and matches, and `SCORE` is added to them. */
   rank(work: Workspace, wanted: Schema): Promise<HeldRows>;
+  /** The same rows without the engine, if an index holds all of `fields`. `SCORE` may be among them. */
+  rowsFromIndex?(fields: Schema, errand: Errand): Promise<Batch | undefined>;
 }
 
 /** Ranks with all the datasets held in one state. */
@@ -95,6 +98,8 @@ export interface SearchSpec {
   readonly index: ColumnIndex;
   readonly text: string;
   readonly limit: number;
+  /** Only this many of those rows are read. The index still looks for all, so that they are the same ones. */
+  readonly enough?: number | undefined;
   readonly narrowing: Narrowing;
 }
 
@@ -109,11 +114,13 @@ export class Search implements Ranking {
   readonly #spec: SearchSpec;
   readonly #sql: ColumnSql;
   readonly #conditions: readonly Expr[];
+  readonly #enough: number;
   #query: string | Float32Array | undefined;
 
   constructor(parts: SearchParts, spec: SearchSpec) {
     this.#parts = parts;
     this.#spec = spec;
+    this.#enough = Math.min(spec.limit, spec.enough ?? spec.limit);
     this.indexes = [spec.indexes];
     this.columns = spec.indexes.copy.table.schema;
     this.#sql = spec.index.sqlFor(this.columns);
@@ -125,19 +132,28 @@ export class Search implements Ranking {
 
   async prepare(errand: Errand): Promise<void> {
     const { text, index } = this.#spec;
-    if (text.trim() === '') return;
+    if (this.#query !== undefined || text.trim() === '') return;
     this.#query = index.embedder ? await this.#embedded(index.embedder, errand) : text;
   }
 
   /** The best rows' keys and texts from the index alone, if it can tell them. */
-  async fromIndex(errand: Errand): Promise<Hit[] | undefined> {
+  async fromIndex(errand: Errand, withContent = true): Promise<Hit[] | undefined> {
     const { indexes, limit } = this.#spec;
     const thread = this.#sufficientIndex();
     if (!thread) return undefined;
     await this.prepare(errand);
     const query = this.#query;
-    const hits = query === undefined ? [] : await indexes.lock.read(() => thread.call('search', query, limit, true));
-    return hitsByRow(hits, limit);
+    if (query === undefined) return [];
+    return hitsByRow(
+      await indexes.lock.read(() => thread.call('search', query, limit, withContent, this.#enough)),
+      limit,
+    );
+  }
+
+  async rowsFromIndex(fields: Schema, errand: Errand): Promise<Batch | undefined> {
+    const texts = this.#textsIn(fields.filter((field) => field !== SCORE));
+    const hits = texts && (await this.fromIndex(errand, texts.length > 0));
+    return hits && batchOfHits(hits, fields, this.key[0], this.#enough);
   }
 
   /** Asks the index for more and more rows, until enough of them meet the conditions. */
@@ -150,20 +166,29 @@ export class Search implements Ranking {
     const isText = typeof query === 'string';
     const most = isText ? Number.POSITIVE_INFINITY : Math.max(MOST_NEIGHBOURS, limit);
     for (let count = this.#conditions.length > 0 ? limit * 4 : limit; thread && count <= most; count *= WIDENING) {
-      const hits = await thread.call('search', query, count, false);
+      // The scan may drop a hit for a condition, or score its parts anew.
+      const keepsHits = this.#conditions.length === 0 && !this.#sql.matchesPart && count === limit;
+      const hits = await thread.call('search', query, count, false, keepsHits ? this.#enough : count);
       const rows = await this.#best(work, wanted, query, hits);
-      if (rows.rowCount >= limit || (isText && hits.length < count)) return rows;
+      if (rows.rowCount >= this.#enough || (isText && hits.length < count)) return rows;
     }
     return this.#best(work, wanted, query, undefined);
   }
 
   /** The rows from the index alone, if no more is wanted than their key and their text. */
   async #withoutScan(wanted: Schema, query: string | Float32Array): Promise<HeldRows | undefined> {
-    const [thread, { limit }, { key, text }] = [this.#sufficientIndex(), this.#spec, this.#sql];
+    const [thread, texts, { limit }] = [this.#sufficientIndex(), this.#textsIn(wanted), this.#spec];
+    if (!thread || !texts || limit > MOST_INLINE_HITS) return undefined;
+    const hits = await thread.call('search', query, limit, texts.length > 0, limit);
+    return inlineRows(hitsByRow(hits, limit), wanted, this.key[0]);
+  }
+
+  /** The fields besides the key, if all of them are the text. */
+  #textsIn(wanted: Schema): Schema | undefined {
+    const { key, text } = this.#sql;
     const texts = wanted.filter(({ name }) => name !== key[0]?.name);
     const isText = ({ name }: Field): boolean => name === text.name || name === this.matches[0].field.name;
-    if (!thread || key.length > 1 || limit > MOST_INLINE_HITS || !texts.every(isText)) return undefined;
-    return inlineRows(hitsByRow(await thread.call('search', query, limit, texts.length > 0), limit), wanted, key[0]);
+    return key.length <= 1 && texts.every(isText) ? texts : undefined;
   }
 
   #sufficientIndex(): ColumnIndex['thread'] {
@@ -219,7 +244,7 @@ export class Search implements Ranking {
     const ties = sql.key.length > 0 ? `, ${columnList(sql.key)}` : '';
     const isScored = vectors && sql.matchesPart ? ` WHERE ${sql.score(similarity)} IS NOT NULL` : '';
     return work.select(
-      `SELECT ${list.join(', ')} FROM ${rows}${isScored} ORDER BY ${score} DESC${ties} LIMIT ${this.#spec.limit}`,
+      `SELECT ${list.join(', ')} FROM ${rows}${isScored} ORDER BY ${score} DESC${ties} LIMIT ${this.#enough}`,
       [...wanted, SCORE],
     );
   }

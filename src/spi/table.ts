@@ -44,6 +44,17 @@ export interface ParquetFile {
   readonly constants: Part['constants'];
 }
 
+/** The rows of a search, which come best first. */
+export interface RankedRows {
+  /** The columns that never rise from one row to the next. */
+  readonly scores: readonly string[];
+  readonly mostRows: number;
+  /** `fields` are distinct ones of the table's schema. */
+  first(fields: Schema, limit: number, signal: AbortSignal): Promise<Batch[]>;
+  /** Set for a search by words. The same for other words, unless that takes more than the index. */
+  forWords?(words: string, fields: Schema, limit: number, signal: AbortSignal): Promise<Batch | undefined>;
+}
+
 export interface Table {
   readonly schema: Schema;
   /** The schema can never change, so a refresh does not open the table again to look. */
@@ -51,6 +62,7 @@ export interface Table {
   /** Streams for the refresh modes of the same names. */
   readonly feeds?: { readonly append?: Feed; readonly changes?: Feed } | undefined;
   readonly parts?: Parts | undefined;
+  readonly ranked?: RankedRows | undefined;
   readonly derived?: Derived | undefined;
   /** Set when the source takes writes. It is used only under `access: read_write`. */
   readonly writer?: Writer | undefined;

@@ -125,6 +125,50 @@ describe('text_search', () => {
       );
   });
 
+  it.each([
+    'text_search(words, %, 40)',
+    "text_search('odd', %)",
+    'text_search(keyless, %)',
+    'vector_search(big, %, 40)',
+  ])('a plain list of %s has the rows that the engine would give', (call) => {
+    const words = fc.subarray(['common', 'a7', 'b7', "it's", 'odd', 'dog', '"a8 b8"']).map((some) => some.join(' '));
+    const columns = fc.constantFrom('id, body, score', 'body AS text, _score, score, body', 'id', 'score, *');
+    const cut = fc.constantFrom('', 'LIMIT 1', 'LIMIT 3', 'LIMIT 0');
+    const agree = fc.asyncProperty(
+      fc.array(words, { minLength: 3, maxLength: 3 }),
+      columns,
+      cut,
+      async (texts, list, end) => {
+        for (const text of texts) {
+          const [written, given] = [`'${text.replaceAll("'", "''")}'`, '$1'].map((each) =>
+            call.replace('%', () => each),
+          );
+          const expected = await server.rows(`SELECT ${list} FROM (FROM ${written}) ${end}`);
+          expect(await server.rows(`SELECT ${list} FROM ${written} ${end}`)).toEqual(expected);
+          expect(await withParameters(`SELECT ${list} FROM ${given} s ORDER BY s._score DESC ${end}`, [text])).toEqual(
+            expected,
+          );
+        }
+      },
+    );
+    return fc.assert(agree, { seed: 1, numRuns: 10 });
+  });
+
+  it('sorts as it is told, whatever the order of the ranking', async () => {
+    for (const [sql, expected] of [
+      ["SELECT id FROM text_search(docs, 'run') ORDER BY score", [1, 2]],
+      ["SELECT id FROM text_search(docs, 'run') ORDER BY score LIMIT 1", [1]],
+      ["SELECT id FROM text_search(docs, 'run') LIMIT 1 OFFSET 1", [1]],
+      ["SELECT id, id AS score FROM text_search(docs, 'machine learning') ORDER BY score DESC", [4, 3]],
+      ["SELECT id FROM text_search(docs, 'run', 1)", [2]],
+      ["SELECT id FROM text_search(docs, 'run', 2)", [2, 1]],
+    ])
+      expect(
+        (await server.rows(sql)).map(({ id }) => id),
+        sql,
+      ).toEqual(expected);
+  });
+
   it('takes any text as a query', () =>
     fc.assert(
       fc.asyncProperty(

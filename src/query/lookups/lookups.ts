@@ -7,13 +7,12 @@ import type { Query } from '../../sql/ast.ts';
 import { tableNameOf } from '../../sql/guard.ts';
 import type { Catalog, Dataset } from '../catalog.ts';
 import type { Describer } from '../describer.ts';
-import { type Parameters, type PlannedLookup, type QueryRequest, type Versioned, withValue } from '../request.ts';
+import { type PlannedLookup, type QueryRequest, type Versioned, withValue } from '../request.ts';
 import type { CheckedStatement } from '../statement-memo.ts';
-import { type Lookup, recogniseLookup, type Slot } from './recognise.ts';
+import { keyValueOf, type Lookup, recogniseLookup } from './recognise.ts';
 import { agreesWith, literalText, textShapeOf } from './text-shape.ts';
 
 const MAX_SHAPES = 1024;
-const ILL_FORMED = /\0|\p{Surrogate}/u;
 
 /** What is known of one shape of statement. */
 interface Known extends Lookup {
@@ -24,16 +23,6 @@ interface Known extends Lookup {
   readonly reads: readonly Versioned[];
   readonly hasParameters: boolean;
   served: { readonly table: Table; readonly find: Finder | undefined };
-}
-
-/** Undefined for any value that the engine would have to convert. */
-function keyValueOf(slot: Slot, isText: boolean, literals: readonly string[], parameters: Parameters | undefined) {
-  const parameter = 'parameter' in slot ? parameters?.get(slot.parameter) : undefined;
-  const text = 'literal' in slot ? literalText(literals[slot.literal] as string) : parameter?.text;
-  if (typeof text !== 'string' || (parameter && parameter.type.kind !== (isText ? 'utf8' : 'int'))) return undefined;
-  if (isText) return ILL_FORMED.test(text) ? undefined : text;
-  const integer = /^-?\d{1,19}$/.test(text) ? BigInt(text) : undefined;
-  return integer !== undefined && BigInt.asIntN(64, integer) === integer ? integer : undefined;
 }
 
 /** Plans for lookups by key, found from a statement's text. They need neither the parser nor the engine. */

@@ -18,8 +18,6 @@ import { agreesWith, literalText, type TextShape, textShapeOf, withLiterals } fr
 const MAX_SHAPES = 1024;
 const MAX_LITERALS = 256;
 const QUICK_MS = 10;
-/** No client can cancel a quick query, so one that turns out slow is stopped and sent the long way. */
-const GIVE_UP_MS = 50;
 
 interface Known {
   /** By position, the literals that must be the same. The others are holes. */
@@ -62,7 +60,7 @@ export class QuickQueries {
     const { literals } = shape;
     const { fixed, schema, reads } = known;
     if (!literals.every((each, at) => (fixed[at] === undefined ? isPlain(each) : fixed[at] === each))) return undefined;
-    const rows = () => admission.ifFree((signal) => this.#run(known, shape, signal), GIVE_UP_MS);
+    const rows = () => admission.ifFree((signal) => this.#run(known, shape, signal));
     return { schema, reads, hasParameters: false, rows, planKey: () => filled(known.key, literals) };
   }
 

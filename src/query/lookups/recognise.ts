@@ -2,10 +2,29 @@ import { isKeyType } from '../../spi/lookup.ts';
 import type { Field, Schema } from '../../spi/types.ts';
 import type { Expr, Query } from '../../sql/ast.ts';
 import { conjunctsOf } from '../../sql/remote/clauses.ts';
+import type { Parameters } from '../request.ts';
 import { plainSelect } from './plain-select.ts';
+import { literalText } from './text-shape.ts';
+
+const ILL_FORMED = /\0|\p{Surrogate}/u;
 
 /** Where a value comes from: the statement's literal at a position, or a parameter. */
 export type Slot = { readonly literal: number } | { readonly parameter: string };
+
+/** Undefined for any value that the engine would have to convert. */
+export function keyValueOf(
+  slot: Slot,
+  isText: boolean,
+  literals: readonly string[],
+  parameters: Parameters | undefined,
+) {
+  const parameter = 'parameter' in slot ? parameters?.get(slot.parameter) : undefined;
+  const text = 'literal' in slot ? literalText(literals[slot.literal] as string) : parameter?.text;
+  if (typeof text !== 'string' || (parameter && parameter.type.kind !== (isText ? 'utf8' : 'int'))) return undefined;
+  if (isText) return ILL_FORMED.test(text) ? undefined : text;
+  const integer = /^-?\d{1,19}$/.test(text) ? BigInt(text) : undefined;
+  return integer !== undefined && BigInt.asIntN(64, integer) === integer ? integer : undefined;
+}
 
 /** `SELECT columns FROM table WHERE column = value [AND ...] [LIMIT value]`, and nothing more. */
 export interface Lookup {

@@ -131,8 +131,8 @@ export abstract class DocumentIndex {
     this.writer.close();
   }
 
-  /** The best `count`, best first. */
-  abstract search(query: string | Float32Array, count: number, withContent: boolean): Hit[];
+  /** The best `count`, best first. After the first `enough` of them come only those that tie with the last. */
+  abstract search(query: string | Float32Array, count: number, withContent: boolean, enough?: number): Hit[];
 
   /** Undefined for a document that is not committed, or has been removed. */
   protected hitOf(id: number, score: number, withContent: boolean): Hit | undefined {

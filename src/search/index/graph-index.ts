@@ -46,19 +46,21 @@ export class GraphIndex extends DocumentIndex {
     return this;
   }
 
-  search(query: Float32Array, count: number, withContent: boolean): Hit[] {
+  search(query: Float32Array, count: number, withContent: boolean, enough = count): Hit[] {
     const graph = this.#graph;
     const size = graph?.size() ?? 0;
     if (!graph || size === 0) return [];
     for (let asked = count; ; asked *= 4) {
       const { keys, distances } = graph.search(query, Math.min(asked, size), 1);
-      const hits = new Map<number, Hit | undefined>();
+      const hits = new Map<number, Hit>();
+      let least = -Infinity;
       for (const [at, key] of keys.entries()) {
-        const id = Number(key >> PLACE_BITS);
-        const found = hits.has(id) ? undefined : this.hitOf(id, 1 - (distances[at] as number) / 2, withContent);
-        if (found) hits.set(id, found);
+        const [id, score] = [Number(key >> PLACE_BITS), 1 - (distances[at] as number) / 2];
+        if (hits.size >= count || score < least) break;
+        const found = hits.has(id) ? undefined : this.hitOf(id, score, withContent);
+        if (found && hits.set(id, found).size === enough) least = score;
       }
-      if (hits.size >= count || asked >= size) return [...hits.values()].slice(0, count) as Hit[];
+      if (hits.size >= enough || asked >= size) return [...hits.values()];
     }
   }
 

@@ -25,8 +25,10 @@ export class TextIndex extends DocumentIndex {
     this.#bm25 = new Bm25(this.reader);
   }
 
-  search(query: string, count: number, withContent: boolean): Hit[] {
-    return this.#best(termsOf(query), count).flatMap(({ id, score }) => this.hitOf(id, score, withContent) ?? []);
+  search(query: string, count: number, withContent: boolean, enough = count): Hit[] {
+    const best = this.#best(termsOf(query), count);
+    const least = best[enough - 1]?.score ?? -Infinity;
+    return best.flatMap(({ id, score }) => (score >= least && this.hitOf(id, score, withContent)) || []);
   }
 
   override commit(): void {
