@@ -1,4 +1,4 @@
-import { sliceColumn } from '../../src/formats/batch-ops.ts';
+import { pickColumns, sliceColumn } from '../../src/formats/batch-ops.ts';
 import { gather } from '../../src/formats/gather.ts';
 import { offsetsOf, valuesOf, valueWidth } from '../../src/formats/layout.ts';
 import { type Batch, type Column, isValid } from '../../src/spi/batch.ts';
@@ -91,8 +91,9 @@ export class HashIndex {
   }
 
   /** The rows as they are now, unless some have been removed from their batches. */
-  batches(): Batch[] | undefined {
-    return this.#removedRows === 0 ? this.#held.map(({ batch }) => batch) : undefined;
+  batches(columns: Schema): Batch[] | undefined {
+    const names = columns.map(({ name }) => name);
+    return this.#removedRows === 0 ? this.#held.map(({ batch }) => pickColumns(this.schema, batch, names)) : undefined;
   }
 
   add(batch: Batch): void {

@@ -70,7 +70,7 @@ export class IndexedCopy implements Accelerator {
       const table: Table = {
         ...inner,
         lookup: (request) => this.#finder(inner.schema, request),
-        heldBatches: () => (this.#index?.schema === inner.schema ? this.#index.batches() : undefined),
+        heldBatches: (columns) => (this.#index?.schema === inner.schema ? this.#index.batches(columns) : undefined),
       };
       this.#served = { inner, table };
     }

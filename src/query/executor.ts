@@ -17,7 +17,7 @@ import type { Federation } from './federation/federation.ts';
 import type { TableSource } from './federation/table-source.ts';
 import { withSourceFallback } from './federation/zero-results.ts';
 import { FEW_ROWS, hasFewRows } from './few-rows.ts';
-import { heldStream, wholeColumns } from './held-rows.ts';
+import { wholeColumns, wholeStream } from './held-rows.ts';
 import type { ModelCalls } from './models/model-functions.ts';
 import { firstRowsOf, firstRowsStream } from './ranked-rows.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
@@ -197,10 +197,10 @@ export class Executor {
     return this.#describer.schemaOf(query, wideIntegers);
   }
 
-  async #held(compiled: CompiledQuery, tables: Tables): Promise<BatchStream | undefined> {
+  async #held(compiled: CompiledQuery, tables: Tables, run: () => Promise<BatchStream>): Promise<BatchStream> {
     const [table] = tables.values();
     const columns = table?.heldBatches && wholeColumns(compiled.guarded, table);
-    return columns && heldStream(table, columns, await this.#check(compiled));
+    return columns ? wholeStream(table, columns, await this.#check(compiled), run) : run();
   }
 
   /** A search's rows need no plan of the engine's if the query only lists them. */
@@ -219,7 +219,7 @@ export class Executor {
         : this.#engine.stream(sql, { signal, wideIntegers });
     const sql = inEngine(query, tables);
     const stream = sql
-      ? ((await this.#held(compiled, tables)) ?? (await run(sql)))
+      ? await this.#held(compiled, tables, () => run(sql))
       : ((await this.#ranked(compiled, tables, signal)) ??
         (await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal)));
     return announcedStream(stream, outputs);

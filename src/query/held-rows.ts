@@ -1,10 +1,9 @@
-import { pickColumns } from '../formats/batch-ops.ts';
-import type { BatchStream } from '../spi/batch.ts';
+import type { Batch, BatchStream } from '../spi/batch.ts';
 import type { Table } from '../spi/table.ts';
 import { type Schema, sameColumnTypes } from '../spi/types.ts';
 import type { Query } from '../sql/ast.ts';
 import { plainSelect } from './lookups/plain-select.ts';
-import { streamOf } from './streams.ts';
+import { streamOf, withCleanUp } from './streams.ts';
 
 /** The columns of a query that asks for every row of `table` and computes nothing. */
 export function wholeColumns(guarded: Query, table: Table): Schema | undefined {
@@ -12,11 +11,27 @@ export function wholeColumns(guarded: Query, table: Table): Schema | undefined {
   return select?.from.kind === 'source' && !select.where && !guarded.limit ? select.columns : undefined;
 }
 
-/** Those columns from the table's own batches, which the engine would only copy and hand back. `result` is its schema. */
-export function heldStream(table: Table, columns: Schema, result: Schema): BatchStream | undefined {
-  const batches = sameColumnTypes(columns, result) ? table.heldBatches?.() : undefined;
-  if (!batches) return undefined;
-  const [whole, names] = [streamOf(table.schema, batches), columns.map(({ name }) => name)];
-  const next = () => whole.next().then((batch) => batch && pickColumns(table.schema, batch, names));
-  return { ...whole, schema: result, next };
+/** Those columns from the table's own batches if it has them, and else from the engine. `result` is the query's schema. */
+export async function wholeStream(
+  table: Table,
+  columns: Schema,
+  result: Schema,
+  fromEngine: () => Promise<BatchStream>,
+): Promise<BatchStream> {
+  if (!sameColumnTypes(columns, result)) return fromEngine();
+  const batches = table.heldBatches?.(columns);
+  if (batches) return streamOf(result, batches);
+  const keeper = table.keeperFor?.(columns);
+  if (!keeper) return fromEngine();
+  const stream = await fromEngine().catch((error) => {
+    keeper.end(false);
+    throw error;
+  });
+  async function next(): Promise<Batch | undefined> {
+    const batch = await stream.next();
+    if (batch) keeper?.add(batch);
+    else keeper?.end(true);
+    return batch;
+  }
+  return withCleanUp({ schema: stream.schema, next, close: () => stream.close() }, () => keeper.end(false));
 }

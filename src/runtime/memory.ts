@@ -1,4 +1,4 @@
-import { totalmem } from 'node:os';
+import { availableMemory } from '../spi/memory.ts';
 import type { Spicepod } from '../spicepod/config.ts';
 import { parseSize } from '../spicepod/units.ts';
 
@@ -6,10 +6,6 @@ import { parseSize } from '../spicepod/units.ts';
 const ENGINE_SHARE = 0.8;
 const PROCESS_BYTES = 200 * 2 ** 20;
 const MIN_BYTES = 64 * 2 ** 20;
-
-/** The container's limit, or the machine's memory outside one. */
-export const availableMemory = (): number =>
-  Math.min(process.constrainedMemory() || Number.POSITIVE_INFINITY, totalmem());
 
 /**
  * What the engine may hold before it spills to disk. In Spice, queries and the DuckDB accelerator have a

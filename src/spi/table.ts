@@ -44,6 +44,12 @@ export interface ParquetFile {
   readonly constants: Part['constants'];
 }
 
+export interface BatchKeeper {
+  add(batch: Batch): void;
+  /** Only the first call counts. */
+  end(isWhole: boolean): void;
+}
+
 /** The rows of a search, which come best first. */
 export interface RankedRows {
   /** The columns that never rise from one row to the next. */
@@ -71,8 +77,10 @@ export interface Table {
   readonly relation?: string | undefined;
   /** The number of rows that `relation` holds now, if that is known. */
   heldRows?(): number | undefined;
-  /** Exactly the rows of `relation` now, in its order, if they are also held as batches. */
-  heldBatches?(): readonly Batch[] | undefined;
+  /** These fields of exactly the rows of `relation` now, in its order, if they are also held as batches. */
+  heldBatches?(columns: Schema): readonly Batch[] | undefined;
+  /** Asked before the engine reads these fields of every row, in case the table wants to hold the result. */
+  keeperFor?(columns: Schema): BatchKeeper | undefined;
   /** Set when the rows live in a SQL source, which can then run joins and aggregates over them. */
   readonly remote?: RemoteSelect | undefined;
   /** A rough count, from tables that are costly to read whole. It decides which side of a join sends its keys. */
