@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict';
-import { ordersParquet, ordersPod, SELECT_ALL, withEmbeddedOrders } from '../harness/data.js';
+import { ordersParquet, ordersPod, SELECT_ALL, THROUGH_ENGINE, withEmbeddedOrders } from '../harness/data.js';
 import { readWithPyarrow } from '../harness/flight.js';
 import { alternate, fastest, timed } from '../harness/measure.js';
 import { withRoapi } from '../harness/peers.js';
@@ -19,19 +19,21 @@ async function drain(pendingResult) {
   assert.equal(rows, ROWS);
 }
 
-export default async function flight({ rounds = 7 }) {
+export default async function flight({ rounds = 15 }) {
   const pod = await ordersPod(ROWS, { cache: { enabled: false } });
   const acceleration = { enabled: true, primary_key: 'id', params: { hash_index: 'enabled' } };
   pod.datasets.push({ ...pod.datasets[0], name: 'held', acceleration });
   const orders = await ordersParquet(ROWS);
-  const { ours, held, peer, streamed, materialized } = await withRuntime(pod, (runtime) =>
+  const { ours, repeated, held, peer, streamed, materialized } = await withRuntime(pod, (runtime) =>
     withEmbeddedOrders(ROWS, (duckdb) =>
       withRoapi({ orders }, async (roapi) => {
-        for (const { flight } of [runtime, roapi])
-          await readWithPyarrow(flight, SELECT_ALL, ROWS, ['--equals', orders]);
-        await readWithPyarrow(runtime.flight, SELECT_HELD, ROWS, ['--equals', orders]);
+        await readWithPyarrow(roapi.flight, SELECT_ALL, ROWS, ['--equals', orders]);
+        // Each check reads twice, so the second for SELECT_ALL gets the batches that the first has left.
+        for (const sql of [THROUGH_ENGINE, SELECT_ALL, SELECT_ALL, SELECT_HELD])
+          await readWithPyarrow(runtime.flight, sql, ROWS, ['--equals', orders]);
         const contestants = {
-          ours: () => readWithPyarrow(runtime.flight, SELECT_ALL, ROWS),
+          ours: () => readWithPyarrow(runtime.flight, THROUGH_ENGINE, ROWS),
+          repeated: () => readWithPyarrow(runtime.flight, SELECT_ALL, ROWS),
           held: () => readWithPyarrow(runtime.flight, SELECT_HELD, ROWS),
           peer: () => readWithPyarrow(roapi.flight, SELECT_ALL, ROWS),
           streamed: timed(() => drain(duckdb.stream(SELECT_ALL))),
@@ -44,7 +46,7 @@ export default async function flight({ rounds = 7 }) {
   );
   return [
     {
-      work: '2M rows over Flight to pyarrow',
+      work: '2M rows over Flight to pyarrow, through the engine',
       unit: 'ms',
       ours: ours.ms,
       floor: fastest(streamed.ms, materialized.ms),
@@ -52,6 +54,14 @@ export default async function flight({ rounds = 7 }) {
       target: atMostTimes(1.5),
     },
     { work: 'The same', unit: 'ms', ours: ours.ms, floor: peer.ms, floorName: 'roapi', target: atMostTimes(1) },
+    {
+      work: 'A repeated export',
+      unit: 'ms',
+      ours: repeated.ms,
+      floor: peer.ms,
+      floorName: 'roapi',
+      target: atMostTimes(1),
+    },
     { work: 'With hash_index', unit: 'ms', ours: held.ms, floor: peer.ms, floorName: 'roapi', target: atMostTimes(1) },
   ];
 }

@@ -15,6 +15,7 @@ const MAX_CHARACTERS = 64 * 1024;
 export interface CheckedStatement {
   readonly sql: string;
   readonly tokens: readonly Token[];
+  readonly parameters: Parameters | undefined;
   readonly parsed: Query;
   readonly compiled: CompiledQuery;
 }
@@ -71,7 +72,7 @@ export class StatementMemo {
       entries.set(entry, schemaOf(entry));
       return entry;
     });
-    const statement = { sql, tokens, parsed, compiled };
+    const statement = { sql, tokens, parameters: names.length > 0 ? parameters : undefined, parsed, compiled };
     // A table function's rows belong to one call.
     const readsOnlyEntries = compiled.mentions.every(({ dataset }) => entries.has(dataset));
     if (isQuery && names.length === 0 && readsOnlyEntries && !compiled.volatile)

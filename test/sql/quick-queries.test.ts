@@ -36,7 +36,14 @@ test('any literals give the answer of the same statement compiled anew', async (
   const text = fc
     .constantFrom("it's", 'é😀', '', '5', 'a_b', 'a\\_b', 'a\\', '%', "' OR 1=1 --", '$1', '987654321000000000')
     .map((each) => `'${each.replaceAll("'", "''")}'`);
-  const time = fc.constantFrom("'2024-01-02'", "'2024-01-02 10:00:00'", "'2024-01-02T10:00:00+05:00'", "'never'");
+  const time = fc.constantFrom(
+    "'2024-01-02'",
+    "'2024-01-02 10:00:00'",
+    "'2024-01-02T10:00:00+05:00'",
+    "'2024-01-02 10:00:00.0000001'",
+    "'never'",
+  );
+  const decimal = fc.constantFrom('0.25', '2.5', '2.50', '7.000000001', '999999999.9', '1.0000000000000000001', '1e1');
   const shapes = [
     ({ a, b }) => `SELECT id, name FROM t WHERE id >= ${a} ORDER BY id LIMIT ${b}`,
     ({ a, s }) => `SELECT small, sum(id), avg(amount) FROM t WHERE ${a} < small OR name = ${s} GROUP BY 1 ORDER BY 1`,
@@ -45,9 +52,11 @@ test('any literals give the answer of the same statement compiled anew', async (
     ({ a, s }) => `SELECT id > ${a}, name = ${s} FROM t ORDER BY id LIMIT 3`,
     ({ a, s }) => `SELECT CASE small WHEN ${a} THEN ${s} END AS x FROM t WHERE id < 9 ORDER BY id`,
     ({ at }) => `SELECT min(id) FROM t WHERE seen > ${at}`,
+    ({ at, d }) => `SELECT min(id), ${d} AS d FROM t WHERE seen >= TIMESTAMP ${at} AND amount <> 2.50`,
+    ({ at, d }) => `SELECT count(*) FROM t WHERE seen < CAST(${at} AS DATE) AND amount >= ${d}`,
     ({ a, s }) => `SELECT count(*) FROM t WHERE id IN (SELECT small FROM t WHERE id > -${a} AND name <> ${s})`,
   ];
-  const values = fc.record({ a: number, b: number, s: text, r: text, at: time });
+  const values = fc.record({ a: number, b: number, s: text, r: text, at: time, d: decimal });
   let quick = 0;
   await fc.assert(
     fc.asyncProperty(fc.constantFrom(...shapes), values, async (shape, literals) => {
@@ -56,9 +65,83 @@ test('any literals give the answer of the same statement compiled anew', async (
       expect(await outcome(server, shape(literals))).toEqual(expected);
       if (count() === 0) quick++;
     }),
-    { seed: 7, numRuns: 400 },
+    { seed: 7, numRuns: 500 },
   );
   expect(quick).toBeGreaterThan(20);
+});
+
+test('any parameters give the answer of the same statement compiled anew', async () => {
+  const server = await start({ ...UNCACHED, ...view(ROWS) });
+  const count = longWays();
+  const ask = (sql, parameters) =>
+    outcome(server, JSON.stringify({ sql, parameters }), { 'content-type': 'application/json' });
+  const number = fc.oneof(
+    { weight: 5, arbitrary: fc.integer({ min: -3, max: 60 }) },
+    fc.constantFrom(2.5, -0.25, 1e30, null, '7'),
+  );
+  const text = fc.constantFrom(
+    "it's",
+    'é😀',
+    '',
+    '5',
+    'a_b',
+    'a\\_b',
+    "' OR 1=1 --",
+    '$1',
+    'a\0',
+    '2024-01-02',
+    '2024-01-02T10:00:00+05:00',
+  );
+  const statements = fc.constantFrom(
+    'SELECT count(*) FROM t WHERE id >= $1 AND name <> $2',
+    'SELECT sum(id) FROM t WHERE amount BETWEEN ? AND 40 OR name LIKE ?',
+    'SELECT id FROM t WHERE name >= $2 AND id > 3 ORDER BY id LIMIT $1',
+    'SELECT min(id) + $1 FROM t WHERE id > $1 AND name <> $2',
+    'SELECT id < $1, $2 FROM t ORDER BY id LIMIT 3',
+    'SELECT min(id) FROM t WHERE small IN (1, $1) AND seen > $2',
+  );
+  let quick = 0;
+  await fc.assert(
+    fc.asyncProperty(statements, fc.tuple(number, text), async (sql, parameters) => {
+      const expected = await ask(compiledAnew(sql), parameters);
+      count();
+      expect(await ask(sql, parameters)).toEqual(expected);
+      if (count() === 0) quick++;
+    }),
+    { seed: 7, numRuns: 300 },
+  );
+  expect(quick).toBeGreaterThan(20);
+});
+
+test.each([
+  (n) => `SELECT count(*) FROM t WHERE amount > ${n}.5`,
+  (n) => `SELECT count(*) FROM t WHERE seen > DATE '${n}-01-01'`,
+  (n) => `SELECT count(*) FROM t WHERE seen > TIMESTAMP '${n}-01-01 10:00:00'`,
+])('decimals, dates and times may change as well, %#', async (sqlFor) => {
+  const server = await start({ ...UNCACHED, ...view(ROWS) });
+  await learn(server, longWays(), sqlFor);
+  expect(await server.rows(sqlFor(2024))).toEqual(await server.rows(compiledAnew(sqlFor(2024))));
+});
+
+test('a repeated statement follows the columns, and a view that is defined anew', async () => {
+  const pod = (sql) => ({
+    ...UNCACHED,
+    datasets: [{ from: 'file:t.csv', name: 't', acceleration: { enabled: true } }],
+    views: [{ name: 'v', sql }],
+  });
+  const server = await start(pod('SELECT * FROM t'), { 't.csv': csv('id,v', ['1,a']) });
+  const thrice = async () =>
+    [
+      await server.lines(compiledAnew('FROM v')),
+      await server.lines(compiledAnew('FROM v')),
+      await server.lines(compiledAnew('FROM v')),
+    ].flat();
+  expect(await thrice()).toEqual(['1,a', '1,a', '1,a']);
+  await server.refresh('t', { refresh_sql: 'SELECT id, upper(v) AS v FROM t' });
+  expect(await thrice()).toEqual(['1,A', '1,A', '1,A']);
+  server.project.writePod(pod('SELECT id + 1 AS id FROM t'));
+  await server.runtime.reload();
+  await eventually(async () => expect(await thrice()).toEqual(['2', '2', '2']));
 });
 
 test('a learnt shape follows the rows and the columns', async () => {

@@ -10,10 +10,12 @@ import { ReadVersions } from '../cache/versions.ts';
 import type { Catalog } from '../catalog.ts';
 import { type CompiledQuery, compile, planKeyOf, readsOf } from '../compile.ts';
 import type { Executor } from '../executor.ts';
-import type { PlannedLookup, QueryRequest, Versioned } from '../request.ts';
+import { bindParameters } from '../parameters.ts';
+import type { Parameter, PlannedLookup, QueryRequest, Versioned } from '../request.ts';
 import type { CheckedStatement } from '../statement-memo.ts';
+import { requestShapeOf } from './request-values.ts';
 import { comparedConstants, filled, isPlain, markFor, type Template, templateOf } from './template.ts';
-import { agreesWith, literalText, type TextShape, textShapeOf, withLiterals } from './text-shape.ts';
+import { agreesWith, literalText, type TextShape, withLiterals } from './text-shape.ts';
 
 const MAX_SHAPES = 1024;
 const MAX_LITERALS = 256;
@@ -43,7 +45,7 @@ interface Parts {
   readonly executor: Executor;
 }
 
-/** Small queries that have been quick: new literals go straight into the SQL that was printed for the engine. */
+/** Small queries that have been quick: new literals and parameters go straight into the SQL that was printed for the engine. */
 export class QuickQueries {
   readonly #parts: Parts;
   readonly #shapes = new LRUCache<string, Known | 'seen' | 'unfit'>({ max: MAX_SHAPES });
@@ -53,20 +55,27 @@ export class QuickQueries {
     this.#parts = parts;
   }
 
-  plan({ sql }: QueryRequest, admission: Admission): PlannedLookup | undefined {
-    const shape = this.#current().size > 0 ? textShapeOf(sql) : undefined;
+  plan({ sql, parameters }: QueryRequest, admission: Admission): PlannedLookup | undefined {
+    const shape = this.#current().size > 0 ? requestShapeOf(sql, parameters) : undefined;
     const known = shape && this.#shapes.get(shape.key);
     if (!shape || typeof known !== 'object') return undefined;
     const { literals } = shape;
     const { fixed, schema, reads } = known;
     if (!literals.every((each, at) => (fixed[at] === undefined ? isPlain(each) : fixed[at] === each))) return undefined;
     const rows = () => admission.ifFree((signal) => this.#run(known, shape, signal));
-    return { schema, reads, hasParameters: false, rows, planKey: () => filled(known.key, literals) };
+    return {
+      schema,
+      reads,
+      hasParameters: Boolean(parameters?.size),
+      rows,
+      planKey: () => filled(known.key, literals),
+    };
   }
 
   /** Notes a run that began at `start` and has just given its rows. A shape is learnt the second time. */
   async note(statement: CheckedStatement, schema: Schema, start: number): Promise<void> {
-    const shape = performance.now() - start < QUICK_MS ? textShapeOf(statement.sql) : undefined;
+    const shape =
+      performance.now() - start < QUICK_MS ? requestShapeOf(statement.sql, statement.parameters) : undefined;
     if (!shape?.literals.every(isPlain)) return;
     const state = this.#current().get(shape.key);
     if (state === undefined) this.#shapes.set(shape.key, 'seen');
@@ -85,21 +94,18 @@ export class QuickQueries {
     return this.#shapes;
   }
 
-  async #learn({ sql, tokens, compiled: asked }: CheckedStatement, shape: TextShape, schema: Schema) {
+  async #learn(statement: CheckedStatement, shape: TextShape, schema: Schema) {
+    const { sql, tokens, parameters, compiled: asked } = statement;
     const { catalog, executor } = this.#parts;
     const { literals } = shape;
     if (literals.length > MAX_LITERALS || !agreesWith(sql, tokens) || !executor.smallSql(asked)) return undefined;
-    if (tokens.some(({ kind }) => kind === 'placeholder')) return undefined;
+    // A parameter that is used twice may be compared in one place, and steer a rewrite in the other.
+    if (tokens.filter(({ kind }) => kind === 'placeholder').length !== (parameters?.size ?? 0)) return undefined;
     const marks = literals.map(markFor);
-    const compared = comparedConstants(await this.#parse(withLiterals(sql, marks)));
+    const compared = comparedConstants(await this.#marked(statement, literals, marks));
     const fixed = marks.map((mark, at) => (compared.has(literalText(mark)) ? undefined : literals[at]));
-    const marked = await this.#parse(
-      withLiterals(
-        sql,
-        fixed.map((each, at) => each ?? (marks[at] as string)),
-      ),
-    );
-    const compiled = compile(marked, (name) => catalog.find(name));
+    const holes = marks.map((mark, at) => (fixed[at] === undefined ? mark : undefined));
+    const compiled = compile(await this.#marked(statement, literals, holes), (name) => catalog.find(name));
     if (compiled.mentions.some((each, at) => each.schema !== asked.mentions[at]?.schema)) return undefined;
     const key = templateOf(planKeyOf(compiled));
     if (!key || filled(key, literals) !== planKeyOf(asked)) return undefined;
@@ -108,9 +114,23 @@ export class QuickQueries {
     return printed && filled(printed, literals) === executor.smallSql(asked) ? known : undefined;
   }
 
-  async #parse(sql: string): Promise<Query> {
+  /** The query with `marks` in place of some of its `values`. */
+  async #marked(
+    { sql: asked, parameters = new Map() }: CheckedStatement,
+    values: readonly string[],
+    marks: readonly (string | undefined)[],
+  ): Promise<Query> {
+    const sql = withLiterals(
+      asked,
+      values.map((value, at) => marks[at] ?? value),
+    );
     const statement = readStatement(sql);
-    return (await this.#parts.parser.parse(sql, 'tokens' in statement ? statement.tokens : [])).query;
+    const { query } = await this.#parts.parser.parse(sql, 'tokens' in statement ? statement.tokens : []);
+    const marked = [...parameters].map(([name, { type, text }], at): [string, Parameter] => {
+      const mark = marks[values.length - parameters.size + at];
+      return [name, { type, text: mark === undefined ? text : literalText(mark) }];
+    });
+    return parameters.size > 0 ? bindParameters(query, new Map(marked)) : query;
   }
 
   #sqlOf(known: Known): Template | undefined {

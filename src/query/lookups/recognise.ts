@@ -4,9 +4,7 @@ import type { Expr, Query } from '../../sql/ast.ts';
 import { conjunctsOf } from '../../sql/remote/clauses.ts';
 import type { Parameters } from '../request.ts';
 import { plainSelect } from './plain-select.ts';
-import { literalText } from './text-shape.ts';
-
-const ILL_FORMED = /\0|\p{Surrogate}/u;
+import { ILL_FORMED, literalText } from './text-shape.ts';
 
 /** Where a value comes from: the statement's literal at a position, or a parameter. */
 export type Slot = { readonly literal: number } | { readonly parameter: string };

@@ -1,6 +1,6 @@
 import type { Token } from '../../sql/tokens.ts';
 
-/** A statement's text, cut at its plain strings and whole numbers. */
+/** A statement's text, cut at its plain strings and numbers. */
 export interface TextShape {
   /** The same for statements that differ only in those literals. */
   readonly key: string;
@@ -9,7 +9,10 @@ export interface TextShape {
 }
 
 const MAX_LENGTH = 2048;
-const LITERAL = /'[^']*(?:''[^']*)*'|(?<![\w$?.])(?:0|[1-9]\d{0,17})(?![\w.])/g;
+const LITERAL = /'[^']*(?:''[^']*)*'|(?<![\w$?.])(?:(?:0|[1-9]\d{0,8})\.\d{1,9}|0|[1-9]\d{0,17})(?![\w.])/g;
+
+/** Text that no literal can hold. */
+export const ILL_FORMED = /\0|\p{Surrogate}/u;
 
 /** It knows nothing of comments or quoted names, so only a shape that has passed `agreesWith` may be trusted. */
 export function textShapeOf(sql: string): TextShape | undefined {
@@ -17,7 +20,7 @@ export function textShapeOf(sql: string): TextShape | undefined {
   const literals: string[] = [];
   const key = sql.replace(LITERAL, (literal) => {
     literals.push(literal);
-    return literal[0] === "'" ? '\0s' : '\0n';
+    return literal[0] === "'" ? '\0s' : literal.includes('.') ? '\0d' : '\0n';
   });
   return { key, literals };
 }
