@@ -4,6 +4,7 @@ import { readdirSync } from 'node:fs';
 import { basename } from 'node:path';
 import { Command, InvalidArgumentError } from 'commander';
 import { printReport } from './harness/report.js';
+import { watchSteal } from './harness/steal.js';
 
 const cases = readdirSync(new URL('cases', import.meta.url))
   .filter((file) => file.endsWith('.js'))
@@ -24,9 +25,11 @@ program.addArgument(program.createArgument('[cases...]', 'default: all').choices
 const rows = [];
 for (const name of program.args.length > 0 ? program.args : cases) {
   console.log(`Running ${name}`);
+  const stolen = watchSteal();
   try {
     const { default: measure } = await import(`./cases/${name}.js`);
     rows.push(...(await measure(program.opts())));
+    console.log(`  Other tenants took ${stolen()}% of the processor time`);
   } catch (error) {
     console.error(`${name} FAILED:`, error);
     process.exitCode = 1;

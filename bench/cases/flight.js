@@ -31,6 +31,8 @@ export default async function flight({ rounds = 15 }) {
         // Each check reads twice, so the second for SELECT_ALL gets the batches that the first has left.
         for (const sql of [THROUGH_ENGINE, SELECT_ALL, SELECT_ALL, SELECT_HELD])
           await readWithPyarrow(runtime.flight, sql, ROWS, ['--equals', orders]);
+        // Its best setting for a stream.
+        await duckdb.run("SET streaming_buffer_size = '64MB'");
         const contestants = {
           ours: () => readWithPyarrow(runtime.flight, THROUGH_ENGINE, ROWS),
           repeated: () => readWithPyarrow(runtime.flight, SELECT_ALL, ROWS),
@@ -44,24 +46,11 @@ export default async function flight({ rounds = 15 }) {
       }),
     ),
   );
-  return [
-    {
-      work: '2M rows over Flight to pyarrow, through the engine',
-      unit: 'ms',
-      ours: ours.ms,
-      floor: fastest(streamed.ms, materialized.ms),
-      floorName: 'draining in process',
-      target: atMostTimes(1.5),
-    },
-    { work: 'The same', unit: 'ms', ours: ours.ms, floor: peer.ms, floorName: 'roapi', target: atMostTimes(1) },
-    {
-      work: 'A repeated export',
-      unit: 'ms',
-      ours: repeated.ms,
-      floor: peer.ms,
-      floorName: 'roapi',
-      target: atMostTimes(1),
-    },
-    { work: 'With hash_index', unit: 'ms', ours: held.ms, floor: peer.ms, floorName: 'roapi', target: atMostTimes(1) },
+  const floors = [
+    { floor: fastest(streamed.ms, materialized.ms), floorName: 'draining in process', target: atMostTimes(1.5) },
+    { floor: peer.ms, floorName: 'roapi', target: atMostTimes(1) },
   ];
+  return Object.entries({ 'through the engine': ours, repeated, 'with hash_index': held }).flatMap(([way, { ms }]) =>
+    floors.map((floor) => ({ work: `2M rows over Flight, ${way}`, unit: 'ms', ours: ms, ...floor })),
+  );
 }

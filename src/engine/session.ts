@@ -80,6 +80,7 @@ export class SessionPool {
   readonly #setUp: string | undefined;
   readonly #idle: Session[] = [];
   readonly #busy = new Set<Session>();
+  #connecting = 0;
   #closed = false;
 
   /** `setUp` is run on each new session. */
@@ -88,10 +89,14 @@ export class SessionPool {
     this.#setUp = setUp;
   }
 
+  get inUse(): number {
+    return this.#busy.size + this.#connecting;
+  }
+
   async take(): Promise<Session> {
     if (this.#closed) throw new SpiceError('cancelled', 'The runtime is shutting down.');
     const idle = this.#idle.pop();
-    const session = idle ?? new Session(await duckdb.connect(this.#database));
+    const session = idle ?? (await this.#connect());
     this.#busy.add(session);
     if (!idle && this.#setUp) await this.#prepare(session, this.#setUp);
     return session;
@@ -116,6 +121,15 @@ export class SessionPool {
     this.#closed = true;
     for (const session of this.#idle.splice(0)) duckdb.disconnect_sync(session.connection);
     await Promise.all([...this.#busy].map((session) => session.stop()));
+  }
+
+  async #connect(): Promise<Session> {
+    this.#connecting++;
+    try {
+      return new Session(await duckdb.connect(this.#database));
+    } finally {
+      this.#connecting--;
+    }
   }
 
   async #prepare(session: Session, setUp: string): Promise<void> {

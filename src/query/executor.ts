@@ -4,60 +4,22 @@ import { SpiceError } from '../spi/errors.ts';
 import type { Relation, Table } from '../spi/table.ts';
 import { displayName } from '../spi/table-name.ts';
 import type { Schema } from '../spi/types.ts';
-import type { Query, Source } from '../sql/ast.ts';
-import { printQuery } from '../sql/print/engine-sql.ts';
-import { bottomUp } from '../sql/walk.ts';
+import type { Query } from '../sql/ast.ts';
 import { spanOfSignal } from '../telemetry/tasks.ts';
-import type { Dataset, DatasetMention } from './catalog.ts';
+import type { Dataset } from './catalog.ts';
 import type { Cluster } from './cluster/cluster.ts';
 import type { CompiledQuery } from './compile.ts';
 import type { Describer } from './describer.ts';
 import { type Explanation, explainInEngine } from './explain.ts';
 import type { Federation } from './federation/federation.ts';
-import type { TableSource } from './federation/table-source.ts';
 import { withSourceFallback } from './federation/zero-results.ts';
-import { FEW_ROWS, hasFewRows } from './few-rows.ts';
 import { wholeColumns, wholeStream } from './held-rows.ts';
 import type { ModelCalls } from './models/model-functions.ts';
 import { firstRowsOf, firstRowsStream } from './ranked-rows.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
+import { areTiny, inEngine, isSmall, labelOf, scansOneTable, type Tables, withTables } from './run-tables.ts';
 import { streamOf, unlessEmpty, withCleanUp } from './streams.ts';
 import type { StoredViews } from './views/stored-views.ts';
-
-/** The table that serves each dataset for one run, so that every mention of it reads the same copy. */
-type Tables = ReadonlyMap<Dataset, Table>;
-
-const datasetOf = (source: Source): Dataset => (source as DatasetMention).dataset;
-
-const labelOf = ({ title, name }: Dataset): string => title ?? displayName(name);
-
-function withTables(query: Query, tables: Tables): Query {
-  return bottomUp({
-    from(from) {
-      if (from.kind !== 'source') return from;
-      const dataset = datasetOf(from.source);
-      const table = tables.get(dataset) as Table;
-      const source: TableSource = {
-        schema: from.source.schema,
-        label: labelOf(dataset),
-        table,
-      };
-      return { ...from, source };
-    },
-  }).query(query);
-}
-
-/** The query's SQL, if the engine holds all its tables. */
-function inEngine(query: Query, tables: Tables): string | undefined {
-  if (![...tables.values()].every((table) => table.relation)) return undefined;
-  return printQuery(query, (source) => tables.get(datasetOf(source))?.relation ?? '');
-}
-
-const areTiny = (tables: Tables): boolean =>
-  [...tables.values()].every((table) => (table.heldRows?.() ?? Infinity) <= FEW_ROWS);
-
-const isSmall = ({ query, volatile }: CompiledQuery, tables: Tables): boolean =>
-  !volatile && hasFewRows(query, (source) => tables.get(datasetOf(source))?.heldRows?.());
 
 /** Runs compiled queries against the data as it is now. */
 export class Executor {
@@ -216,7 +178,7 @@ export class Executor {
     const run = (sql: string): Promise<BatchStream> =>
       isSmall(compiled, tables)
         ? this.#whole(sql, compiled, tables, signal)
-        : this.#engine.stream(sql, { signal, wideIntegers });
+        : this.#engine.stream(sql, { signal, wideIntegers, readsAhead: scansOneTable(query, tables) });
     const sql = inEngine(query, tables);
     const stream = sql
       ? await this.#held(compiled, tables, () => run(sql))

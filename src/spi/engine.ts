@@ -17,6 +17,11 @@ export interface ResultOptions {
   readonly wideIntegers?: boolean | undefined;
 }
 
+export interface StreamOptions extends ResultOptions {
+  /** The rows come quickly, so the engine may work well ahead of their reader. */
+  readonly readsAhead?: boolean | undefined;
+}
+
 export interface SmallResultOptions extends ResultOptions {
   /** Every table that the query reads is tiny, so a simple plan is the quickest. */
   readonly readsFewRows?: boolean | undefined;
@@ -35,7 +40,7 @@ export interface TypedRelation extends Relation {
  */
 export interface Engine {
   /** Runs a query on a connection that the stream owns until it ends. */
-  stream(sql: string, options?: ResultOptions): Promise<BatchStream>;
+  stream(sql: string, options?: StreamOptions): Promise<BatchStream>;
   /** The same for a result that is known to be small, which is quicker. */
   batches(sql: string, options?: SmallResultOptions): Promise<{ schema: Schema; batches: Batch[] }>;
   /** The schema that `stream` would give, without running the query. */

@@ -1,0 +1,47 @@
+import type { Table } from '../spi/table.ts';
+import { displayName } from '../spi/table-name.ts';
+import type { Query, Source } from '../sql/ast.ts';
+import { printQuery } from '../sql/print/engine-sql.ts';
+import { bottomUp } from '../sql/walk.ts';
+import type { Dataset, DatasetMention } from './catalog.ts';
+import type { CompiledQuery } from './compile.ts';
+import type { TableSource } from './federation/table-source.ts';
+import { FEW_ROWS, hasFewRows } from './few-rows.ts';
+
+/** The table that serves each dataset for one run, so that every mention of it reads the same copy. */
+export type Tables = ReadonlyMap<Dataset, Table>;
+
+const datasetOf = (source: Source): Dataset => (source as DatasetMention).dataset;
+
+export const labelOf = ({ title, name }: Dataset): string => title ?? displayName(name);
+
+export function withTables(query: Query, tables: Tables): Query {
+  return bottomUp({
+    from(from) {
+      if (from.kind !== 'source') return from;
+      const dataset = datasetOf(from.source);
+      const table = tables.get(dataset) as Table;
+      const source: TableSource = {
+        schema: from.source.schema,
+        label: labelOf(dataset),
+        table,
+      };
+      return { ...from, source };
+    },
+  }).query(query);
+}
+
+/** The query's SQL, if the engine holds all its tables. */
+export function inEngine(query: Query, tables: Tables): string | undefined {
+  if (![...tables.values()].every((table) => table.relation)) return undefined;
+  return printQuery(query, (source) => tables.get(datasetOf(source))?.relation ?? '');
+}
+
+export const areTiny = (tables: Tables): boolean =>
+  [...tables.values()].every((table) => (table.heldRows?.() ?? Infinity) <= FEW_ROWS);
+
+export const scansOneTable = ({ body }: Query, tables: Tables): boolean =>
+  body.kind === 'select' && body.from?.kind === 'source' && [...tables.values()].every(({ relation }) => relation);
+
+export const isSmall = ({ query, volatile }: CompiledQuery, tables: Tables): boolean =>
+  !volatile && hasFewRows(query, (source) => tables.get(datasetOf(source))?.heldRows?.());
