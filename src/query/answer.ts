@@ -1,16 +1,13 @@
-import { setImmediate } from 'node:timers/promises';
 import { PrintQueue } from '../formats/print/print-queue.ts';
 import type { Batch, BatchStream } from '../spi/batch.ts';
 import { throwIfAborted } from '../spi/errors.ts';
 import type { ResultFormat } from '../spi/format.ts';
 import type { Schema } from '../spi/types.ts';
 import type { Answer, CacheStatus } from './request.ts';
+import { TimeSlice } from './time-slice.ts';
 
 /** A result up to this size is sent whole, so that its failure can still be an error status. */
 export const WHOLE_ANSWER_BYTES = 1024 * 1024;
-
-/** Batches that are already in memory would otherwise be encoded without a pause for other requests. */
-const TIME_SLICE_MS = 2;
 
 export const totalBytes = (parts: readonly Uint8Array[]): number => parts.reduce((sum, part) => sum + part.length, 0);
 
@@ -22,7 +19,7 @@ async function* encode(stream: BatchStream, format: ResultFormat, signal: AbortS
   try {
     throwIfAborted(signal);
     const queue = new PrintQueue(format.createEncoder(stream.schema), stream.schema);
-    let sliceStart = performance.now();
+    const slice = new TimeSlice();
     for (;;) {
       const batch = await stream.next();
       // A stream that the listener closed may look finished.
@@ -31,10 +28,7 @@ async function* encode(stream: BatchStream, format: ResultFormat, signal: AbortS
       else queue.finish();
       for (let parts = queue.take(!batch); parts; parts = queue.take(!batch)) yield parts;
       if (!batch) return;
-      if (performance.now() - sliceStart > TIME_SLICE_MS) {
-        await setImmediate();
-        sliceStart = performance.now();
-      }
+      if (slice.isUsedUp) await slice.pause();
       throwIfAborted(signal);
     }
   } finally {

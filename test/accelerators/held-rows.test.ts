@@ -4,6 +4,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { KeptExport } from '../../accelerators/arrow/kept-export.ts';
 import { EmbeddedEngine } from '../../src/engine/engine.ts';
 import { batchFromRows } from '../../src/formats/cells.ts';
+import { SharedRun } from '../../src/query/cache/shared-run.ts';
 import { INT64 } from '../../src/spi/types.ts';
 import { csv, start } from '../refresh/support.ts';
 import { outcome } from '../support/long-ways.ts';
@@ -101,6 +102,17 @@ test('the held rows follow each write', async () => {
       sql,
     ).toEqual(await postgres.query('SELECT * FROM t ORDER BY id'));
   }
+});
+
+test('the results cache lets other work run while it collects held batches', async () => {
+  const schema = [{ name: 'id', type: INT64 }];
+  const batch = batchFromRows(schema, [[1n]]);
+  let [othersRan, left] = [false, 1_000_000];
+  setImmediate(() => (othersRan = true));
+  const open = async () => ({ schema, close() {}, next: async () => (othersRan || left-- === 0 ? undefined : batch) });
+  const reservation = { grow: () => true, release() {} };
+  await new SharedRun({ reads: [], open }, { key: '', reservation, onSettled() {} }).wait(new AbortController().signal);
+  expect(othersRan).toBe(true);
 });
 
 describe('without hash_index', () => {

@@ -1,8 +1,11 @@
 import { parentPort } from 'node:worker_threads';
+import { lowerThreadPriority } from '../../spi/thread-priority.ts';
 import { unpackBatch } from '../packing.ts';
 import { printLaterRows } from './later-rows.ts';
 import { keepSpare } from './page.ts';
 import type { PrintJob } from './printers.ts';
+
+lowerThreadPriority();
 
 parentPort?.on('message', ({ style, schema, packed }: PrintJob) => {
   const parts = printLaterRows(style, schema, unpackBatch(packed));

@@ -1,6 +1,7 @@
 import type { BatchStream } from '../../spi/batch.ts';
 import { abortError, throwIfAborted } from '../../spi/errors.ts';
 import type { PlannedQuery } from '../request.ts';
+import { TimeSlice } from '../time-slice.ts';
 import type { Reservation } from './budget.ts';
 import { Entry } from './entry.ts';
 import { buffersFootprint } from './footprint.ts';
@@ -85,6 +86,7 @@ export class SharedRun {
     const source = await this.#source;
     this.#opened = source;
     const batches: StoredBatch[] = [];
+    const slice = new TimeSlice();
     let rows = 0;
     try {
       for (;;) {
@@ -99,6 +101,7 @@ export class SharedRun {
         this.#unread.push(stored);
         if (!reservation.grow(buffersFootprint(buffersOf(stored)))) return this.#settle(undefined);
         this.#wakeReader?.();
+        if (slice.isUsedUp) await slice.pause();
       }
     } catch (error) {
       source.close();

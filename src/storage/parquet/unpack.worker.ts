@@ -1,17 +1,12 @@
 // Copies column chunks from one local file to another, without their compression.
 import { open } from 'node:fs/promises';
-import { constants, setPriority } from 'node:os';
 import { parentPort, workerData } from 'node:worker_threads';
+import { lowerThreadPriority } from '../../spi/thread-priority.ts';
 import { writeAt } from '../remote/sparse-file.ts';
 import { unpackedPages } from './unpack-pages.ts';
 import type { UnpackJob } from './unpacked.ts';
 
-try {
-  // Level with the queries. Elsewhere this would slow the whole process, and not just this thread.
-  if (process.platform === 'linux') setPriority(constants.priority.PRIORITY_BELOW_NORMAL);
-} catch {
-  // A sandbox may refuse, which costs the queries beside it some time.
-}
+lowerThreadPriority();
 
 const job: UnpackJob = workerData;
 const [source, target] = [await open(job.source), await open(job.target, 'r+')];
