@@ -1,6 +1,8 @@
-import { setImmediate } from 'node:timers/promises';
+import { setImmediate, setTimeout } from 'node:timers/promises';
 
 const TIME_SLICE_MS = 2;
+/** A pause this long went to other requests. */
+const CONTENDED_MS = 1;
 
 /** Batches that are already in memory would otherwise be worked through without a pause for other requests. */
 export class TimeSlice {
@@ -10,8 +12,11 @@ export class TimeSlice {
     return performance.now() - this.#start > TIME_SLICE_MS;
   }
 
+  /** A thread that never sleeps loses its turn on a busy core, so beside other requests the work also rests. */
   async pause(): Promise<void> {
+    const start = performance.now();
     await setImmediate();
+    if (performance.now() - start > CONTENDED_MS) await setTimeout(2 * TIME_SLICE_MS);
     this.#start = performance.now();
   }
 }
