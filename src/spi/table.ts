@@ -57,7 +57,7 @@ export interface RankedRows {
   readonly mostRows: number;
   /** `fields` are distinct ones of the table's schema. */
   first(fields: Schema, limit: number, signal: AbortSignal): Promise<Batch[]>;
-  /** Set for a search by words. The same for other words, unless that takes more than the index. */
+  /** Set for a search by words. The same for other words, if the index alone has them. A field may repeat. */
   forWords?(words: string, fields: Schema, limit: number, signal: AbortSignal): Promise<Batch | undefined>;
 }
 

@@ -1,6 +1,4 @@
 import { LRUCache } from 'lru-cache';
-import { pickColumns } from '../../formats/batch-ops.ts';
-import type { Batch } from '../../spi/batch.ts';
 import { type Schema, sameColumnTypes } from '../../spi/types.ts';
 import type { Query } from '../../sql/ast.ts';
 import type { Admission } from '../admission.ts';
@@ -46,12 +44,12 @@ export class WordSearches {
     const shape = this.#known.size > 0 ? textShapeOf(sql) : undefined;
     const known = shape && this.#known.get(shape.key);
     if (!shape || !known || this.#catalog.get(known.dataset.name) !== known.dataset) return undefined;
-    const { slot, literals, dataset, result } = known;
+    const { slot, literals, dataset, result, ranked, columns, limit } = known;
     const hole = 'literal' in slot ? slot.literal : undefined;
     const words = keyValueOf(slot, true, shape.literals, parameters);
     if (typeof words !== 'string' || shape.literals.some((each, at) => at !== hole && each !== literals[at]))
       return undefined;
-    const rows = () => admission.ifFree((signal) => this.#run(known, words, signal));
+    const rows = () => admission.ifFree(async (signal) => ranked.forWords?.(words, columns, limit, signal));
     return { schema: result, reads: [this.#catalog, dataset], hasParameters: hole === undefined, rows };
   }
 
@@ -67,18 +65,5 @@ export class WordSearches {
     const result = await this.#describer.resultOf(compiled);
     if (!sameColumnTypes(first.columns, result)) return;
     this.#known.set(shape.key, { ...first, dataset: searched.dataset, result, slot, literals: shape.literals });
-  }
-
-  async #run({ ranked, columns, limit }: Known, words: string, signal: AbortSignal): Promise<Batch | undefined> {
-    const fields = [...new Set(columns)];
-    const batch = await ranked.forWords?.(words, fields, limit, signal);
-    return (
-      batch &&
-      pickColumns(
-        fields,
-        batch,
-        columns.map(({ name }) => name),
-      )
-    );
   }
 }
