@@ -15,13 +15,14 @@ import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { type Database, duckdb, type PreparedStatement } from './bindings.ts';
 import { createScratchDirectory, type EngineOptions, openDatabase } from './database.ts';
 import { engineError } from './errors.ts';
+import { KeptPlans } from './kept-plans.ts';
 import { plainRows } from './plain-rows.ts';
 import { openStream } from './result-stream.ts';
 import { SessionPool } from './session.ts';
 import { scratchTable, stage } from './staging.ts';
 import { preparedColumns, using } from './statement.ts';
 import { columnType, type ResultColumn, schemaOf } from './types.ts';
-import { wholeResult } from './whole-result.ts';
+import { type WholeResult, wholeResult } from './whole-result.ts';
 
 export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine> {
   const scratchDirectory = createScratchDirectory(options.tempDirectory);
@@ -53,6 +54,8 @@ export class EmbeddedEngine implements Engine {
   readonly #pool: SessionPool;
   readonly #poolForFewRows: SessionPool;
   readonly #poolForReadingAhead: SessionPool;
+  readonly #poolForKeptPlans: SessionPool;
+  readonly #keptPlans: KeptPlans;
   readonly #scratchDirectory: string;
   #scratchFiles = 0;
   #closing: Promise<void> | undefined;
@@ -62,6 +65,8 @@ export class EmbeddedEngine implements Engine {
     this.#pool = new SessionPool(database);
     this.#poolForFewRows = new SessionPool(database, FOR_FEW_ROWS);
     this.#poolForReadingAhead = new SessionPool(database, FOR_READING_AHEAD);
+    this.#poolForKeptPlans = new SessionPool(database, FOR_FEW_ROWS);
+    this.#keptPlans = new KeptPlans(this.#poolForKeptPlans);
     this.#scratchDirectory = scratchDirectory;
   }
 
@@ -70,9 +75,11 @@ export class EmbeddedEngine implements Engine {
     return openStream(readsAhead ? this.#poolForReadingAhead : this.#pool, sql, options);
   }
 
-  batches(sql: string, options: SmallResultOptions = {}): Promise<{ schema: Schema; batches: Batch[] }> {
-    return (options.readsFewRows ? this.#poolForFewRows : this.#pool).use((session) =>
-      wholeResult(session, sql, options),
+  batches(sql: string, options: SmallResultOptions = {}): Promise<WholeResult> {
+    const { planCall, readsFewRows } = options;
+    return (
+      (planCall && this.#keptPlans.run(planCall, sql, options)) ??
+      (readsFewRows ? this.#poolForFewRows : this.#pool).use((session) => wholeResult(session, sql, options))
     );
   }
 
@@ -147,7 +154,7 @@ export class EmbeddedEngine implements Engine {
   }
 
   close(): Promise<void> {
-    const pools = [this.#pool, this.#poolForFewRows, this.#poolForReadingAhead];
+    const pools = [this.#pool, this.#poolForFewRows, this.#poolForReadingAhead, this.#poolForKeptPlans];
     this.#closing ??= Promise.all(pools.map((pool) => pool.close())).then(() => {
       duckdb.close_sync(this.#database);
       return rm(this.#scratchDirectory, { recursive: true, force: true });

@@ -7,13 +7,19 @@ import type { Session } from './session.ts';
 import { allReadable, resultColumns } from './statement.ts';
 import { readableQuery, schemaOf } from './types.ts';
 
-/** A small result in one call to the engine, where a stream takes four. */
+export interface WholeResult {
+  readonly schema: Schema;
+  readonly batches: Batch[];
+}
+
+/** A small result in one call to the engine, where a stream takes four. `statement` gives the same rows as `sql`. */
 export async function wholeResult(
   session: Session,
   sql: string,
   options: RunOptions & ResultOptions,
-): Promise<{ schema: Schema; batches: Batch[] }> {
-  let result = await session.query(sql, options);
+  statement = sql,
+): Promise<WholeResult> {
+  let result = await session.query(statement, options);
   const columns = resultColumns(result, options.wideIntegers ?? false);
   if (!allReadable(columns)) result = await session.query(readableQuery(sql, columns), options);
   const batches: Batch[] = [];

@@ -84,15 +84,10 @@ export class Executor {
     };
   }
 
-  /** The query's SQL, if its result is small and the engine alone gives it. */
-  smallSql(compiled: CompiledQuery): string | undefined {
-    if (compiled.mentions.some(({ dataset }) => dataset.fallback)) return undefined;
-    const tables = this.#currentTables(compiled);
-    return isSmall(compiled, tables) ? inEngine(compiled.query, tables) : undefined;
-  }
-
-  async openSmall(sql: string, compiled: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
-    return announcedStream(await this.#whole(sql, compiled, this.#currentTables(compiled), signal), compiled.outputs);
+  /** Whether the engine holds all its tables, and no stored view would answer in their place. */
+  async runsAsWritten(compiled: CompiledQuery): Promise<boolean> {
+    const isInEngine = [...this.#currentTables(compiled).values()].every(({ relation }) => relation);
+    return isInEngine && !(await this.#views.substitute(compiled, new AbortController().signal));
   }
 
   /** The query as SQL that the engine can run, with whatever had to be fetched for it. */

@@ -1,3 +1,4 @@
+import type { EmbeddedEngine } from '../engine/engine.ts';
 import { batchFromRows, type Cell } from '../formats/cells.ts';
 import type { BatchStream } from '../spi/batch.ts';
 import { type DataType, type Schema, UTF8 } from '../spi/types.ts';
@@ -37,6 +38,7 @@ interface PlannerParts {
   readonly parser: Parser;
   readonly describer: Describer;
   readonly executor: Executor;
+  readonly engine: EmbeddedEngine;
 }
 
 /** A statement that the runtime answers itself. */
@@ -81,7 +83,8 @@ export class Planner {
 
   describe(request: QueryRequest): Promise<StatementInfo> {
     const lookup = this.lookups.plan(request);
-    if (lookup && !lookup.hasParameters) return Promise.resolve({ schema: lookup.schema, parameters: [] });
+    const schema = lookup && !lookup.hasParameters ? lookup.schema : this.quickQueries.schemaOf(request.sql);
+    if (schema) return Promise.resolve({ schema, parameters: [] });
     return onceConnected(() => this.#describe(request));
   }
 

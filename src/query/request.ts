@@ -85,6 +85,8 @@ export interface PlannedLookup {
   readonly schema: Schema;
   readonly reads: readonly Versioned[];
   readonly hasParameters: boolean;
+  /** Its answer must not be cached. */
+  readonly isVolatile?: boolean;
   /** Gives `PlannedQuery.key`, if other spellings may share the answer. */
   readonly planKey?: () => string;
   rows(): AtHand<Batch>;

@@ -3,9 +3,9 @@
  * need no cast that a source might not take. Mostly only the schema changes, since the bytes are the same.
  */
 import { bytesOf, viewOf } from '../formats/layout.ts';
-import { type BatchStream, type Column, isValid } from '../spi/batch.ts';
+import { type Batch, type BatchStream, type Column, isValid } from '../spi/batch.ts';
 import { SpiceError } from '../spi/errors.ts';
-import { type DataType, type Schema, sameType } from '../spi/types.ts';
+import { type DataType, type Field, type Schema, sameType } from '../spi/types.ts';
 import { engineTypeName, quoteIdentifier } from '../sql/quote.ts';
 import type { Output } from '../sql/rewrite/spice-dialect.ts';
 import { sameName } from '../sql/scope.ts';
@@ -46,20 +46,26 @@ function narrowed(column: Column): Column {
   return { ...column, values: bytesOf(values) };
 }
 
+function converted(batch: Batch, own: Schema, announced: Schema): Batch {
+  const narrows = ({ type }: Field, at: number): boolean =>
+    announced[at] !== own[at] && type.kind === 'int' && type.bits === 32;
+  const columns = batch.columns.map((column, at) => (narrows(announced[at] as Field, at) ? narrowed(column) : column));
+  return { ...batch, columns };
+}
+
+/** A batch of `schema`, with Spice's types. */
+export const announcedBatch = (batch: Batch, schema: Schema, outputs: Outputs): Batch =>
+  converted(batch, schema, announcedSchema(schema, outputs));
+
 export function announcedStream(stream: BatchStream, outputs: Outputs): BatchStream {
   const schema = announcedSchema(stream.schema, outputs);
   if (schema === stream.schema) return stream;
-  const narrows = schema.map(
-    (field, at) => field !== stream.schema[at] && field.type.kind === 'int' && field.type.bits === 32,
-  );
   return {
     schema,
     async next() {
       const batch = await stream.next();
       try {
-        return (
-          batch && { ...batch, columns: batch.columns.map((column, at) => (narrows[at] ? narrowed(column) : column)) }
-        );
+        return batch && converted(batch, stream.schema, schema);
       } catch (error) {
         stream.close();
         throw error;

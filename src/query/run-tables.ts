@@ -43,5 +43,8 @@ export const areTiny = (tables: Tables): boolean =>
 export const scansOneTable = ({ body }: Query, tables: Tables): boolean =>
   body.kind === 'select' && body.from?.kind === 'source' && [...tables.values()].every(({ relation }) => relation);
 
+export const isBounded = (query: Query, tables: Tables): boolean =>
+  hasFewRows(query, (source) => tables.get(datasetOf(source))?.heldRows?.());
+
 export const isSmall = ({ query, volatile }: CompiledQuery, tables: Tables): boolean =>
-  !volatile && hasFewRows(query, (source) => tables.get(datasetOf(source))?.heldRows?.());
+  !volatile && isBounded(query, tables);

@@ -22,7 +22,22 @@ export interface StreamOptions extends ResultOptions {
   readonly readsAhead?: boolean | undefined;
 }
 
+/** A query with parameters `$1` and on, whose plan the engine may keep for as long as this object is used. */
+export interface KeptPlan {
+  /** A new plan takes the place of its owner's last. */
+  readonly owner: object;
+  readonly sql: string;
+}
+
+export interface PlanCall {
+  readonly plan: KeptPlan;
+  /** As SQL. */
+  readonly values: readonly string[];
+}
+
 export interface SmallResultOptions extends ResultOptions {
+  /** Another way to the same rows. No table may have been written since the plan's first use, nor be during this one. */
+  readonly planCall?: PlanCall | undefined;
   /** Every table that the query reads is tiny, so a simple plan is the quickest. */
   readonly readsFewRows?: boolean | undefined;
 }

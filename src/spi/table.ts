@@ -50,6 +50,12 @@ export interface BatchKeeper {
   end(isWhole: boolean): void;
 }
 
+/** A time in which a table is not written. */
+export interface SteadyRows {
+  /** The next write waits for this, which must be brief. */
+  delayWrites(reading: Promise<unknown>): void;
+}
+
 /** The rows of a search, which come best first. */
 export interface RankedRows {
   /** The columns that never rise from one row to the next. */
@@ -77,6 +83,8 @@ export interface Table {
   readonly relation?: string | undefined;
   /** The number of rows that `relation` holds now, if that is known. */
   heldRows?(): number | undefined;
+  /** The same object until `relation` is next written, and undefined while it is. */
+  steadyRows?(): SteadyRows | undefined;
   /** These fields of exactly the rows of `relation` now, in its order, if they are also held as batches. */
   heldBatches?(columns: Schema): readonly Batch[] | undefined;
   /** Asked before the engine reads these fields of every row, in case the table wants to hold the result. */

@@ -129,7 +129,7 @@ export class ResultsCache {
     const textKey = requestKey(request, scope);
     const startedAt = performance.now();
     if (directives.onlyIfCached || this.#find(textKey, directives, startedAt)) return undefined;
-    if (!this.#config.enabled)
+    if (!this.#config.enabled || lookup.isVolatile)
       return withValue(lookup.rows(), (rows) => ({ rows, answer: answerWith(schema, rows, format, undefined) }));
     const plan = this.#config.keyType === 'plan' && !request.cacheKey ? lookup.planKey?.() : undefined;
     const key = plan ? planKey(plan, scope) : textKey;

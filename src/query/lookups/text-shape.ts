@@ -14,15 +14,20 @@ const LITERAL = /'[^']*(?:''[^']*)*'|(?<![\w$?.])(?:(?:0|[1-9]\d{0,8})\.\d{1,9}|
 /** Text that no literal can hold. */
 export const ILL_FORMED = /\0|\p{Surrogate}/u;
 
+/** Lookups, word searches and quick queries each ask for the same request's shape. */
+let last: { readonly sql: string; readonly shape: TextShape } | undefined;
+
 /** It knows nothing of comments or quoted names, so only a shape that has passed `agreesWith` may be trusted. */
 export function textShapeOf(sql: string): TextShape | undefined {
+  if (last?.sql === sql) return last.shape;
   if (sql.length > MAX_LENGTH || sql.includes('\0')) return undefined;
   const literals: string[] = [];
   const key = sql.replace(LITERAL, (literal) => {
     literals.push(literal);
     return literal[0] === "'" ? '\0s' : literal.includes('.') ? '\0d' : '\0n';
   });
-  return { key, literals };
+  last = { sql, shape: { key, literals } };
+  return last.shape;
 }
 
 /** Whether the cuts are at the literal tokens and nowhere else. Every text of this shape then has the same tokens. */
