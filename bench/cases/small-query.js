@@ -1,68 +1,100 @@
 import assert from 'node:assert/strict';
 import { json } from 'node:stream/consumers';
 import { ordersPod, withEmbeddedOrders } from '../harness/data.js';
-import { alternate } from '../harness/measure.js';
+import { alternate, fastest } from '../harness/measure.js';
 import { atMostOver } from '../harness/report.js';
 import { withRuntime } from '../harness/servers.js';
 import { wrk } from '../harness/wrk.js';
 
-const ROWS = 1000;
-const QUERIES = {
-  filter: 'SELECT id, note FROM orders WHERE customer >= %d ORDER BY id LIMIT 5',
-  aggregate: 'SELECT status, max(quantity) AS most FROM orders WHERE customer >= %d GROUP BY status ORDER BY status',
-};
-const FORMS = {
-  literal: (sql) => ({ body: sql }),
-  parameter: (sql) => ({
-    body: `{"sql": "${sql.replace('%d', '$$1')}", "parameters": [%d]}`,
-    headers: { 'content-type': 'application/json' },
-  }),
-};
-const CASES = [
-  ['filter', 'literal'],
-  ['aggregate', 'literal'],
-  ['aggregate', 'parameter'],
+const FILTER = 'SELECT id, note FROM orders WHERE customer >= %d ORDER BY id LIMIT 5';
+const AGGREGATE =
+  'SELECT status, max(quantity) AS most FROM orders WHERE customer >= %d GROUP BY status ORDER BY status';
+const ROW = 'SELECT id, price, status, note FROM orders WHERE id = %d';
+const RANGE = 'SELECT status, count(*) AS n FROM orders WHERE id BETWEEN %d AND %d GROUP BY status ORDER BY 1';
+const JOIN = 'SELECT a.id, b.note FROM orders a JOIN orders b ON b.id = a.quantity WHERE a.id = %d';
+
+const literal = (sql) => ({ body: sql });
+const parameter = (sql) => ({
+  body: `{"sql": "${withValues(sql, '$1')}", "parameters": [%d]}`,
+  headers: { 'content-type': 'application/json' },
+});
+
+const TABLES = [
+  {
+    rows: 1000,
+    values: 90_000,
+    // The floor's best setting for so few rows.
+    setting: 'SET late_materialization_max_rows = 0',
+    queries: [
+      ['filter and sort', FILTER, literal],
+      ['aggregate', AGGREGATE, literal],
+      ['aggregate with a parameter', AGGREGATE, parameter],
+    ],
+  },
+  {
+    rows: 2_000_000,
+    values: 2_000_000,
+    queries: [
+      ['row by an unindexed key', ROW, literal],
+      ['aggregate of a range', RANGE, literal],
+      ['join', JOIN, literal],
+    ],
+  },
 ];
-const LITERALS = 90_000;
 const SECONDS = 1;
+/** V8 has optimised the runtime's code after some ten thousand requests. */
+const WARM_UP_SECONDS = 10;
+
+/** As the load generator fills them in. */
+const withValues = (text, first, second = first + 100) => text.replace('%d', () => first).replace('%d', () => second);
+
+const inTurn = (query, values) => async () => {
+  let count = 0;
+  for (const end = performance.now() + 1000 * SECONDS; performance.now() < end; count++)
+    await query(Math.floor(Math.random() * values));
+  return { ms: (1000 * SECONDS) / count };
+};
+
+async function measure(runtime, duckdb, { rows, values }, [name, sql, form], rounds) {
+  const { body, headers } = form(sql);
+  const statement = await duckdb.prepare(withValues(sql, '$1', '$2'));
+  const asText = (value) => duckdb.runAndReadAll(withValues(sql, value));
+  const asPrepared = (value) => {
+    statement.bindInteger(1, value);
+    if (statement.parameterCount > 1) statement.bindInteger(2, value + 100);
+    return statement.runAndReadAll();
+  };
+  const load = (options) => wrk(`${runtime.url}/v1/sql`, { body, headers, keys: values, ...options })();
+  await load({ connections: 2, seconds: WARM_UP_SECONDS });
+  const answer = await json(await runtime.sql(withValues(body, 500), headers));
+  assert.deepEqual(answer.map(Object.values).map(String), (await asText(500)).getRowsJS().map(String));
+  const contestants = {
+    ours: async () => ({ ms: 1000 / (await load({ connections: 1, seconds: SECONDS })).perSecond }),
+    text: inTurn(asText, values),
+    prepared: inTurn(asPrepared, values),
+  };
+  await alternate(contestants, 1);
+  const { ours, text, prepared } = await alternate(contestants, rounds);
+  return {
+    work: `Small uncached ${name}, ${rows.toLocaleString('en')} rows`,
+    unit: 'ms',
+    ours: ours.ms,
+    floor: fastest(text.ms, prepared.ms),
+    floorName: 'embedded DuckDB',
+    target: atMostOver(0.3),
+  };
+}
 
 /** One query at a time, each with a new value, so that a rate is a latency. */
-export default async function smallQuery({ rounds = 9 }) {
-  const pod = await ordersPod(ROWS, { cache: { enabled: false } });
-  return withRuntime(pod, (runtime) =>
-    withEmbeddedOrders(ROWS, async (duckdb) => {
-      // Its best setting for so few rows.
-      await duckdb.run('SET late_materialization_max_rows = 0');
-      const rows = [];
-      for (const [name, form] of CASES) {
-        const { body, headers } = FORMS[form](QUERIES[name]);
-        const embedded = (literal) => duckdb.runAndReadAll(QUERIES[name].replace('%d', literal));
-        const expected = (await embedded(500)).getRowsJS().map(String);
-        const answer = await json(await runtime.sql(body.replace('%d', 500), headers));
-        assert.deepEqual(answer.map(Object.values).map(String), expected);
-        const load = wrk(`${runtime.url}/v1/sql`, { body, headers, keys: LITERALS, connections: 1, seconds: SECONDS });
-        const contestants = {
-          ours: async () => ({ ms: 1000 / (await load()).perSecond }),
-          async floor() {
-            let count = 0;
-            for (const end = performance.now() + 1000 * SECONDS; performance.now() < end; count++)
-              await embedded(Math.floor(Math.random() * LITERALS));
-            return { ms: (1000 * SECONDS) / count };
-          },
-        };
-        await alternate(contestants, 1);
-        const { ours, floor } = await alternate(contestants, rounds);
-        const work = `Small uncached ${name}, a new ${form}`;
-        rows.push({
-          work,
-          unit: 'ms',
-          ours: ours.ms,
-          floor: floor.ms,
-          floorName: 'embedded DuckDB',
-          target: atMostOver(0.3),
-        });
-      }
-      return rows;
-    }),
-  );
+export default async function smallQuery({ rounds = 15 }) {
+  const results = [];
+  for (const table of TABLES) {
+    await withRuntime(await ordersPod(table.rows, { cache: { enabled: false } }), (runtime) =>
+      withEmbeddedOrders(table.rows, async (duckdb) => {
+        if (table.setting) await duckdb.run(table.setting);
+        for (const query of table.queries) results.push(await measure(runtime, duckdb, table, query, rounds));
+      }),
+    );
+  }
+  return results;
 }

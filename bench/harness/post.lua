@@ -1,4 +1,4 @@
--- Posts the first argument. With a second, its %d becomes a random number below that.
+-- Posts the first argument. With a second, its %d becomes a random number below that, and any further %d that plus 100.
 -- The requests are built ahead, so that the load generator does little for each.
 local requests, sent = {}, 0
 
@@ -11,7 +11,8 @@ function init(args)
   end
   math.randomseed(os.time())
   for at = 1, 200000 do
-    requests[at] = wrk.format(nil, nil, nil, string.format(args[1], math.random(0, args[2] - 1)))
+    local number = math.random(0, args[2] - 1)
+    requests[at] = wrk.format(nil, nil, nil, string.format(args[1], number, number + 100))
   end
 end
 

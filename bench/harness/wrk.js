@@ -10,7 +10,8 @@ const program = await installedProgram('wrk');
 
 /**
  * A contestant that loads `url` over 32 connections, with POST if there is a body. With `keys`, each request has a
- * random number below that in place of the body's `%d`. Its figures are `perSecond` and `p99Ms`.
+ * random number below that in place of the body's `%d`, and 100 more in place of a second.
+ * Its figures are `perSecond` and `p99Ms`.
  */
 export function wrk(url, { body, keys, headers = {}, seconds = 3, connections = 32 } = {}) {
   const headerFlags = Object.entries(headers).flatMap(([name, value]) => ['-H', `${name}: ${value}`]);

@@ -1,5 +1,5 @@
 import { duckdb, type PreparedStatement, type Result } from './bindings.ts';
-import { columnType, type ResultColumn } from './types.ts';
+import { columnType, type ResultColumn, TYPES_BY_ID } from './types.ts';
 
 export const preparedColumns = (statement: PreparedStatement, wideIntegers: boolean): ResultColumn[] =>
   Array.from({ length: duckdb.prepared_statement_column_count(statement) }, (_, at) => ({
@@ -7,11 +7,16 @@ export const preparedColumns = (statement: PreparedStatement, wideIntegers: bool
     type: columnType(duckdb.prepared_statement_column_logical_type(statement, at), wideIntegers),
   }));
 
-export const resultColumns = (result: Result, wideIntegers: boolean): ResultColumn[] =>
-  Array.from({ length: duckdb.column_count(result) }, (_, at) => ({
-    name: duckdb.column_name(result, at),
-    type: columnType(duckdb.column_logical_type(result, at), wideIntegers),
-  }));
+export function resultColumns(result: Result, wideIntegers: boolean): ResultColumn[] {
+  const columns: ResultColumn[] = [];
+  for (let at = 0, count = duckdb.column_count(result); at < count; at++) {
+    const type =
+      TYPES_BY_ID.get(duckdb.column_type(result, at)) ??
+      columnType(duckdb.column_logical_type(result, at), wideIntegers);
+    columns.push({ name: duckdb.column_name(result, at), type });
+  }
+  return columns;
+}
 
 export const allReadable = (columns: readonly ResultColumn[]): boolean => columns.every(({ type }) => type.readable);
 

@@ -66,6 +66,12 @@ const plain = (arrow: DataType): ColumnType => ({
   exact: true,
 });
 
+/** The types that their id alone describes, as far as reading them goes. */
+export const TYPES_BY_ID: ReadonlyMap<number, ColumnType> = new Map([
+  ...[...PLAIN_TYPES].map(([id, arrow]) => [id, plain(arrow)] as const),
+  [Type.VARCHAR, { ...plain(UTF8), exact: false }],
+]);
+
 const castTo = (readAs: string): ColumnType => ({ arrow: UTF8, children: [], readable: false, readAs, exact: false });
 
 const nested = (arrow: DataType, children: readonly ColumnType[], readAs: string): ColumnType => ({

@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { availableParallelism } from 'node:os';
 import type { BatchStream } from '../spi/batch.ts';
 import { abortError, kindOf, SpiceError } from '../spi/errors.ts';
@@ -22,6 +23,7 @@ export class Admission {
   readonly #maxQueued: number;
   readonly #config: QueryConfig;
   #forWaiting: Admission | undefined;
+  #quickLimit: { readonly signal: AbortSignal; readonly sharedUntil: number } | undefined;
 
   constructor(config: QueryConfig) {
     const { maxConcurrentQueries = 4 * availableParallelism(), maxQueuedQueries, timeout } = config;
@@ -78,9 +80,19 @@ export class Admission {
   /** Runs a quick task, unless it would have to wait for a turn. */
   ifFree<Result>(task: (signal: AbortSignal) => Promise<Result>): Promise<Result> | undefined {
     if (this.#starting.isFull) return undefined;
-    const limit = new AbortController();
-    const timer = setTimeout(() => limit.abort(), Math.min(GIVE_UP_MS, this.#timeout || GIVE_UP_MS));
-    return this.#starting.run(() => task(limit.signal), limit.signal).finally(() => clearTimeout(timer));
+    const signal = this.#quickSignal();
+    return this.#starting.run(() => task(signal), signal);
+  }
+
+  /** A signal and a timer for each task would cost a tenth of its JavaScript, so those that start together share them. */
+  #quickSignal(): AbortSignal {
+    const now = performance.now();
+    if (this.#quickLimit && now < this.#quickLimit.sharedUntil) return this.#quickLimit.signal;
+    const [limit, ms] = [new AbortController(), Math.min(GIVE_UP_MS, this.#timeout || GIVE_UP_MS)];
+    setMaxListeners(0, limit.signal);
+    setTimeout(() => limit.abort(), ms).unref();
+    this.#quickLimit = { signal: limit.signal, sharedUntil: now + ms / 2 };
+    return limit.signal;
   }
 
   #deadline(signal: AbortSignal): { signal: AbortSignal; finish(): void } {
