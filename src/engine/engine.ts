@@ -76,10 +76,12 @@ export class EmbeddedEngine implements Engine {
   }
 
   batches(sql: string, options: SmallResultOptions = {}): Promise<WholeResult> {
-    const { planCall, readsFewRows } = options;
+    const { planCall, parsedCall, readsFewRows, signal } = options;
     return (
       (planCall && this.#keptPlans.run(planCall, sql, options)) ??
-      (readsFewRows ? this.#poolForFewRows : this.#pool).use((session) => wholeResult(session, sql, options))
+      (readsFewRows ? this.#poolForFewRows : this.#pool).use((session) =>
+        wholeResult(session, sql, options, parsedCall && session.execute(parsedCall, signal)),
+      )
     );
   }
 

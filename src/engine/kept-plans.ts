@@ -42,7 +42,7 @@ export class KeptPlans {
           slot.prepared.set(session, prepared);
         }
         const call = values.length > 0 ? `${slot.name}(${values.join(', ')})` : slot.name;
-        return await wholeResult(session, sql, options, `EXECUTE ${call}`);
+        return await wholeResult(session, sql, options, session.query(`EXECUTE ${call}`, options));
       } catch (error) {
         // A plan that was stopped part-way keeps what it had built.
         slot.prepared.delete(session);

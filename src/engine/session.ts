@@ -1,7 +1,8 @@
-import type { RunOptions } from '../spi/engine.ts';
+import type { ParsedCall, RunOptions } from '../spi/engine.ts';
 import { abortError, SpiceError, throwIfAborted } from '../spi/errors.ts';
 import { type Connection, type Database, duckdb, type PreparedStatement, type Result } from './bindings.ts';
 import { engineError } from './errors.ts';
+import { ParsedStatements } from './parsed-statements.ts';
 
 /** An interrupt that arrives before the engine has started a statement is lost, so it is repeated. */
 const INTERRUPT_INTERVAL_MS = 10;
@@ -12,6 +13,7 @@ const MAX_IDLE_SESSIONS = 16;
 export class Session {
   readonly connection: Connection;
   #working: Promise<unknown> | undefined;
+  #parsed: ParsedStatements | undefined;
 
   constructor(connection: Connection) {
     this.connection = connection;
@@ -49,6 +51,18 @@ export class Session {
 
   prepare(sql: string, signal: AbortSignal | undefined): Promise<PreparedStatement> {
     return this.call(() => duckdb.prepare(this.connection, withoutNul(sql)), signal);
+  }
+
+  /** The same as `query`, for a statement that comes again with other values. */
+  execute({ sql, literals }: ParsedCall, signal: AbortSignal | undefined): Promise<Result> {
+    this.#parsed ??= new ParsedStatements(this.connection);
+    const parsed = this.#parsed;
+    return this.call(() => parsed.execute(withoutNul(sql), literals), signal);
+  }
+
+  disconnect(): void {
+    this.#parsed?.close();
+    duckdb.disconnect_sync(this.connection);
   }
 
   /** Runs a statement to its end, keeping its whole result. */
@@ -104,7 +118,7 @@ export class SessionPool {
 
   release(session: Session): void {
     if (!this.#busy.delete(session)) return;
-    if (this.#closed || this.#idle.length >= MAX_IDLE_SESSIONS) duckdb.disconnect_sync(session.connection);
+    if (this.#closed || this.#idle.length >= MAX_IDLE_SESSIONS) session.disconnect();
     else this.#idle.push(session);
   }
 
@@ -119,7 +133,7 @@ export class SessionPool {
 
   async close(): Promise<void> {
     this.#closed = true;
-    for (const session of this.#idle.splice(0)) duckdb.disconnect_sync(session.connection);
+    for (const session of this.#idle.splice(0)) session.disconnect();
     await Promise.all([...this.#busy].map((session) => session.stop()));
   }
 
@@ -137,7 +151,7 @@ export class SessionPool {
       await session.query(setUp);
     } catch (error) {
       this.#busy.delete(session);
-      duckdb.disconnect_sync(session.connection);
+      session.disconnect();
       throw error;
     }
   }

@@ -1,7 +1,7 @@
 import type { Batch } from '../spi/batch.ts';
 import type { ResultOptions, RunOptions } from '../spi/engine.ts';
 import type { Schema } from '../spi/types.ts';
-import { duckdb } from './bindings.ts';
+import { duckdb, type Result } from './bindings.ts';
 import { readChunk } from './read-vector.ts';
 import type { Session } from './session.ts';
 import { allReadable, resultColumns } from './statement.ts';
@@ -12,14 +12,14 @@ export interface WholeResult {
   readonly batches: Batch[];
 }
 
-/** A small result in one call to the engine, where a stream takes four. `statement` gives the same rows as `sql`. */
+/** A small result in one call to the engine, where a stream takes four. `running` gives the same rows as `sql`. */
 export async function wholeResult(
   session: Session,
   sql: string,
   options: RunOptions & ResultOptions,
-  statement = sql,
+  running: Promise<Result> = session.query(sql, options),
 ): Promise<WholeResult> {
-  let result = await session.query(statement, options);
+  let result = await running;
   const columns = resultColumns(result, options.wideIntegers ?? false);
   if (!allReadable(columns)) result = await session.query(readableQuery(sql, columns), options);
   const batches: Batch[] = [];

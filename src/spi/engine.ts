@@ -35,8 +35,17 @@ export interface PlanCall {
   readonly values: readonly string[];
 }
 
+/** A query with parameters `$1` and on, which is parsed only once. */
+export interface ParsedCall {
+  readonly sql: string;
+  /** Quoted strings, unsigned decimals and integers. A negative integer is in brackets. */
+  readonly literals: readonly string[];
+}
+
 export interface SmallResultOptions extends ResultOptions {
-  /** Another way to the same rows. No table may have been written since the plan's first use, nor be during this one. */
+  /** Another way to the same rows. */
+  readonly parsedCall?: ParsedCall | undefined;
+  /** A quicker way still. No table may have been written since the plan's first use, nor be during this one. */
   readonly planCall?: PlanCall | undefined;
   /** Every table that the query reads is tiny, so a simple plan is the quickest. */
   readonly readsFewRows?: boolean | undefined;

@@ -7,11 +7,10 @@ import { batchFromRows } from '../../src/formats/cells.ts';
 import { SharedRun } from '../../src/query/cache/shared-run.ts';
 import { INT64 } from '../../src/spi/types.ts';
 import { csv, start } from '../refresh/support.ts';
-import { outcome } from '../support/long-ways.ts';
+import { outcome, UNCACHED } from '../support/long-ways.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { eventually } from '../support/runtime.ts';
 
-const UNCACHED = { runtime: { caching: { sql_results: { enabled: false } } } };
 const HELD = { enabled: true, params: { hash_index: 'enabled' }, primary_key: 'id' };
 const ENVELOPE = { accept: 'application/vnd.spiceai.sql.v1+json' };
 

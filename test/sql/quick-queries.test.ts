@@ -1,11 +1,11 @@
 // A small query of a known shape skips the compiler, and must give what the compiler's SQL would.
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
+import { start as embed, scalarFunction } from '../../src/library/index.ts';
 import { csv, start } from '../refresh/support.ts';
-import { longWays, outcome } from '../support/long-ways.ts';
-import { eventually } from '../support/runtime.ts';
+import { compiledAnew, longWays, outcome, UNCACHED } from '../support/long-ways.ts';
+import { createProject, eventually } from '../support/runtime.ts';
 
-const UNCACHED = { runtime: { caching: { sql_results: { enabled: false } } } };
 const ROWS = `SELECT i AS id, CAST(i % 7 AS TINYINT) AS small, CAST(i AS DECIMAL(9, 2)) / 4 AS amount,
   ['it''s', 'é😀', '', '5', 'a_b', 'axb', 'a\\b', NULL][i % 8 + 1] AS name,
   TIMESTAMP '2024-01-01 00:00:00' + to_hours(i) AS seen FROM range(200) AS r(i)`;
@@ -15,9 +15,6 @@ const fileOf = (rows, pod = {}) =>
     { ...pod, datasets: [{ from: 'file:t.csv', name: 't', acceleration: { engine: 'duckdb' } }] },
     { 't.csv': csv('id,v', rows) },
   );
-
-/** A number in a comment keeps a statement from being learnt. */
-const compiledAnew = (sql) => `${sql} /* 1 */`;
 
 /** Repeats a shape until it skips the compiler. */
 async function learn(server, count, sqlFor) {
@@ -55,6 +52,8 @@ test('any literals give the answer of the same statement compiled anew', async (
     ({ at, d }) => `SELECT min(id), ${d} AS d FROM t WHERE seen >= TIMESTAMP ${at} AND amount <> 2.50`,
     ({ at, d }) => `SELECT count(*) FROM t WHERE seen < CAST(${at} AS DATE) AND amount >= ${d}`,
     ({ a, s }) => `SELECT count(*) FROM t WHERE id IN (SELECT small FROM t WHERE id > -${a} AND name <> ${s})`,
+    ({ a, b }) => `SELECT id FROM t WHERE id / ${a} > ${b} - small * ${a} ORDER BY id LIMIT 4 OFFSET ${b}`,
+    ({ a, s }) => `SELECT small FROM t WHERE lower(name) <> ${s} GROUP BY 1 HAVING count(*) > ${a} ORDER BY 1`,
   ];
   const values = fc.record({ a: number, b: number, s: text, r: text, at: time, d: decimal });
   let quick = 0;
@@ -171,4 +170,66 @@ test('a literal that makes it slow meets the time limit', async () => {
   const sqlFor = (id) => `SELECT sum(a.id * b.id % (c.id + 1)) AS n FROM t a, t b, t c WHERE a.id > ${id}`;
   await learn(server, longWays(), (id) => sqlFor(id + 5000));
   await expect(server.rows(sqlFor(0))).rejects.toThrow('runtime.query.timeout');
+});
+
+const MANY_ROWS = 'SELECT i AS id, i % 100000 AS customer, [i] AS list FROM range(400000) AS r(i)';
+
+test.each([
+  ['rows from several chunks', (n) => `SELECT * FROM t WHERE customer = ${n}`],
+  ['groups', (n) => `SELECT id % 3 AS rest, count(*) FROM t WHERE id BETWEEN ${n} AND ${n} + 9 GROUP BY 1 ORDER BY 1`],
+  ['a union', (n) => `SELECT id FROM t WHERE id = ${n} UNION ALL SELECT 7 ORDER BY 1`],
+  ['a page', (n) => `SELECT id FROM t WHERE id < 5000 ORDER BY id LIMIT 3 OFFSET ${n}`],
+  ['a comparison that names its column', (n) => `SELECT id > 5 FROM t WHERE id = ${n}`],
+])('a few rows of a large table are quick too: %s', async (_, sqlFor) => {
+  const server = await start({ ...UNCACHED, ...view(MANY_ROWS) });
+  await learn(server, longWays(), sqlFor);
+  const expected = await server.rows(compiledAnew(sqlFor(42)));
+  expect(expected).not.toEqual([]);
+  expect(await server.rows(sqlFor(42))).toEqual(expected);
+});
+
+test.each(['', 'LIMIT 4500'])('a literal that makes the result large still gives every row, %j', async (limit) => {
+  const server = await start({ ...UNCACHED, ...view(MANY_ROWS) });
+  const count = longWays();
+  const sqlFor = (end) => `SELECT id FROM t WHERE id < ${end} ${limit}`;
+  for (const end of [4096, 4097, 4098]) {
+    await learn(server, count, sqlFor);
+    expect(await server.lines(sqlFor(end))).toEqual(Array.from({ length: end }, (_, id) => `${id}`));
+  }
+});
+
+test('each limit of one shape is learnt apart', async () => {
+  const server = await start({ ...UNCACHED, ...view(ROWS) });
+  const count = longWays();
+  const sqlWith = (limit) => (id) => `SELECT id FROM t WHERE id < ${id} ORDER BY id LIMIT ${limit}`;
+  for (const limit of [1, 2]) await learn(server, count, sqlWith(limit));
+  expect([await server.lines(sqlWith(1)(9)), await server.lines(sqlWith(2)(9))]).toEqual([['0'], ['0', '1']]);
+});
+
+test('a query that reads the clock is quick, and neither cached nor frozen', async () => {
+  const server = await fileOf(['1,a']);
+  const sqlFor = (id) => `SELECT now() AS at FROM t WHERE id < ${id}`;
+  await learn(server, longWays(), sqlFor);
+  const times = new Set();
+  for (let run = 0; run < 20; run++) {
+    const response = await server.sql(sqlFor(5));
+    expect(response.headers.get('results-cache-status')).toBeNull();
+    times.add((await response.json())[0].at);
+  }
+  expect(times.size).toBe(20);
+});
+
+test("a user's volatile function is called once for each row, however large the result turns out", async () => {
+  const project = createProject(view('SELECT i AS id FROM range(5000) AS r(i)'));
+  onTestFinished(project.remove);
+  let calls = 0;
+  const call = ([ids], length) => {
+    calls += length;
+    return ids;
+  };
+  const functions = [scalarFunction({ name: 'counted', args: ['int64'], returns: 'int64', call })];
+  const spice = await embed({ spicepod: project.directory, functions, log: () => {} });
+  onTestFinished(() => spice.stop());
+  for (const end of [...Array(10).fill(1), 5000]) await spice.rows(`SELECT counted(id) FROM t WHERE id < ${end}`);
+  expect(calls).toBe(5010);
 });

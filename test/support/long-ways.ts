@@ -12,3 +12,8 @@ export const outcome = async (server, body, headers) => {
   const response = await server.sql(body, headers);
   return [response.status, response.ok ? await response.text() : ''];
 };
+
+export const UNCACHED = { runtime: { caching: { sql_results: { enabled: false } } } };
+
+/** A number in a comment keeps a statement from being learnt. */
+export const compiledAnew = (sql) => `${sql} /* 1 */`;

@@ -11,11 +11,15 @@ const FROM_TEXT = new Set(['utf8', 'date', 'timestamp', 'float', 'decimal']);
 /** Holds every decimal that a shape is cut at. */
 const ANY_DECIMAL = 'DECIMAL(18, 9)';
 
+/** A cast takes longer to bind than the rest of a call, and a literal of these types needs none. */
+const BARE_TYPES = new Set(['INTEGER', 'VARCHAR']);
+
 const isInteger = (literal: string): boolean => !/['.]/.test(literal);
+const isLongInteger = (literal: string): boolean => literal.length > 9 && isInteger(literal);
 
 /** The type in which a literal means what it does when written in place. `inferred` is what its context asks for. */
-function typeFor(literal: string, inferred: DataType | undefined): string | undefined {
-  if (isInteger(literal)) return 'BIGINT';
+function typeFor(literal: string, isLong: boolean, inferred: DataType | undefined): string | undefined {
+  if (isInteger(literal)) return isLong ? 'BIGINT' : 'INTEGER';
   if (!inferred) return undefined;
   if (literal[0] === "'") return FROM_TEXT.has(inferred.kind) ? engineTypeName(inferred) : undefined;
   if (inferred.kind === 'float') return inferred.bits === 64 ? 'DOUBLE' : undefined;
@@ -27,7 +31,7 @@ interface Ready {
   readonly parameters: readonly { readonly at: number; readonly type: string }[];
 }
 
-/** The runs since the rows last changed, or a literal changed for the first time. */
+/** The runs since the rows last changed, or a literal first changed or grew long. */
 interface Streak {
   readonly rows: readonly SteadyRows[];
   runs: number;
@@ -41,6 +45,7 @@ interface Streak {
 export class PlanKeeper {
   readonly #engine: EmbeddedEngine;
   readonly #changing = new Set<number>();
+  readonly #long = new Set<number>();
   #first: readonly string[] | undefined;
   #streak: Streak | undefined;
 
@@ -50,16 +55,22 @@ export class PlanKeeper {
 
   /** `print` gives the query's SQL with no filter that could reach a scan. */
   callFor(literals: readonly string[], rows: readonly SteadyRows[], print: () => Template): PlanCall | undefined {
-    const known = this.#changing.size;
+    const known = this.#changing.size + this.#long.size;
     this.#first ??= literals;
-    for (let at = 0; at < literals.length; at++) if (literals[at] !== this.#first[at]) this.#changing.add(at);
-    if (this.#changing.size > known || !this.#streak?.rows.every((each, at) => each === rows[at]))
+    for (const [at, literal] of literals.entries()) {
+      if (literal !== this.#first[at]) this.#changing.add(at);
+      if (isLongInteger(literal)) this.#long.add(at);
+    }
+    if (this.#changing.size + this.#long.size > known || !this.#streak?.rows.every((each, at) => each === rows[at]))
       this.#streak = { rows, runs: 0 };
     const streak = this.#streak;
     if (++streak.runs === RUNS_BEFORE_KEEPING) void this.#prepare(streak, print(), literals);
     if (!streak.ready) return undefined;
     const { plan, parameters } = streak.ready;
-    return { plan, values: parameters.map(({ at, type }) => `CAST(${literals[at]} AS ${type})`) };
+    const values = parameters.map(({ at, type }) =>
+      BARE_TYPES.has(type) ? (literals[at] as string) : `CAST(${literals[at]} AS ${type})`,
+    );
+    return { plan, values };
   }
 
   async #prepare(streak: Streak, template: Template, literals: readonly string[]): Promise<void> {
@@ -72,11 +83,11 @@ export class PlanKeeper {
           return !changing.includes(at) ? literal : type ? `CAST(${name} AS ${type})` : name;
         }),
       );
-    const asked = sqlWith((at) => typeFor(literals[at] as string, undefined));
+    const asked = sqlWith((at) => typeFor(literals[at] as string, this.#long.has(at), undefined));
     // Not every place takes a parameter. The query then goes on without a plan.
     const inferred = await this.#engine.parameterTypes(asked).catch(() => undefined);
     const parameters = changing.flatMap((at, index) => {
-      const type = typeFor(literals[at] as string, inferred?.get(`${index + 1}`));
+      const type = typeFor(literals[at] as string, this.#long.has(at), inferred?.get(`${index + 1}`));
       return type ? [{ at, type }] : [];
     });
     if (inferred?.size !== changing.length || parameters.length < changing.length) return;

@@ -1,50 +1,24 @@
 import type { EmbeddedEngine } from '../../engine/engine.ts';
+import type { WholeResult } from '../../engine/whole-result.ts';
 import { joinBatches } from '../../formats/batch-ops.ts';
 import type { Batch } from '../../spi/batch.ts';
+import type { SmallResultOptions } from '../../spi/engine.ts';
 import type { Table } from '../../spi/table.ts';
 import type { Schema } from '../../spi/types.ts';
-import type { Query } from '../../sql/ast.ts';
-import { integerConstant } from '../../sql/build.ts';
 import { ReadVersions } from '../cache/versions.ts';
 import type { Catalog, Dataset } from '../catalog.ts';
-import { type CompiledQuery, readsOf } from '../compile.ts';
+import { readsOf } from '../compile.ts';
 import { FEW_ROWS } from '../few-rows.ts';
 import type { Versioned } from '../request.ts';
 import { announcedBatch } from '../result-types.ts';
-import { areTiny, inEngine, isBounded, type Tables } from '../run-tables.ts';
 import { isPlain } from './holes.ts';
 import type { LearntShape } from './learn-shape.ts';
 import { PlanKeeper } from './plan-keeper.ts';
-import { filled, type Template, templateOf } from './template.ts';
+import { fencedSql, type Printed, print } from './quick-sql.ts';
+import { filled } from './template.ts';
 
 /** Why a run gave no rows: they were too many, or the tables are no longer what the query was compiled for. */
 export type Refusal = 'large' | 'outdated';
-
-/** The engine's SQL for the tables as they were. */
-interface Printed {
-  readonly query: Query;
-  readonly tables: Tables;
-  readonly versions: ReadVersions;
-  readonly areTiny: boolean;
-  readonly sql: Template;
-}
-
-/** The engine pushes no filter past an offset. */
-function fencedSql({ query, tables }: Printed): Template {
-  const fenced = (table: Table): Table => ({ ...table, relation: `(FROM ${table.relation} OFFSET 0)` });
-  return templateOf(
-    inEngine(query, new Map([...tables].map(([dataset, table]) => [dataset, fenced(table)]))) as string,
-  );
-}
-
-/** Undefined unless the result can be kept from growing past one row too many. */
-function bounded(compiled: CompiledQuery, tables: Tables): Query | undefined {
-  const { query } = compiled;
-  if (isBounded(query, tables)) return query;
-  const { limit, limitIsPercent } = query;
-  if (limit && (limitIsPercent || limit.kind !== 'constant' || limit.type !== 'integer')) return undefined;
-  return { ...query, limit: integerConstant(FEW_ROWS + 1) };
-}
 
 /** A learnt shape, which runs with one call to the engine. */
 export class QuickQuery {
@@ -52,17 +26,18 @@ export class QuickQuery {
   readonly reads: readonly Versioned[];
   readonly #shape: LearntShape;
   readonly #engine: EmbeddedEngine;
-  readonly #keeper: PlanKeeper | undefined;
+  readonly #keeper: PlanKeeper;
+  #takesParameters: boolean;
   #printed: Printed | undefined;
 
   constructor(shape: LearntShape, schema: Schema, catalog: Catalog, engine: EmbeddedEngine) {
-    const { volatile, wideIntegers } = shape.compiled;
     this.schema = schema;
     this.reads = readsOf(shape.compiled, catalog);
     this.#shape = shape;
     this.#engine = engine;
-    // A plan may hold the clock's value, and an unsigned 128-bit integer is not compared exactly with a BIGINT.
-    this.#keeper = volatile || wideIntegers ? undefined : new PlanKeeper(engine);
+    this.#keeper = new PlanKeeper(engine);
+    // An unsigned 128-bit integer is compared exactly with a literal, but not with a signed parameter.
+    this.#takesParameters = !shape.compiled.wideIntegers;
   }
 
   get isVolatile(): boolean {
@@ -92,17 +67,33 @@ export class QuickQuery {
     const printed = this.#current();
     if (!printed) return 'outdated';
     const { wideIntegers, outputs } = this.#shape.compiled;
-    const steady = printed.areTiny ? [...printed.tables.values()].flatMap((table) => table.steadyRows?.() ?? []) : [];
-    const planCall =
-      steady.length === printed.tables.size
-        ? this.#keeper?.callFor(literals, steady, () => fencedSql(printed))
-        : undefined;
-    const options = { signal, wideIntegers, readsFewRows: printed.areTiny, planCall };
-    const running = this.#engine.batches(filled(printed.sql, literals), options);
-    if (planCall) for (const rows of steady) rows.delayWrites(running);
-    const { schema, batches } = await running;
+    const [sql, options] = [filled(printed.sql, literals), { signal, wideIntegers, readsFewRows: printed.areTiny }];
+    let result: WholeResult | undefined;
+    try {
+      if (this.#takesParameters) result = await this.#runWithParameters(printed, literals, sql, options);
+    } catch (error) {
+      if (signal.aborted) throw error;
+      // Not every place takes a parameter. If the values are at fault, the text fails too.
+      this.#takesParameters = false;
+    }
+    const { schema, batches } = result ?? (await this.#engine.batches(sql, options));
     if (batches.reduce((rows, { length }) => rows + length, 0) > FEW_ROWS) return 'large';
     return announcedBatch(joinBatches(schema, batches), schema, outputs);
+  }
+
+  #runWithParameters(printed: Printed, literals: readonly string[], sql: string, options: SmallResultOptions) {
+    const { tables, parsedSql, holes } = printed;
+    // A plan might hold the clock's value.
+    const mayKeep = printed.areTiny && !this.isVolatile;
+    const steady = mayKeep ? [...tables.values()].flatMap((table) => table.steadyRows?.() ?? []) : undefined;
+    const planCall =
+      steady?.length === tables.size ? this.#keeper.callFor(literals, steady, () => fencedSql(printed)) : undefined;
+    // With no parameter the engine would keep the plan, whatever became of the rows.
+    const parsedCall =
+      holes.length > 0 ? { sql: parsedSql, literals: holes.map((at) => literals[at] as string) } : undefined;
+    const running = this.#engine.batches(sql, { ...options, planCall, parsedCall });
+    if (planCall) for (const rows of steady ?? []) rows.delayWrites(running);
+    return running;
   }
 
   #current(): Printed | undefined {
@@ -116,11 +107,7 @@ export class QuickQuery {
       tables.set(dataset, table);
     }
     if (last?.versions.current) return last;
-    const query = bounded(compiled, tables);
-    const sql = query && inEngine(query, tables);
-    const versions = new ReadVersions(this.reads);
-    this.#printed =
-      query && sql ? { query, tables, versions, areTiny: areTiny(tables), sql: templateOf(sql) } : undefined;
+    this.#printed = print(compiled, tables, new ReadVersions(this.reads));
     return this.#printed;
   }
 }
