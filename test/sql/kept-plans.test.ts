@@ -163,6 +163,20 @@ test('more shapes than there is room for all keep their own answers', async () =
     }
 });
 
+test('a plan is given up at a write, and made again', async () => {
+  const dataset = { from: 'file:t', name: 't', acceleration: { enabled: true, refresh_mode: 'append' } };
+  const server = await start({ ...UNCACHED, datasets: [dataset] }, { 't/0.csv': csv('id', [1]) });
+  const way = watchWays();
+  const ask = (id) => server.lines(`SELECT max(id) FROM t WHERE id > ${id}`);
+  await reach('kept', way, ask);
+  server.project.write('t/1.csv', csv('id', [2]));
+  await server.refresh('t');
+  way();
+  expect(await ask(0)).toEqual(['2']);
+  expect(way()).toBe('parsed');
+  await reach('kept', way, ask);
+});
+
 test('a write waits for the readers that rely on the rows, and ends their period', async () => {
   const host = await createHost();
   onTestFinished(() => host.stop());
