@@ -11,6 +11,9 @@ const MAX_GAP_BYTES = 1024;
 const LOOP_COPY_BYTES = 96;
 /** Sorting a string by address costs about this many times less than a native call for it. */
 const SORT_ADVANTAGE = 16;
+/** One native call takes as long as copying this many strings in a loop. */
+const STRETCH_ADVANTAGE = 128;
+const MAX_TEXT_BYTES = 0x7fffffff - INLINE_STRING_BYTES;
 /** An address's low half and a row number must fit a double together. */
 const MAX_SORTED_ROWS = 2 ** 21;
 
@@ -23,36 +26,87 @@ export function readStrings(
   validity: Uint8Array | undefined,
 ): Pick<Column, 'offsets' | 'values'> {
   const offsets = new Int32Array(length + 1);
+  const longCount = fillOffsets(slots, offsets, validity);
+  const total = offsets[length] as number;
+  if (total < 0) {
+    throw new SpiceError('encoding', 'A column holds over 2 GiB of text in one batch of rows. Select shorter values.');
+  }
+  // Inline strings are copied whole, so the last may run past the end.
+  const values = new Uint8Array(total + INLINE_STRING_BYTES);
+  if (longCount < length) copyInlineStrings(slots, offsets, values);
+  if (longCount > 0 && !copyStretches(slots, offsets, values, 8 + longCount / STRETCH_ADVANTAGE))
+    copyLongStrings(slots, longRowsOf(offsets, longCount), offsets, values);
+  return { offsets, values: values.subarray(0, total) };
+}
+
+/** Gives the number of strings that lie outside their slots. The last offset is negative if the text does not fit. */
+function fillOffsets(slots: Slots, offsets: Int32Array, validity: Uint8Array | undefined): number {
+  const length = offsets.length - 1;
   let total = 0;
   let longCount = 0;
   for (let row = 0; row < length; row++) {
-    if (!validity || (validity[row >> 3] as number) & (1 << (row & 7))) {
+    if (validity === undefined || (validity[row >> 3] as number) & (1 << (row & 7))) {
       const size = slots[row << 2] as number;
       total += size;
       if (size > INLINE_STRING_BYTES) longCount++;
     }
     offsets[row + 1] = total;
   }
-  if (total > 0x7fffffff - INLINE_STRING_BYTES) {
-    throw new SpiceError('encoding', 'A column holds over 2 GiB of text in one batch of rows. Select shorter values.');
-  }
-  // Inline strings are copied whole, so the last may run past the end.
-  const values = new Uint8Array(total + INLINE_STRING_BYTES);
+  if (total > MAX_TEXT_BYTES) offsets[length] = -1;
+  return longCount;
+}
+
+function copyInlineStrings(slots: Slots, offsets: Int32Array, values: Uint8Array): void {
   const target = new DataView(values.buffer);
-  const longRows = new Uint32Array(longCount);
-  for (let row = 0, found = 0; row < length; row++) {
-    const at = offsets[row] as number;
-    const size = (offsets[row + 1] as number) - at;
-    if (size > INLINE_STRING_BYTES) longRows[found++] = row;
-    else if (size > 0) {
+  for (let row = 0, at = 0, length = offsets.length - 1; row < length; row++) {
+    const end = offsets[row + 1] as number;
+    if (end - at <= INLINE_STRING_BYTES) {
       target.setUint32(at, slots[(row << 2) + 1] as number, true);
       target.setUint32(at + 4, slots[(row << 2) + 2] as number, true);
       target.setUint32(at + 8, slots[(row << 2) + 3] as number, true);
     }
+    at = end;
   }
-  if (longCount > 0) copyLongStrings(slots, longRows, offsets, values);
-  return { offsets, values: values.subarray(0, total) };
 }
+
+/**
+ * The engine copies a result's strings one after another, so most lie as Arrow wants them, in a few stretches. False,
+ * with nothing copied, if there are more than `limit`.
+ */
+function copyStretches(slots: Slots, offsets: Int32Array, values: Uint8Array, limit: number): boolean {
+  const bounds: number[] = [];
+  for (let row = 0, length = offsets.length - 1; row < length; ) {
+    const first = row++;
+    const start = offsets[first] as number;
+    if ((offsets[row] as number) - start <= INLINE_STRING_BYTES) continue;
+    const [low, high] = [slots[(first << 2) + 2] as number, slots[(first << 2) + 3] as number];
+    for (; row < length; row++) {
+      const at = offsets[row] as number;
+      const size = (offsets[row + 1] as number) - at;
+      if (size === 0) continue;
+      if (size <= INLINE_STRING_BYTES || slots[(row << 2) + 2] !== low + at - start || slots[(row << 2) + 3] !== high)
+        break;
+    }
+    if (bounds.push(first, row) > 2 * limit) return false;
+  }
+  for (let at = 0; at < bounds.length; at += 2) {
+    const first = bounds[at] as number;
+    const start = offsets[first] as number;
+    values.set(bytesFrom(slots, first, (offsets[bounds[at + 1] as number] as number) - start), start);
+  }
+  return true;
+}
+
+function longRowsOf(offsets: Int32Array, count: number): Uint32Array {
+  const rows = new Uint32Array(count);
+  for (let row = 0, found = 0; found < count; row++)
+    if ((offsets[row + 1] as number) - (offsets[row] as number) > INLINE_STRING_BYTES) rows[found++] = row;
+  return rows;
+}
+
+/** The engine's memory from the start of a row's string. */
+const bytesFrom = (slots: Slots, row: number, bytes: number): Uint8Array =>
+  duckdb.get_data_from_pointer(slots.buffer as ArrayBuffer, slots.byteOffset + row * 16 + 8, bytes);
 
 const lowAddress = (slots: Slots, row: number): number => slots[(row << 2) + 2] as number;
 
@@ -104,7 +158,7 @@ function copyLongStrings(slots: Slots, rows: Uint32Array, offsets: Int32Array, v
   for (const { end, bytes } of runs) {
     const first = (rows[at] as number) << 2;
     const base = slots[first + 2] as number;
-    const run = duckdb.get_data_from_pointer(slots.buffer as ArrayBuffer, slots.byteOffset + first * 4 + 8, bytes);
+    const run = bytesFrom(slots, rows[at] as number, bytes);
     const source = new DataView(run.buffer, run.byteOffset, bytes);
     for (; at < end; at++) {
       const row = rows[at] as number;
