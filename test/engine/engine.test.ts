@@ -48,6 +48,12 @@ describe('values', () => {
     expect(await differencesAfterRoundTrip(sql)).toBe(0n);
   });
 
+  test('stretches of long strings survive the odd short, empty or missing one', async () => {
+    const sql = `SELECT CASE i % 1013 WHEN 0 THEN NULL WHEN 1 THEN '' WHEN 2 THEN 'twelve bytes' WHEN 500 THEN NULL
+      WHEN 700 THEN '' WHEN 900 THEN 'a' ELSE 'thirteen byte' || repeat('é', i % 9) END AS text FROM range(7000) AS r(i)`;
+    expect(await differencesAfterRoundTrip(sql)).toBe(0n);
+  });
+
   test('types without an Arrow twin become text, at any depth', async () => {
     const id = '00000000-0000-4000-8000-000000000001';
     const sql = `SELECT '${id}'::UUID AS id, [{e: 'b'::ENUM('a', 'b'), n: 1::HUGEINT}] AS nested, '101'::BIT AS bits, {a: 1}::VARIANT AS v, row(1, 'x') AS r`;

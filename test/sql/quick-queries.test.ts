@@ -198,6 +198,18 @@ test.each(['', 'LIMIT 4500'])('a literal that makes the result large still gives
   }
 });
 
+test('a few long rows are streamed', async () => {
+  const server = await start({
+    ...UNCACHED,
+    ...view("SELECT i AS id, repeat('x', 99999) AS v FROM range(30) AS r(i)"),
+  });
+  const count = longWays();
+  const sqlFor = (id) => `SELECT v FROM t WHERE id >= ${id}`;
+  await learn(server, count, sqlFor);
+  expect(await server.lines(sqlFor(0))).toEqual(Array(30).fill('x'.repeat(99999)));
+  expect(count()).toBe(1);
+});
+
 test('each limit of one shape is learnt apart', async () => {
   const server = await start({ ...UNCACHED, ...view(ROWS) });
   const count = longWays();

@@ -1,10 +1,11 @@
 import type { EmbeddedEngine } from '../../engine/engine.ts';
 import type { WholeResult } from '../../engine/whole-result.ts';
-import { joinBatches } from '../../formats/batch-ops.ts';
+import { batchBytes, joinBatches } from '../../formats/batch-ops.ts';
 import type { Batch } from '../../spi/batch.ts';
 import type { SmallResultOptions } from '../../spi/engine.ts';
 import type { Table } from '../../spi/table.ts';
 import type { Schema } from '../../spi/types.ts';
+import { WHOLE_ANSWER_BYTES } from '../answer.ts';
 import { ReadVersions } from '../cache/versions.ts';
 import type { Catalog, Dataset } from '../catalog.ts';
 import { readsOf } from '../compile.ts';
@@ -17,8 +18,13 @@ import { PlanKeeper } from './plan-keeper.ts';
 import { fencedSql, type Printed, print } from './quick-sql.ts';
 import { filled } from './template.ts';
 
-/** Why a run gave no rows: they were too many, or the tables are no longer what the query was compiled for. */
+/** Why a run gave no rows: they were too many or too long, or the tables are no longer what the query was compiled for. */
 export type Refusal = 'large' | 'outdated';
+
+/** A quick answer is encoded in one go, and sent without backpressure. */
+const isLarge = (batches: readonly Batch[]): boolean =>
+  batches.reduce((rows, { length }) => rows + length, 0) > FEW_ROWS ||
+  batches.reduce((bytes, batch) => bytes + batchBytes(batch), 0) > WHOLE_ANSWER_BYTES;
 
 /** A learnt shape, which runs with one call to the engine. */
 export class QuickQuery {
@@ -77,7 +83,7 @@ export class QuickQuery {
       this.#takesParameters = false;
     }
     const { schema, batches } = result ?? (await this.#engine.batches(sql, options));
-    if (batches.reduce((rows, { length }) => rows + length, 0) > FEW_ROWS) return 'large';
+    if (isLarge(batches)) return 'large';
     return announcedBatch(joinBatches(schema, batches), schema, outputs);
   }
 
