@@ -18,6 +18,8 @@ const MAX_SHAPES = 1024;
 const QUICK_MS = 10;
 /** A shape that turns out slow or large is left alone for this long, since each such run is done twice. */
 const REST_MS = 2000;
+/** After this many good runs, one slow run is put down to an odd value or a pause of the machine. */
+const TRUSTED_RUNS = 20;
 
 interface Parts {
   readonly catalog: Catalog;
@@ -101,9 +103,13 @@ export class QuickQueries {
   async #run(key: string, quick: QuickQuery, literals: readonly string[], signal: AbortSignal) {
     // The long way meets the same failure, and reports it.
     const rows: Batch | string = await quick.run(literals, signal).catch(() => 'failed');
-    if (typeof rows === 'object') return rows;
-    if (rows === 'large' || signal.aborted) this.#shapes.set(key, 'unfit', { ttl: REST_MS });
-    else this.#shapes.delete(key);
+    if (typeof rows === 'object') {
+      quick.goodRuns++;
+      return rows;
+    }
+    if (rows !== 'large' && !signal.aborted) this.#shapes.delete(key);
+    else if (quick.goodRuns < TRUSTED_RUNS) this.#shapes.set(key, 'unfit', { ttl: REST_MS });
+    quick.goodRuns = 0;
     return undefined;
   }
 }
