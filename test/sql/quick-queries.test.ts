@@ -202,7 +202,7 @@ test('a shape stays quick after one large result, but not after two', async () =
   const server = await start({ ...UNCACHED, ...view('SELECT i AS id FROM range(5000) AS r(i)') });
   const count = longWays();
   const sqlFor = (id) => `SELECT id FROM t WHERE id * 5 > ${id} + 20000`;
-  const everyRow = 'SELECT id FROM t WHERE id * 5 > 0 + 0';
+  const manyRows = (id) => `SELECT id FROM t WHERE id * 5 > ${id} + 0`;
   const longWaysOf = async (...statements) => {
     count();
     for (const sql of statements) await server.rows(sql);
@@ -211,9 +211,9 @@ test('a shape stays quick after one large result, but not after two', async () =
   // A pause of the machine may count as a slow run.
   await eventually(async () => {
     expect(await longWaysOf(...Array(20).fill(sqlFor(5000)))).toBe(0);
-    expect(await longWaysOf(everyRow, sqlFor(5000))).toBe(1);
+    expect(await longWaysOf(manyRows(0), sqlFor(5000))).toBe(1);
   });
-  expect(await longWaysOf(everyRow, sqlFor(5000))).toBe(2);
+  expect(await longWaysOf(manyRows(1), sqlFor(5000))).toBe(2);
 });
 
 test('a few long rows are streamed', async () => {

@@ -21,6 +21,14 @@ const REST_MS = 2000;
 /** After this many good runs, one slow run is put down to an odd value or a pause of the machine. */
 const TRUSTED_RUNS = 20;
 
+interface Known {
+  readonly quick: QuickQuery;
+  /** The runs that gave their rows since the last that did not. */
+  goodRuns: number;
+  /** That run's literals. A request that leaves the hit lane asks once more, and must not wait for a second refusal. */
+  refused?: readonly string[] | undefined;
+}
+
 interface Parts {
   readonly catalog: Catalog;
   readonly parser: Parser;
@@ -31,7 +39,7 @@ interface Parts {
 /** Small queries that have been quick: new literals and parameters go straight into the SQL that was printed for the engine. */
 export class QuickQueries {
   readonly #parts: Parts;
-  readonly #shapes = new LRUCache<string, QuickQuery | 'seen' | 'unfit'>({ max: MAX_SHAPES });
+  readonly #shapes = new LRUCache<string, Known | 'seen' | 'unfit'>({ max: MAX_SHAPES });
   #catalogVersion = 0;
 
   constructor(parts: Parts) {
@@ -41,20 +49,25 @@ export class QuickQueries {
   plan(request: QueryRequest, admission: Admission): PlannedLookup | undefined {
     const found = this.#find(request);
     if (!found) return undefined;
-    const { key, quick, literals } = found;
+    const { key, known, literals } = found;
+    const { quick } = known;
+    if (known.refused?.every((each, at) => each === literals[at])) {
+      known.refused = undefined;
+      return undefined;
+    }
     return {
       schema: quick.schema,
       reads: quick.reads,
       hasParameters: Boolean(request.parameters?.size),
       isVolatile: quick.isVolatile,
-      rows: () => admission.ifFree((signal) => this.#run(key, quick, literals, signal)),
+      rows: () => admission.ifFree((signal) => this.#run(key, known, literals, signal)),
       planKey: () => quick.planKey(literals),
     };
   }
 
   /** The columns of a learnt statement that has no parameters. */
   schemaOf(sql: string): Schema | undefined {
-    const quick = this.#find({ sql })?.quick;
+    const quick = this.#find({ sql })?.known.quick;
     return quick?.isRunnable ? quick.schema : undefined;
   }
 
@@ -71,16 +84,16 @@ export class QuickQueries {
     const version = this.#catalogVersion;
     // The marks are not valid everywhere that a literal is.
     const quick = await this.#learn(statement, shape, schema).catch(() => undefined);
-    if (quick && version === this.#parts.catalog.version) this.#shapes.set(key, quick);
+    if (quick && version === this.#parts.catalog.version) this.#shapes.set(key, { quick, goodRuns: 0 });
   }
 
   #find({ sql, parameters }: QueryRequest) {
     const shape = this.#shapes.size > 0 ? requestShapeOf(sql, parameters) : undefined;
     if (!shape) return undefined;
     const key = this.#keyOf(shape);
-    const quick = this.#shapes.get(key);
+    const known = this.#shapes.get(key);
     const { literals } = shape;
-    return typeof quick === 'object' && quick.takes(literals) ? { key, quick, literals } : undefined;
+    return typeof known === 'object' && known.quick.takes(literals) ? { key, known, literals } : undefined;
   }
 
   /** Statements that differ from the first of their shape in a literal that is no hole, such as a LIMIT, are learnt apart. */
@@ -89,7 +102,9 @@ export class QuickQueries {
     if (version !== this.#catalogVersion) this.#shapes.clear();
     this.#catalogVersion = version;
     const first = this.#shapes.get(key);
-    return typeof first !== 'object' || first.takes(literals) ? key : `${key}\0v${first.variantOf(literals)}`;
+    return typeof first !== 'object' || first.quick.takes(literals)
+      ? key
+      : `${key}\0v${first.quick.variantOf(literals)}`;
   }
 
   async #learn(statement: CheckedStatement, { literals }: TextShape, schema: Schema) {
@@ -100,16 +115,17 @@ export class QuickQueries {
     return quick?.isRunnable ? quick : undefined;
   }
 
-  async #run(key: string, quick: QuickQuery, literals: readonly string[], signal: AbortSignal) {
+  async #run(key: string, known: Known, literals: readonly string[], signal: AbortSignal) {
     // The long way meets the same failure, and reports it.
-    const rows: Batch | string = await quick.run(literals, signal).catch(() => 'failed');
+    const rows: Batch | string = await known.quick.run(literals, signal).catch(() => 'failed');
     if (typeof rows === 'object') {
-      quick.goodRuns++;
+      known.goodRuns++;
       return rows;
     }
     if (rows !== 'large' && !signal.aborted) this.#shapes.delete(key);
-    else if (quick.goodRuns < TRUSTED_RUNS) this.#shapes.set(key, 'unfit', { ttl: REST_MS });
-    quick.goodRuns = 0;
+    else if (known.goodRuns < TRUSTED_RUNS) this.#shapes.set(key, 'unfit', { ttl: REST_MS });
+    known.goodRuns = 0;
+    known.refused = literals;
     return undefined;
   }
 }

@@ -28,8 +28,6 @@ const isLarge = (batches: readonly Batch[]): boolean =>
 
 /** A learnt shape, which runs with one call to the engine. */
 export class QuickQuery {
-  /** The runs that gave their rows since the last that did not. */
-  goodRuns = 0;
   readonly schema: Schema;
   readonly reads: readonly Versioned[];
   readonly #shape: LearntShape;
