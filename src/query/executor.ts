@@ -84,10 +84,13 @@ export class Executor {
     };
   }
 
-  /** Whether the engine holds all its tables, and no stored view would answer in their place. */
-  async runsAsWritten(compiled: CompiledQuery): Promise<boolean> {
-    const isInEngine = [...this.#currentTables(compiled).values()].every(({ relation }) => relation);
-    return isInEngine && !(await this.#views.substitute(compiled, new AbortController().signal));
+  /** Whether the engine holds all its tables, it is no export, and no stored view would answer in their place. */
+  async mayBeQuick(compiled: CompiledQuery): Promise<boolean> {
+    const tables = this.#currentTables(compiled);
+    const [first] = tables.values();
+    if (![...tables.values()].every(({ relation }) => relation)) return false;
+    if (first && !areTiny(tables) && wholeColumns(compiled.guarded, first)) return false;
+    return !(await this.#views.substitute(compiled, new AbortController().signal));
   }
 
   /** The query as SQL that the engine can run, with whatever had to be fetched for it. */

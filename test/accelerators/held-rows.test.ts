@@ -127,6 +127,7 @@ describe('without hash_index', () => {
     const [some, all] = ['SELECT name, id FROM t', 'SELECT * FROM t'];
     expect(await usesEngine(server, some, all, some, some, some)).toEqual([true, true, true, true, false]);
     expect(await usesEngine(server, 'SELECT id FROM t', all, all)).toEqual([false, true, true]);
+    expect(await usesEngine(server, all, all, all, all)).toEqual([false, false, false, false]);
     for (const sql of [all, 'SELECT id AS "Other", "Other" AS id, list, nested, t.* FROM t']) {
       const { answer } = await watched(server, `${sql} WHERE true`);
       expect(await watched(server, sql), sql).toEqual({ answer, usedEngine: false });

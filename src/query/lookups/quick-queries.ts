@@ -109,7 +109,7 @@ export class QuickQueries {
 
   async #learn(statement: CheckedStatement, { literals }: TextShape, schema: Schema) {
     const { catalog, engine, executor } = this.#parts;
-    if (!(await executor.runsAsWritten(statement.compiled))) return undefined;
+    if (!(await executor.mayBeQuick(statement.compiled))) return undefined;
     const shape = await learnShape(statement, literals, this.#parts);
     const quick = shape && new QuickQuery(shape, schema, catalog, engine);
     return quick?.isRunnable ? quick : undefined;
