@@ -5,7 +5,7 @@
 import { bytesOf, viewOf } from '../formats/layout.ts';
 import { type Batch, type BatchStream, type Column, isValid } from '../spi/batch.ts';
 import { SpiceError } from '../spi/errors.ts';
-import { type DataType, type Field, type Schema, sameType } from '../spi/types.ts';
+import { type DataType, type Schema, sameType } from '../spi/types.ts';
 import { engineTypeName, quoteIdentifier } from '../sql/quote.ts';
 import type { Output } from '../sql/rewrite/spice-dialect.ts';
 import { sameName } from '../sql/scope.ts';
@@ -46,26 +46,30 @@ function narrowed(column: Column): Column {
   return { ...column, values: bytesOf(values) };
 }
 
-function converted(batch: Batch, own: Schema, announced: Schema): Batch {
-  const narrows = ({ type }: Field, at: number): boolean =>
-    announced[at] !== own[at] && type.kind === 'int' && type.bits === 32;
-  const columns = batch.columns.map((column, at) => (narrows(announced[at] as Field, at) ? narrowed(column) : column));
-  return { ...batch, columns };
+function converter(own: Schema, announced: Schema): (batch: Batch) => Batch {
+  const narrows = announced.map(
+    (field, at) => field !== own[at] && field.type.kind === 'int' && field.type.bits === 32,
+  );
+  return (batch) => ({
+    ...batch,
+    columns: batch.columns.map((column, at) => (narrows[at] ? narrowed(column) : column)),
+  });
 }
 
 /** A batch of `schema`, with Spice's types. */
 export const announcedBatch = (batch: Batch, schema: Schema, outputs: Outputs): Batch =>
-  converted(batch, schema, announcedSchema(schema, outputs));
+  converter(schema, announcedSchema(schema, outputs))(batch);
 
 export function announcedStream(stream: BatchStream, outputs: Outputs): BatchStream {
   const schema = announcedSchema(stream.schema, outputs);
   if (schema === stream.schema) return stream;
+  const convert = converter(stream.schema, schema);
   return {
     schema,
     async next() {
       const batch = await stream.next();
       try {
-        return batch && converted(batch, stream.schema, schema);
+        return batch && convert(batch);
       } catch (error) {
         stream.close();
         throw error;
