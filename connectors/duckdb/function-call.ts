@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { SpiceError } from '../../src/spi/errors.ts';
-import { quoteString } from '../../src/sql/quote.ts';
+import { quoteString, unquoteString } from '../../src/sql/quote.ts';
 import { type Token, tokenize } from '../../src/sql/tokens.ts';
 
 const READS_FILES = /^(read_\w+|parquet_\w+|sniff_csv|glob)$/i;
@@ -16,7 +16,7 @@ function isOneCall(tokens: readonly Token[]): boolean {
 }
 
 function located({ text }: Token, directory: string): string {
-  const path = text.slice(1, -1).replaceAll("''", "'");
+  const path = unquoteString(text);
   if (/^\w+:\/\//.test(path)) {
     const fix = "Write the URL in 'from' by itself, to use the s3 or http connector.";
     throw new SpiceError('configuration', `A DuckDB function reads only local files. ${fix}`);

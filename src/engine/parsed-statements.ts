@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache';
+import { unquoteString } from '../sql/quote.ts';
 import { type Connection, duckdb, type PreparedStatement, type Result } from './bindings.ts';
 
 const MAX_STATEMENTS = 128;
@@ -6,7 +7,7 @@ const MAX_STATEMENTS = 128;
 /** In the type that the parser would give the literal. */
 function bindLiteral(statement: PreparedStatement, position: number, literal: string): void {
   if (literal[0] === "'") {
-    duckdb.bind_varchar(statement, position, literal.slice(1, -1).replaceAll("''", "'"));
+    duckdb.bind_varchar(statement, position, unquoteString(literal));
     return;
   }
   const number = literal[0] === '(' ? literal.slice(1, -1) : literal;

@@ -57,3 +57,6 @@ export function engineTypeName(type: DataType): string {
       return `UNION(${columnDefinitions(type.members)})`;
   }
 }
+
+/** The text of a string literal. */
+export const unquoteString = (literal: string): string => literal.slice(1, -1).replaceAll("''", "'");

@@ -1,3 +1,4 @@
+import { unquoteString } from '../../sql/quote.ts';
 import type { Token } from '../../sql/tokens.ts';
 
 /** A statement's text, cut at its plain strings and numbers. */
@@ -46,5 +47,4 @@ export function withLiterals(sql: string, literals: readonly string[]): string {
   return sql.replace(LITERAL, () => literals[at++] as string);
 }
 
-export const literalText = (literal: string): string =>
-  literal[0] === "'" ? literal.slice(1, -1).replaceAll("''", "'") : literal;
+export const literalText = (literal: string): string => (literal[0] === "'" ? unquoteString(literal) : literal);

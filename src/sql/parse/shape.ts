@@ -1,5 +1,6 @@
 import { SpiceError } from '../../spi/errors.ts';
 import type { Constant } from '../ast.ts';
+import { unquoteString } from '../quote.ts';
 import type { Token } from '../tokens.ts';
 
 /** A query's text with the literals that vary between requests taken out, so one parse serves them all. */
@@ -18,7 +19,7 @@ export const foldCase = (word: string): string =>
   /[\u0080-\uffff]/.test(word) ? word.replace(/[A-Z]+/g, (run) => run.toLowerCase()) : word.toLowerCase();
 
 function literalOf({ kind, text }: Token): Constant | undefined {
-  if (kind === 'string') return { kind: 'constant', type: 'string', text: text.slice(1, -1).replaceAll("''", "'") };
+  if (kind === 'string') return { kind: 'constant', type: 'string', text: unquoteString(text) };
   if (kind !== 'number' || !/^(0|[1-9]\d{0,17})(\.\d{1,18})?$/.test(text)) return undefined;
   return { kind: 'constant', type: text.includes('.') ? 'decimal' : 'integer', text };
 }
