@@ -36,8 +36,8 @@ export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine
 
 /** The engine would find the top rows by their sort columns and join the others back, which doubles a small query's time. */
 const FOR_FEW_ROWS = 'SET SESSION late_materialization_max_rows = 0';
-/** With its usual megabyte, the engine's threads stop and start every few chunks. */
-const FOR_READING_AHEAD = "SET SESSION streaming_buffer_size = '16MB'";
+/** With its usual megabyte, the engine's threads stop and start every few chunks. Much more only costs fresh memory. */
+const FOR_READING_AHEAD = "SET SESSION streaming_buffer_size = '4MB'";
 /** Slow clients may leave any number of streams open, and only these few hold such a buffer. */
 const MAX_READING_AHEAD = 2;
 

@@ -86,7 +86,7 @@ function readContent(vector: Vector, type: ColumnType, rows: Rows, validity: Uin
       return { values: decimals(slotsOf(vector, decimalWidth(arrow.precision), rows), decimalWidth(arrow.precision)) };
     case 'utf8':
     case 'binary':
-      return readStrings(unsignedWords(slotsOf(vector, 16, rows)), rows.length, validity);
+      return readStrings(signedWords(slotsOf(vector, 16, rows)), rows.length, validity);
     case 'interval':
       return { values: intervals(slotsOf(vector, 16, rows), validity) };
     case 'list':

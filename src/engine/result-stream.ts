@@ -1,8 +1,10 @@
+import { contentBytes } from '../formats/batch-ops.ts';
 import type { Batch, BatchStream } from '../spi/batch.ts';
 import type { ResultOptions } from '../spi/engine.ts';
 import { abortError, SpiceError } from '../spi/errors.ts';
 import type { Schema } from '../spi/types.ts';
-import { type DataChunk, duckdb, type PreparedStatement, type Result } from './bindings.ts';
+import { CHUNK_ROWS, type DataChunk, duckdb, type PreparedStatement, type Result } from './bindings.ts';
+import { ChunkBacklog } from './chunk-backlog.ts';
 import { readChunk } from './read-vector.ts';
 import type { Session, SessionPool } from './session.ts';
 import { allReadable, preparedColumns, using } from './statement.ts';
@@ -44,7 +46,7 @@ class ResultStream implements BatchStream {
   readonly #running: Running;
   readonly #signal: AbortSignal | undefined;
   readonly #onAbort = (): void => this.#abandon(abortError(this.#signal as AbortSignal));
-  #upcoming: Promise<DataChunk | null> | undefined;
+  readonly #backlog = new ChunkBacklog(() => this.#fetch());
   #ended: true | SpiceError | undefined;
 
   constructor(pool: SessionPool, session: Session, running: Running, signal: AbortSignal | undefined) {
@@ -59,15 +61,14 @@ class ResultStream implements BatchStream {
 
   async next(): Promise<Batch | undefined> {
     try {
-      const chunk = this.#ended ? null : await (this.#upcoming ?? this.#fetch());
+      const chunk = await this.#backlog.take();
       if (this.#ended === true) return undefined;
       if (this.#ended) throw this.#ended;
-      if (!chunk || duckdb.data_chunk_get_size(chunk) === 0) return await this.#finish();
-      // The engine works on the next chunk while this one is copied and encoded.
-      this.#upcoming = this.#fetch();
-      this.#upcoming.catch(() => undefined);
+      if (!chunk) return await this.#finish();
       const batch = readChunk(chunk, this.#running.columns);
       duckdb.data_chunk_reset(chunk);
+      // However few rows a chunk has, each of its columns has room for all.
+      this.#backlog.chunkBytes = contentBytes(batch.columns) + (CHUNK_ROWS - batch.length) * 16 * batch.columns.length;
       return batch;
     } catch (error) {
       this.#abandon(error instanceof SpiceError ? error : new SpiceError('internal', String(error), { cause: error }));
@@ -100,6 +101,7 @@ class ResultStream implements BatchStream {
 
   #end(outcome: true | SpiceError): void {
     this.#ended = outcome;
+    this.#backlog.close();
     this.#signal?.removeEventListener('abort', this.#onAbort);
   }
 

@@ -71,6 +71,16 @@ export function joinBatches(schema: Schema, batches: readonly Batch[]): Batch {
   return { length, columns: schema.map(({ type }, column) => gather(type, piecesOf(column), picks)) };
 }
 
+/** The bytes in view, and more for each column than a message needs to describe and pad it. */
+export function contentBytes(columns: readonly Column[]): number {
+  let bytes = COLUMN_OVERHEAD;
+  for (const { length, offsets, values, children } of columns) {
+    bytes += COLUMN_OVERHEAD + (length >> 3) + (offsets?.byteLength ?? 0) + (values?.length ?? 0);
+    if (children) bytes += contentBytes(children);
+  }
+  return bytes;
+}
+
 /** The memory that holding the batch keeps alive: each underlying buffer once and whole, however little is in view. */
 export function batchBytes(batch: Batch): number {
   const seen = new Set<ArrayBufferLike>();

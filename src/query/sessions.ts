@@ -21,6 +21,7 @@ import {
   withValue,
 } from './request.ts';
 import type { Ingestion, Opens, QueryService, StatementInfo, TableListing } from './service.ts';
+import { noteArrival } from './time-slice.ts';
 import { countAnswer } from './writes/count.ts';
 
 export interface SessionParts {
@@ -51,6 +52,7 @@ export class Session implements QueryService {
   }
 
   atHand(request: QueryRequest, format: ResultFormat): AtHand<Answer> {
+    noteArrival();
     const answer = this.peek(request, format);
     if (!answer) return this.#lookUp(request, format);
     const meter = this.#parts.meter.of(this.#origin.protocol);

@@ -1,8 +1,14 @@
 import { setImmediate, setTimeout } from 'node:timers/promises';
 
 const TIME_SLICE_MS = 2;
-/** A pause this long went to other requests. */
+/** If other queries arrived in a pause this long, it went to them. Otherwise it went to sending the result itself. */
 const CONTENDED_MS = 1;
+
+let arrivals = 0;
+
+export function noteArrival(): void {
+  arrivals++;
+}
 
 /** Batches that are already in memory would otherwise be worked through without a pause for other requests. */
 export class TimeSlice {
@@ -14,9 +20,9 @@ export class TimeSlice {
 
   /** A thread that never sleeps loses its turn on a busy core, so beside other requests the work also rests. */
   async pause(): Promise<void> {
-    const start = performance.now();
+    const [start, earlier] = [performance.now(), arrivals];
     await setImmediate();
-    if (performance.now() - start > CONTENDED_MS) await setTimeout(2 * TIME_SLICE_MS);
+    if (arrivals !== earlier && performance.now() - start > CONTENDED_MS) await setTimeout(2 * TIME_SLICE_MS);
     this.#start = performance.now();
   }
 }

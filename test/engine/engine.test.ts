@@ -1,7 +1,8 @@
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { openEngine } from '../../src/engine/engine.ts';
+import { Session } from '../../src/engine/session.ts';
 import { batchFromRows } from '../../src/formats/cells.ts';
 import { batchesOf } from '../../src/spi/batch.ts';
 import { arrowTypeName, UTF8 } from '../../src/spi/types.ts';
@@ -96,6 +97,37 @@ describe('values', () => {
       signal,
     );
     await expect(staging).rejects.toThrow(/Column "note".*not valid UTF-8/);
+  });
+});
+
+describe('fetching ahead', () => {
+  /** The chunks that are fetched for a reader that stops after `batches`, beyond those. */
+  async function fetchedAhead(sql, batches) {
+    const fetches = vi.spyOn(Session.prototype, 'call');
+    const stream = await engine.stream(sql);
+    onTestFinished(() => stream.close());
+    fetches.mockClear();
+    for (let read = 0; read < batches; read++) await stream.next();
+    for (let settled = 0; settled < fetches.mock.calls.length; settled++) await fetches.mock.results[settled].value;
+    const count = fetches.mock.calls.length - batches;
+    fetches.mockRestore();
+    return count;
+  }
+  const rowsOfBytes = (bytes) => `SELECT repeat('x', ${bytes}) FROM range(1000000000)`;
+
+  test('stops at a number of chunks, and sooner if they are large', async () => {
+    expect(await fetchedAhead(rowsOfBytes(1), 2)).toBe(32);
+    expect(await fetchedAhead(rowsOfBytes(3000), 2)).toBe(1);
+  });
+
+  test('streams that nobody reads share a limit', async () => {
+    const counts = [];
+    for (let stream = 0; stream < 12; stream++) counts.push(await fetchedAhead(rowsOfBytes(500), 2));
+    expect([counts[0], counts[11]]).toEqual([5, 1]);
+  });
+
+  test('closing them gives that room back', async () => {
+    expect(await fetchedAhead(rowsOfBytes(500), 2)).toBe(5);
   });
 });
 

@@ -46,6 +46,26 @@ describe('with a real engine', () => {
     }
   });
 
+  test('long results that share buffers stay apart, while other clients stall and leave', async () => {
+    const sqlFor = (n) => `SELECT i * ${n} AS v, 'row of result ${n}' AS text FROM range(300000) t(i)`;
+    const leave = async (n) => {
+      const stream = client.open('doGet', [{ ticket: Buffer.from(sqlFor(n)) }]).on('error', () => {});
+      await once(stream, 'readable');
+      await read(n + 100);
+      stream.cancel();
+    };
+    const read = async (n) => {
+      const { table } = await client.fetch(sqlFor(n));
+      expect(table.batches.length).toBeLessThan(300_000 / 2048 / 2);
+      expect(new Set(table.getChild('text'))).toEqual(new Set([`row of result ${n}`]));
+      const values = table.getChild('v').toArray();
+      expect([values.length, values.findIndex((v, at) => v !== BigInt(at * n))]).toEqual([300_000, -1]);
+    };
+    // The second time they come from the cache.
+    for (const _ of [1, 2]) await Promise.all([read(1), leave(2), read(3), leave(4)]);
+    await Promise.all([read(1), read(3)]);
+  });
+
   test('one row above 4 MiB goes to a client that allows it, up to max_message_size', async () => {
     const generous = connect(server.flightAddress, { 'grpc.max_receive_message_length': -1 });
     onTestFinished(generous.close);
@@ -179,19 +199,22 @@ describe('with a scripted query service', () => {
   });
 });
 
-test('slicing keeps every row, in messages within the limit', () => {
+test('slicing and joining keep every row, in messages within the limit', () => {
   const schema = [{ name: 'text', type: UTF8 }];
-  const texts = fc.array(fc.option(fc.nat(700).map((length) => 'x'.repeat(length))), { size: 'medium' });
+  const text = fc.option(fc.oneof(fc.nat(700), fc.nat(3)).map((length) => 'x'.repeat(length)));
+  const groups = fc.array(fc.oneof(fc.array(text, { size: 'medium' }), fc.array(text, { maxLength: 2 })));
   fc.assert(
-    fc.property(texts, fc.integer({ min: 1024, max: 8192 }), (values, limit) => {
+    fc.property(groups, fc.integer({ min: 1024, max: 8192 }), (values, limit) => {
       const encoder = flightFormat(limit).createEncoder(schema);
-      const batch = batchFromRows(
-        schema,
-        values.map((value) => [value]),
+      const batches = values.map((group) =>
+        batchFromRows(
+          schema,
+          group.map((value) => [value]),
+        ),
       );
-      const parts = [...encoder.push(batch), ...encoder.finish()];
+      const parts = [...batches.flatMap((batch) => encoder.push(batch)), ...encoder.finish()];
       expect(Math.max(...parts.map((message) => message.length))).toBeLessThanOrEqual(limit);
-      expect([...tableOf(parts.map(FlightData.decode)).getChild('text')]).toEqual(values);
+      expect([...tableOf(parts.map(FlightData.decode)).getChild('text')]).toEqual(values.flat());
     }),
     { seed: 5, numRuns: 100 },
   );

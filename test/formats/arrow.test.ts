@@ -2,7 +2,7 @@ import * as arrow from 'apache-arrow';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { decodeSchema, IpcDecoder, readIpc } from '../../src/formats/arrow/reader.ts';
-import { batchMessage, encapsulatedSchema, schemaHeader } from '../../src/formats/arrow/writer.ts';
+import { batchMessage, encapsulated, encapsulatedSchema, schemaHeader } from '../../src/formats/arrow/writer.ts';
 import { sliceBatch } from '../../src/formats/batch-ops.ts';
 import { batchFromRows } from '../../src/formats/cells.ts';
 import { INT64 } from '../../src/spi/types.ts';
@@ -45,6 +45,18 @@ function arrowCell(data, row) {
       return new arrow.Vector([data]).get(row);
   }
 }
+
+it('joins batches of any lengths into one that apache-arrow reads as the same rows', () => {
+  const property = fc.property(tables, fc.array(fc.nat(24), { maxLength: 4 }), ({ schema, rows }, cuts) => {
+    const bounds = [0, ...cuts.sort((a, b) => a - b), undefined];
+    const batches = bounds.slice(1).map((end, at) => batchFromRows(schema, rows.slice(bounds[at], end)));
+    const { header, body } = batchMessage(schema, ...batches);
+    const stream = Buffer.concat([encapsulatedSchema(schema), encapsulated(header), ...body]);
+    const [{ data, numRows }] = arrow.tableFromIPC(new Uint8Array(stream)).batches;
+    expect(Array.from({ length: numRows }, (_, row) => arrowCell(data, row))).toEqual(rows);
+  });
+  fc.assert(property, RUNS);
+});
 
 it('writes what apache-arrow reads as the same rows', () => {
   const property = fc.property(tables, ({ schema, rows, cut }) => {

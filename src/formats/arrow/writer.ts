@@ -1,17 +1,16 @@
 import { Builder } from 'flatbuffers';
-import type { Batch, Column } from '../../spi/batch.ts';
+import type { Batch } from '../../spi/batch.ts';
 import type { DataType, Field, Schema } from '../../spi/types.ts';
-import { bitmapBytes, bytesOf, childFields, childOf, offsetsOf, valuesOf, valueWidth } from '../layout.ts';
+import { childFields, valueWidth } from '../layout.ts';
 import { CONTINUATION, IntervalUnit, MessageKind, paddingAfter, TIME_UNITS, TypeId, Version } from './ids.ts';
+import { bodyOf, lengthOf } from './write-body.ts';
 
 export interface BatchMessage {
   readonly header: Uint8Array;
-  /** The batch's own buffers, with padding between them. */
+  /** The batches' own buffers, with padding between them. */
   readonly body: Uint8Array[];
   readonly bodyLength: number;
 }
-
-const PADDINGS = Array.from({ length: 8 }, (_, length) => new Uint8Array(length));
 
 /** A flatbuffer table's fields, by position. Those left out keep their default. */
 type Slot = readonly [kind: 'int8' | 'int16' | 'int32' | 'int64' | 'offset', value: number] | undefined;
@@ -123,38 +122,10 @@ export function encapsulated(header: Uint8Array): Uint8Array {
 /** The form that `FlightInfo.schema` holds. */
 export const encapsulatedSchema = (schema: Schema): Uint8Array => encapsulated(schemaHeader(schema));
 
-export function batchMessage(schema: Schema, batch: Batch): BatchMessage {
-  const nodes: number[] = [];
-  const buffers: number[] = [];
-  const body: Uint8Array[] = [];
-  let bodyLength = 0;
-
-  const addBuffer = (bytes: Uint8Array | undefined, length: number): void => {
-    buffers.push(bodyLength, length);
-    if (!bytes || length === 0) return;
-    const padding = paddingAfter(length);
-    body.push(bytes.length === length ? bytes : bytes.subarray(0, length));
-    if (padding) body.push(PADDINGS[padding] as Uint8Array);
-    bodyLength += length + padding;
-  };
-
-  const addColumn = (type: DataType, column: Column): void => {
-    const { kind } = type;
-    const { length } = column;
-    const nullCount = kind === 'union' ? 0 : column.nullCount;
-    nodes.push(length, nullCount);
-    if (kind === 'null') return;
-    if (kind !== 'union') addBuffer(column.validity, nullCount ? bitmapBytes(length) : 0);
-    const hasBytes = kind === 'utf8' || kind === 'binary';
-    if (hasBytes || kind === 'list' || kind === 'map') addBuffer(bytesOf(offsetsOf(column)), (length + 1) * 4);
-    if (hasBytes) addBuffer(column.values, offsetsOf(column)[length] as number);
-    else if (kind === 'boolean') addBuffer(column.values, bitmapBytes(length));
-    else if (valueWidth(type)) addBuffer(valuesOf(column), length * valueWidth(type));
-    for (const [index, child] of childFields(type).entries()) addColumn(child.type, childOf(column, index));
-  };
-
-  for (const [index, { type }] of schema.entries()) addColumn(type, batch.columns[index] as Column);
+/** One record batch that holds the rows of all `batches`. */
+export function batchMessage(schema: Schema, ...batches: readonly Batch[]): BatchMessage {
+  const { nodes, buffers, body, bodyLength } = bodyOf(schema, batches);
   const builder = new Builder(128 + (nodes.length + buffers.length) * 8);
-  const header = table(builder, ['int64', batch.length], pairVector(builder, nodes), pairVector(builder, buffers));
+  const header = table(builder, ['int64', lengthOf(batches)], pairVector(builder, nodes), pairVector(builder, buffers));
   return { header: message(builder, MessageKind.recordBatch, header, bodyLength), body, bodyLength };
 }

@@ -3,10 +3,14 @@ import { SpiceError } from '../../spi/errors.ts';
 import type { ResultFormat } from '../../spi/format.ts';
 import type { Schema } from '../../spi/types.ts';
 import { batchMessage, schemaHeader } from '../arrow/writer.ts';
-import { sliceBatch } from '../batch-ops.ts';
+import { contentBytes, sliceBatch } from '../batch-ops.ts';
+import { newPart } from '../spare-pages.ts';
 
 /** Just under the 4 MiB that gRPC clients accept unless told otherwise. */
 const CLIENT_MESSAGE_LIMIT = 4 * 1024 * 1024 - 1024;
+
+/** Each message costs both ends about as much as 100 kB of rows, so smaller batches leave together, on one page. */
+const JOINED_BYTES = 512 * 1024;
 
 // The protobuf keys of FlightData's fields 2 (data_header) and 1000 (data_body).
 const HEADER_KEY = [0x12];
@@ -22,7 +26,7 @@ export function encodeFlightData(header: Uint8Array, body: readonly Uint8Array[]
   const bodyLength = body.reduce((sum, part) => sum + part.length, 0);
   const pieces = [[...HEADER_KEY, ...varint(header.length)], header];
   if (bodyLength > 0) pieces.push([...BODY_KEY, ...varint(bodyLength)]);
-  const message = Buffer.allocUnsafeSlow(pieces.reduce((sum, piece) => sum + piece.length, bodyLength));
+  const message = newPart(pieces.reduce((sum, piece) => sum + piece.length, bodyLength));
   let position = 0;
   for (const piece of [...pieces, ...body]) {
     message.set(piece, position);
@@ -52,16 +56,41 @@ function encodeBatch(schema: Schema, batch: Batch, maxMessageSize: number): Buff
   return [encodeFlightData(header, body)];
 }
 
-/** A result as encoded FlightData messages: the schema, then batches that a client's default limit admits. */
-export function flightFormat(maxMessageSize: number): ResultFormat {
+/**
+ * A result as encoded FlightData messages: the schema, then batches that a client's default limit admits. Unless
+ * `joins` is false, a batch may be held back until the next.
+ */
+export function flightFormat(maxMessageSize: number, { joins = true } = {}): ResultFormat {
+  const joinedBytes = joins ? Math.min(JOINED_BYTES, maxMessageSize / 2) : 0;
   return {
     name: 'flight',
     framed: true,
     createEncoder(schema) {
       const unsent = [encodeFlightData(schemaHeader(schema))];
+      const held: Batch[] = [];
+      let heldBytes = 0;
+      function flush(): void {
+        if (held.length === 1) unsent.push(...encodeBatch(schema, held[0] as Batch, maxMessageSize));
+        else if (held.length > 1) {
+          const { header, body } = batchMessage(schema, ...held);
+          unsent.push(encodeFlightData(header, body));
+        }
+        held.length = heldBytes = 0;
+      }
       return {
-        push: (batch) => [...unsent.splice(0), ...encodeBatch(schema, batch, maxMessageSize)],
-        finish: () => unsent.splice(0),
+        push(batch) {
+          const size = contentBytes(batch.columns);
+          if (heldBytes + size > joinedBytes) flush();
+          if (batch.length > 0) held.push(batch);
+          heldBytes += size;
+          // The next batch is likely to be as large, and by then these would have left the processor's cache.
+          if (heldBytes + size > joinedBytes) flush();
+          return unsent.splice(0);
+        },
+        finish() {
+          flush();
+          return unsent.splice(0);
+        },
       };
     },
   };

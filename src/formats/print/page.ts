@@ -3,56 +3,28 @@
  * position to write at and returns the next one.
  */
 
-const PAGE_BYTES = 512 * 1024;
-/** Less than this gets a buffer of its own size, so that a small result does not hold a whole page. */
-const HANDED_OVER_BYTES = PAGE_BYTES / 4;
-const MAX_SPARE_PAGES = 16;
+import { newPage, newPart, PAGE_BYTES } from '../spare-pages.ts';
 
 /** What a printer may write after `roomAt`, counting whole words written past the end of its text. */
 export const ROOM = 16 * 1024;
-
-/** Longer than any part, which tells whoever keeps a part to copy it. */
-const newPage = (): ArrayBuffer => Buffer.allocUnsafeSlow(PAGE_BYTES + ROOM + 1).buffer;
+const FULL_AT = PAGE_BYTES - ROOM;
 
 /** Never replaced, so that V8 can compile its address in. What is printed is copied out. */
 export const page = Buffer.from(newPage());
 export const pageView = new DataView(page.buffer);
 
 let fullPages: Uint8Array[] = [];
-const handedOver = new WeakSet<Uint8Array>();
-const sparePages: ArrayBuffer[] = [];
 
 function turnPage(at: number): number {
-  const isSmall = at < HANDED_OVER_BYTES;
-  const part = isSmall ? Buffer.allocUnsafeSlow(at) : spareBytes(at);
+  const part = newPart(at);
   page.copy(part, 0, 0, at);
-  if (!isSmall) handedOver.add(part);
   fullPages.push(part);
   return 0;
 }
 
-/** Says that nothing will read a part again. Fresh memory costs a large result a third of its time. */
-export function recycle(part: Uint8Array): void {
-  if (handedOver.delete(part)) keepSpare(part.buffer as ArrayBuffer);
-}
-
-export function keepSpare(spare: ArrayBuffer): void {
-  if (spare.byteLength === page.length && sparePages.length < MAX_SPARE_PAGES) sparePages.push(spare);
-}
-
-/** Bytes with any content, in a buffer of their own: a spare page if they fit. */
-export const spareBytes = (size: number): Uint8Array =>
-  size < page.length ? Buffer.from(sparePages.pop() ?? newPage(), 0, size) : new Uint8Array(size);
-
-/** Lets a part that another thread has printed be recycled here. */
-export function adopt(part: Uint8Array): Uint8Array {
-  if (part.buffer.byteLength === page.length && part.length < page.length) handedOver.add(part);
-  return part;
-}
-
 /** A position with `ROOM` bytes free after it. */
 export function roomAt(at: number): number {
-  return at > PAGE_BYTES ? turnPage(at) : at;
+  return at > FULL_AT ? turnPage(at) : at;
 }
 
 /** What `print` writes, in buffers of their own. */

@@ -1,8 +1,8 @@
 import { parentPort } from 'node:worker_threads';
 import { lowerThreadPriority } from '../../spi/thread-priority.ts';
 import { unpackBatch } from '../packing.ts';
+import { keepSpare } from '../spare-pages.ts';
 import { printLaterRows } from './later-rows.ts';
-import { keepSpare } from './page.ts';
 import type { PrintJob } from './printers.ts';
 
 lowerThreadPriority();

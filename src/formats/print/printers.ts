@@ -7,7 +7,7 @@ import { messageOf, SpiceError } from '../../spi/errors.ts';
 import type { RowStyle } from '../../spi/format.ts';
 import type { Schema } from '../../spi/types.ts';
 import { packBatch } from '../packing.ts';
-import { adopt, spareBytes } from './page.ts';
+import { adopt, spareBytes } from '../spare-pages.ts';
 
 /** The main thread, which reads and sends every row, cannot feed more. */
 const MAX_PRINTERS = Math.min(availableParallelism() - 1, 2);

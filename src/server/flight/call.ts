@@ -5,7 +5,7 @@ import { abortError, throwIfAborted } from '../../spi/errors.ts';
 import { traceOf } from '../../telemetry/trace-context.ts';
 import { decodeRequest, invalid, statusOf } from './errors.ts';
 import type { GrpcServer } from './grpc/server.ts';
-import type { GrpcStream } from './grpc/stream.ts';
+import type { GrpcStream, OnSent } from './grpc/stream.ts';
 import type { Reception } from './reception.ts';
 
 /** One RPC of any shape, as a handler sees it. */
@@ -60,9 +60,9 @@ export class Call<Request, Response> {
   }
 
   /** Returns a promise only when the client is behind. Await it before sending more. */
-  sendEncoded(message: Uint8Array): Promise<void> | undefined {
+  sendEncoded(message: Uint8Array, onSent?: OnSent): Promise<void> | undefined {
     throwIfAborted(this.#controller?.signal);
-    return this.#stream.send(message) ? undefined : this.#drained();
+    return this.#stream.send(message, onSent) ? undefined : this.#drained();
   }
 
   async run(handler: Handler<Request, Response>, reception: Reception): Promise<void> {

@@ -90,7 +90,9 @@ export class Exchanges {
   }
 
   async #send(call: ExchangeCall, update: Update): Promise<void> {
-    const encoder = flightFormat(this.#maxMessageSize).createEncoder(changeEventSchema(update.schema));
+    const encoder = flightFormat(this.#maxMessageSize, { joins: false }).createEncoder(
+      changeEventSchema(update.schema),
+    );
     let held: Uint8Array | undefined;
     for await (const events of eventsIn(update)) {
       for (const message of encoder.push(events)) {

@@ -14,6 +14,7 @@ import {
 } from '../../formats/flight/flight-sql.ts';
 import { flightFormat } from '../../formats/flight/result-format.ts';
 import { bufferOf } from '../../formats/layout.ts';
+import { recycle } from '../../formats/spare-pages.ts';
 import type { Answer, QueryRequest } from '../../query/request.ts';
 import { COUNT_SCHEMA, countAnswer } from '../../query/writes/count.ts';
 import type { ResultFormat } from '../../spi/format.ts';
@@ -61,7 +62,7 @@ async function sendAnswer(call: GetCall, { schema, cacheStatus, parts, rest }: A
     const behind = call.sendEncoded(part);
     if (behind) await behind;
   }
-  if (rest) for await (const part of rest) await call.sendEncoded(part);
+  if (rest) for await (const part of rest) await call.sendEncoded(part, recycle);
 }
 
 /** The RPCs that describe and fetch a result: GetFlightInfo, GetSchema and DoGet. */

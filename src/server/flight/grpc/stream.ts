@@ -13,6 +13,9 @@ const MILLISECONDS: Record<string, number> = { H: 3_600_000, M: 60_000, S: 1000,
 const OK_TRAILERS = { 'grpc-status': status.OK };
 const WITH_TRAILERS = { waitForTrailers: true };
 
+/** May be called once the message's memory is no longer needed. */
+export type OnSent = (message: Uint8Array) => void;
+
 const ignore = (): void => {};
 
 /** One gRPC call on an HTTP/2 stream: its messages in both directions, its deadline and its status. */
@@ -69,7 +72,7 @@ export class GrpcStream {
   }
 
   /** False when the client is behind. */
-  send(message: Uint8Array): boolean {
+  send(message: Uint8Array, onSent?: OnSent): boolean {
     if (this.#finished) return true;
     this.hasBegun = true;
     if (this.#unsentBytes + message.length > JOINED_BYTES) {
@@ -77,7 +80,8 @@ export class GrpcStream {
       // Otherwise the prefix would leave alone, and the message wait for that.
       this.#stream.cork();
       this.#flush();
-      if (this.#isOpen) this.#stream.write(message);
+      // A closed stream calls back while the connection may still be writing the start of the message.
+      if (this.#isOpen) this.#stream.write(message, (error) => !error && this.#isOpen && onSent?.(message));
       this.#stream.uncork();
     } else {
       // By the next tick a small answer has ended, and has left in one piece.
