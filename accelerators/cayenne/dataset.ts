@@ -3,14 +3,14 @@ import type { Accelerator, Change, CopyState, StoredCopy } from '../../src/spi/a
 import type { RunOptions, TypedRelation } from '../../src/spi/engine.ts';
 import { SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
 import type { Lease } from '../../src/spi/shared.ts';
-import type { Table } from '../../src/spi/table.ts';
+import { MAX_LENT_FILES, type Table } from '../../src/spi/table.ts';
 import { flushToDisk } from '../../src/storage/durable.ts';
 import type { Catalog, Commit } from './catalog.ts';
 import { type Editing, withFiles, withoutIds, withoutRows } from './edits.ts';
 import { FileKeeper } from './file-keeper.ts';
 import { KeyIndex } from './key-index.ts';
 import { isOverdue, Merge, needsMerge } from './merge.ts';
-import { filesFor, liveRows, relationOf, type Version } from './version.ts';
+import { filesFor, filesOf, liveRows, relationOf, type Version } from './version.ts';
 import { Writer, type WriterSetting } from './writer.ts';
 
 /** A dataset as immutable Parquet files. Each write adds files, and commits a new list of them. */
@@ -135,6 +135,14 @@ export class CayenneDataset implements Accelerator {
         const version = this.#versionFor(planned, signal);
         const sql = relationOf(this.#setting.folder, version, filesFor(version, filters));
         return { kind: 'relation', sql, release: this.#keeper.hold(version) };
+      },
+      lend: async (signal) => {
+        const version = this.#versionFor(planned, signal);
+        const { files, deletionLists } = version;
+        // A scan that skips the files with deleted rows need not read the lists.
+        if (files.length > (deletionLists.length > 0 ? 1 : MAX_LENT_FILES)) return undefined;
+        const bytes = filesOf(version).reduce((sum, file) => sum + file.bytes, 0);
+        return { sql: relationOf(this.#setting.folder, version, files), bytes, release: this.#keeper.hold(version) };
       },
       explain: async ({ filters }) => `cayenne: ${filesFor(planned, filters).length} of ${planned.files.length} files`,
     };

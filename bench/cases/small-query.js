@@ -19,18 +19,19 @@ const parameter = (sql) => ({
   headers: { 'content-type': 'application/json' },
 });
 
+const TINY = {
+  rows: 1000,
+  values: 90_000,
+  // The floor's best setting for so few rows.
+  setting: 'SET late_materialization_max_rows = 0',
+  queries: [
+    ['filter and sort', FILTER, literal],
+    ['aggregate', AGGREGATE, literal],
+  ],
+};
+
 const TABLES = [
-  {
-    rows: 1000,
-    values: 90_000,
-    // The floor's best setting for so few rows.
-    setting: 'SET late_materialization_max_rows = 0',
-    queries: [
-      ['filter and sort', FILTER, literal],
-      ['aggregate', AGGREGATE, literal],
-      ['aggregate with a parameter', AGGREGATE, parameter],
-    ],
-  },
+  { ...TINY, queries: [...TINY.queries, ['aggregate with a parameter', AGGREGATE, parameter]] },
   {
     rows: 2_000_000,
     values: 2_000_000,
@@ -40,6 +41,10 @@ const TABLES = [
       ['join', JOIN, literal],
     ],
   },
+  { ...TINY, place: 'on sqlite', acceleration: { engine: 'sqlite' } },
+  // For these two the floor reads a Parquet file too.
+  { ...TINY, place: 'on cayenne', acceleration: { engine: 'cayenne', mode: 'file' }, kind: 'VIEW' },
+  { ...TINY, place: 'in an unaccelerated file', acceleration: { enabled: false }, kind: 'VIEW' },
 ];
 const SECONDS = 1;
 /** V8 has optimised the runtime's code after some ten thousand requests. */
@@ -55,7 +60,7 @@ const inTurn = (query, values) => async () => {
   return { ms: (1000 * SECONDS) / count };
 };
 
-async function measure(runtime, duckdb, { rows, values }, [name, sql, form], rounds) {
+async function measure(runtime, duckdb, { rows, values, place = 'on arrow' }, [name, sql, form], rounds) {
   const { body, headers } = form(sql);
   const statement = await duckdb.prepare(withValues(sql, '$1', '$2'));
   const asText = (value) => duckdb.runAndReadAll(withValues(sql, value));
@@ -76,7 +81,7 @@ async function measure(runtime, duckdb, { rows, values }, [name, sql, form], rou
   await alternate(contestants, 1);
   const { ours, text, prepared } = await alternate(contestants, rounds);
   return {
-    work: `Small uncached ${name}, ${rows.toLocaleString('en')} rows`,
+    work: `Small uncached ${name}, ${rows.toLocaleString('en')} rows ${place}`,
     unit: 'ms',
     ours: ours.ms,
     floor: fastest(text.ms, prepared.ms),
@@ -89,12 +94,13 @@ async function measure(runtime, duckdb, { rows, values }, [name, sql, form], rou
 export default async function smallQuery({ rounds = 15 }) {
   const results = [];
   for (const table of TABLES) {
-    await withRuntime(await ordersPod(table.rows, { cache: { enabled: false } }), (runtime) =>
-      withEmbeddedOrders(table.rows, async (duckdb) => {
-        if (table.setting) await duckdb.run(table.setting);
-        for (const query of table.queries) results.push(await measure(runtime, duckdb, table, query, rounds));
-      }),
-    );
+    const pod = await ordersPod(table.rows, { cache: { enabled: false } });
+    Object.assign(pod.datasets[0].acceleration, table.acceleration);
+    const measureAll = (runtime) => async (duckdb) => {
+      if (table.setting) await duckdb.run(table.setting);
+      for (const query of table.queries) results.push(await measure(runtime, duckdb, table, query, rounds));
+    };
+    await withRuntime(pod, (runtime) => withEmbeddedOrders(table.rows, measureAll(runtime), table.kind));
   }
   return results;
 }

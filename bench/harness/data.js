@@ -54,11 +54,11 @@ export const ordersPod = async (rows, { format = 'parquet', accelerated = true, 
   ],
 });
 
-/** Embedded DuckDB on every core, holding the same `orders` uncompressed in memory. */
-export async function withEmbeddedOrders(rows, use) {
+/** Embedded DuckDB on every core, holding the same `orders` uncompressed in memory, or as a `VIEW` of their file. */
+export async function withEmbeddedOrders(rows, use, kind = 'TABLE') {
   const path = await ordersFile(rows, 'parquet');
   return withDuckDb(async (duckdb, instance) => {
-    await duckdb.run(`CREATE TABLE orders AS FROM ${literal(path)}`);
+    await duckdb.run(`CREATE ${kind} orders AS FROM ${literal(path)}`);
     return use(duckdb, instance);
   });
 }

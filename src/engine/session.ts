@@ -109,10 +109,11 @@ export class SessionPool {
 
   async take(): Promise<Session> {
     if (this.#closed) throw new SpiceError('cancelled', 'The runtime is shutting down.');
-    const idle = this.#idle.pop();
-    const session = idle ?? (await this.#connect());
+    const idle = this.#takeIdle();
+    if (idle) return idle;
+    const session = await this.#connect();
     this.#busy.add(session);
-    if (!idle && this.#setUp) await this.#prepare(session, this.#setUp);
+    if (this.#setUp) await this.#prepare(session, this.#setUp);
     return session;
   }
 
@@ -123,7 +124,7 @@ export class SessionPool {
   }
 
   async use<Value>(task: (session: Session) => Promise<Value>): Promise<Value> {
-    const session = await this.take();
+    const session = this.#takeIdle() ?? (await this.take());
     try {
       return await task(session);
     } finally {
@@ -135,6 +136,12 @@ export class SessionPool {
     this.#closed = true;
     for (const session of this.#idle.splice(0)) session.disconnect();
     await Promise.all([...this.#busy].map((session) => session.stop()));
+  }
+
+  #takeIdle(): Session | undefined {
+    const session = this.#idle.pop();
+    if (session) this.#busy.add(session);
+    return session;
   }
 
   async #connect(): Promise<Session> {

@@ -17,7 +17,7 @@ function rowsEncoder(schema: Schema, opening: string, closing: (rows: number) =>
         rows += more;
       },
     },
-    finish: () => [new TextEncoder().encode(closing(rows))],
+    finish: () => [Buffer.from(closing(rows))],
   };
 }
 

@@ -9,6 +9,8 @@ import { withCleanUp } from './streams.ts';
 
 /** No client can cancel a quick task, so one that turns out slow is stopped and sent the long way. */
 const GIVE_UP_MS = 50;
+/** Made once, since the default reason takes a stack trace each time. */
+const GAVE_UP = new SpiceError('cancelled', 'The query was cancelled.');
 
 /**
  * Applies the limits on concurrency and time. A query holds its turn only while work is being done
@@ -90,7 +92,7 @@ export class Admission {
     if (this.#quickLimit && now < this.#quickLimit.sharedUntil) return this.#quickLimit.signal;
     const [limit, ms] = [new AbortController(), Math.min(GIVE_UP_MS, this.#timeout || GIVE_UP_MS)];
     setMaxListeners(0, limit.signal);
-    setTimeout(() => limit.abort(), ms).unref();
+    setTimeout(() => limit.abort(GAVE_UP), ms).unref();
     this.#quickLimit = { signal: limit.signal, sharedUntil: now + ms / 2 };
     return limit.signal;
   }

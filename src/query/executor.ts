@@ -14,6 +14,7 @@ import { type Explanation, explainInEngine } from './explain.ts';
 import type { Federation } from './federation/federation.ts';
 import { withSourceFallback } from './federation/zero-results.ts';
 import { wholeColumns, wholeStream } from './held-rows.ts';
+import { mayBeReadQuickly } from './lookups/quick-tables.ts';
 import type { ModelCalls } from './models/model-functions.ts';
 import { firstRowsOf, firstRowsStream } from './ranked-rows.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
@@ -84,11 +85,11 @@ export class Executor {
     };
   }
 
-  /** Whether the engine holds all its tables, it is no export, and no stored view would answer in their place. */
+  /** Whether the engine can read all its tables by itself, it is no export, and no stored view would answer in their place. */
   async mayBeQuick(compiled: CompiledQuery): Promise<boolean> {
     const tables = this.#currentTables(compiled);
     const [first] = tables.values();
-    if (![...tables.values()].every(({ relation }) => relation)) return false;
+    if (![...tables.values()].every(mayBeReadQuickly)) return false;
     if (first && !areTiny(tables) && wholeColumns(compiled.guarded, first)) return false;
     return !(await this.#views.substitute(compiled, new AbortController().signal));
   }

@@ -46,19 +46,17 @@ function narrowed(column: Column): Column {
   return { ...column, values: bytesOf(values) };
 }
 
-function converter(own: Schema, announced: Schema): (batch: Batch) => Batch {
+/** Turns batches of `own` into those of its `announcedSchema`. */
+export function converter(own: Schema, announced: Schema): (batch: Batch) => Batch {
   const narrows = announced.map(
     (field, at) => field !== own[at] && field.type.kind === 'int' && field.type.bits === 32,
   );
-  return (batch) => ({
-    ...batch,
-    columns: batch.columns.map((column, at) => (narrows[at] ? narrowed(column) : column)),
+  if (!narrows.includes(true)) return (batch) => batch;
+  return ({ length, columns }) => ({
+    length,
+    columns: columns.map((column, at) => (narrows[at] ? narrowed(column) : column)),
   });
 }
-
-/** A batch of `schema`, with Spice's types. */
-export const announcedBatch = (batch: Batch, schema: Schema, outputs: Outputs): Batch =>
-  converter(schema, announcedSchema(schema, outputs))(batch);
 
 export function announcedStream(stream: BatchStream, outputs: Outputs): BatchStream {
   const schema = announcedSchema(stream.schema, outputs);

@@ -4,7 +4,7 @@ import type { Feed } from './feed.ts';
 import type { Finder, LookupRequest } from './lookup.ts';
 import type { RemoteSelect } from './remote.ts';
 import type { Requests } from './requests.ts';
-import type { Scan, ScanRequest } from './scan.ts';
+import type { Relation, Scan, ScanRequest } from './scan.ts';
 import type { Schema } from './types.ts';
 import type { Writer } from './writer.ts';
 
@@ -56,6 +56,14 @@ export interface SteadyRows {
   delayWrites(reading: Promise<unknown>): void;
 }
 
+/** The engine opens each file of a loan, which for more takes longer than choosing among them. */
+export const MAX_LENT_FILES = 8;
+
+/** All of a table's rows and columns, in files. */
+export interface Loan extends Relation {
+  readonly bytes: number;
+}
+
 /** The rows of a search, which come best first. */
 export interface RankedRows {
   /** The columns that never rise from one row to the next. */
@@ -81,6 +89,8 @@ export interface Table {
   readonly requests?: Requests | undefined;
   /** Set when one fixed relation always holds the current rows. Queries then read it without a scan. */
   readonly relation?: string | undefined;
+  /** For a table without one: its rows now, if they are in a few local files of which a scan would skip little. */
+  readonly lend?: ((signal: AbortSignal) => Promise<Loan | undefined>) | undefined;
   /** The number of rows that `relation` holds now, if that is known. */
   heldRows?(): number | undefined;
   /** The same object until `relation` is next written, and undefined while it is. */

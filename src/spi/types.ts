@@ -88,7 +88,7 @@ export function arrowTypeName(type: DataType): string {
   }
 }
 
-export const sameType = (a: DataType, b: DataType): boolean => arrowTypeName(a) === arrowTypeName(b);
+export const sameType = (a: DataType, b: DataType): boolean => a === b || arrowTypeName(a) === arrowTypeName(b);
 
 /** Column by column, whatever their names. */
 export const sameColumnTypes = (a: Schema, b: Schema): boolean =>

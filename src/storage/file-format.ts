@@ -38,6 +38,8 @@ export interface FileScan<Layout> {
 export interface FileRelation extends Relation {
   /** From a format that reads parts of remote files: no file or row group was left out. */
   readonly isWhole?: boolean;
+  /** The engine reads the store's own files, so there is nothing to release. */
+  readonly isInPlace?: boolean;
 }
 
 /** What a scan needs of one remote file. */

@@ -1,8 +1,7 @@
 import pMap from 'p-map';
-import type { Relation } from '../spi/table.ts';
 import type { Field } from '../spi/types.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
-import type { CheckedFile, FileContext, FileScan } from './file-format.ts';
+import type { CheckedFile, FileContext, FileRelation, FileScan } from './file-format.ts';
 import { pathList } from './local-file.ts';
 import type { LocalFile } from './spool.ts';
 
@@ -56,9 +55,9 @@ export async function nativeScan<Layout>(
   scan: FileScan<Layout>,
   { concurrency }: FileContext,
   reader: NativeReader<Layout>,
-): Promise<Relation> {
+): Promise<FileRelation> {
   const held: LocalFile[] = [];
-  let released = false;
+  let [released, isInPlace] = [false, true];
   const release = () => {
     released = true;
     for (const file of held.splice(0)) file.release();
@@ -66,6 +65,7 @@ export async function nativeScan<Layout>(
   async function localise(file: CheckedFile<Layout>) {
     const locals = [await reader.localise(file)].flat();
     held.push(...locals);
+    isInPlace &&= locals.every(({ path }) => path === file.object.localPath);
     // Another file has failed in the meantime.
     if (released) release();
     return { ...file, locals };
@@ -80,7 +80,7 @@ export async function nativeScan<Layout>(
       group.constants.push(...locals.map(() => constants));
     }
     const selects = [...groups.values()].map((group) => selectGroup(group, scan, reader));
-    return { sql: `(${selects.join(' UNION ALL ')})`, release };
+    return { sql: `(${selects.join(' UNION ALL ')})`, release, isInPlace };
   } catch (error) {
     release();
     throw error;

@@ -5,6 +5,7 @@ import type { Schema } from '../spi/types.ts';
 import { emptyRelation } from '../sql/relations.ts';
 import { inspectFiles, onSteadyFiles } from './attempts.ts';
 import type { FileContext, FileRelation } from './file-format.ts';
+import { lender } from './file-loan.ts';
 import { openFileSet, received } from './file-set.ts';
 import type { FileLocation } from './listing.ts';
 import type { fileParams } from './params.ts';
@@ -110,5 +111,12 @@ export async function openFileTable(
           }));
         });
 
-  return { schema, estimatedRows, scan, parts, parquetFiles, ...(remote && { explain, isCached }) };
+  return {
+    schema,
+    estimatedRows,
+    scan,
+    parts,
+    parquetFiles,
+    ...(remote ? { explain, isCached } : { lend: lender(files, setting) }),
+  };
 }

@@ -1,6 +1,5 @@
 // A repeated query runs from a kept plan over tiny tables, and from a parsed statement over others. Its literals are then
 // parameters, and must mean what they did in the text.
-import { readdirSync, readlinkSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
@@ -8,6 +7,7 @@ import { Session } from '../../src/engine/session.ts';
 import { createHost } from '../accelerators/host.ts';
 import { csv, start } from '../refresh/support.ts';
 import { compiledAnew, outcome, UNCACHED } from '../support/long-ways.ts';
+import { openFiles } from '../support/open-files.ts';
 import { eventually } from '../support/runtime.ts';
 
 const rowsOf = (count) => `SELECT i AS id, CAST(i % 7 AS TINYINT) AS small, CAST(i AS UBIGINT) * 5 AS unsigned,
@@ -130,14 +130,7 @@ describe.each([
     const datasets = [{ from: 'file:t.csv', name: 't', acceleration }];
     const server = await start({ ...UNCACHED, datasets }, { 't.csv': csv('id', lines) });
     await reach(wanted, watchWays(), (turn) => server.rows(`SELECT max(id) FROM t WHERE id < ${turn}`));
-    const isOpen = () =>
-      readdirSync('/proc/self/fd', { withFileTypes: true }).some(({ name }) => {
-        try {
-          return readlinkSync(`/proc/self/fd/${name}`) === server.project.path('kept.duckdb');
-        } catch {
-          return false;
-        }
-      });
+    const isOpen = () => openFiles().includes(server.project.path('kept.duckdb'));
     expect(isOpen()).toBe(true);
     server.project.writePod(UNCACHED);
     await server.runtime.reload();

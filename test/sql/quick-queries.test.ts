@@ -1,9 +1,10 @@
 // A small query of a known shape skips the compiler, and must give what the compiler's SQL would.
 import fc from 'fast-check';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { EmbeddedEngine } from '../../src/engine/engine.ts';
 import { start as embed, scalarFunction } from '../../src/library/index.ts';
 import { csv, start } from '../refresh/support.ts';
-import { compiledAnew, longWays, outcome, UNCACHED } from '../support/long-ways.ts';
+import { compiledAnew, learn, longWays, outcome, UNCACHED } from '../support/long-ways.ts';
 import { createProject, eventually } from '../support/runtime.ts';
 
 const ROWS = `SELECT i AS id, CAST(i % 7 AS TINYINT) AS small, CAST(i AS DECIMAL(9, 2)) / 4 AS amount,
@@ -15,16 +16,6 @@ const fileOf = (rows, pod = {}) =>
     { ...pod, datasets: [{ from: 'file:t.csv', name: 't', acceleration: { engine: 'duckdb' } }] },
     { 't.csv': csv('id,v', rows) },
   );
-
-/** Repeats a shape until it skips the compiler. */
-async function learn(server, count, sqlFor) {
-  let turn = 0;
-  await eventually(async () => {
-    count();
-    await server.rows(sqlFor(1000 + turn++));
-    expect(count()).toBe(0);
-  });
-}
 
 test('any literals give the answer of the same statement compiled anew', async () => {
   const server = await start({ ...UNCACHED, ...view(ROWS) });
@@ -262,4 +253,16 @@ test("a user's volatile function is called once for each row, however large the 
   onTestFinished(() => spice.stop());
   for (const end of [...Array(10).fill(1), 5000]) await spice.rows(`SELECT counted(id) FROM t WHERE id < ${end}`);
   expect(calls).toBe(5010);
+});
+
+test('a run whose columns change on its way to the engine goes the long way', async () => {
+  const server = await fileOf(['1,a'], UNCACHED);
+  const count = longWays();
+  await learn(server, count, (id) => `SELECT * FROM t WHERE id < ${id}`);
+  const { batches } = EmbeddedEngine.prototype;
+  const spy = vi.spyOn(EmbeddedEngine.prototype, 'batches').mockImplementationOnce(function () {
+    return batches.call(this, "SELECT 'other' AS id, 7 AS v");
+  });
+  onTestFinished(() => spy.mockRestore());
+  expect([await server.lines('SELECT * FROM t WHERE id < 5'), count()]).toEqual([['1,a'], 1]);
 });

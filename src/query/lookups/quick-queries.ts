@@ -10,7 +10,7 @@ import type { PlannedLookup, QueryRequest } from '../request.ts';
 import type { CheckedStatement } from '../statement-memo.ts';
 import { isPlain } from './holes.ts';
 import { learnShape } from './learn-shape.ts';
-import { QuickQuery } from './quick-query.ts';
+import { QuickQuery, type Refusal } from './quick-query.ts';
 import { requestShapeOf } from './request-values.ts';
 import type { TextShape } from './text-shape.ts';
 
@@ -68,7 +68,7 @@ export class QuickQueries {
   /** The columns of a learnt statement that has no parameters. */
   schemaOf(sql: string): Schema | undefined {
     const quick = this.#find({ sql })?.known.quick;
-    return quick?.isRunnable ? quick.schema : undefined;
+    return quick?.isCurrent ? quick.schema : undefined;
   }
 
   /** Notes a run that began at `start` and has just given its first rows. A shape is learnt the second time. */
@@ -112,12 +112,16 @@ export class QuickQueries {
     if (!(await executor.mayBeQuick(statement.compiled))) return undefined;
     const shape = await learnShape(statement, literals, this.#parts);
     const quick = shape && new QuickQuery(shape, schema, catalog, engine);
-    return quick?.isRunnable ? quick : undefined;
+    return (await quick?.isRunnable()) ? quick : undefined;
   }
 
   async #run(key: string, known: Known, literals: readonly string[], signal: AbortSignal) {
-    // The long way meets the same failure, and reports it.
-    const rows: Batch | string = await known.quick.run(literals, signal).catch(() => 'failed');
+    let rows: Batch | Refusal | undefined;
+    try {
+      rows = await known.quick.run(literals, signal);
+    } catch {
+      // The long way meets the same failure, and reports it.
+    }
     if (typeof rows === 'object') {
       known.goodRuns++;
       return rows;

@@ -1,30 +1,45 @@
 import type { EmbeddedEngine } from '../../engine/engine.ts';
 import type { WholeResult } from '../../engine/whole-result.ts';
-import { batchBytes, joinBatches } from '../../formats/batch-ops.ts';
+import { contentBytes, joinBatches } from '../../formats/batch-ops.ts';
 import type { Batch } from '../../spi/batch.ts';
-import type { SmallResultOptions } from '../../spi/engine.ts';
 import type { Table } from '../../spi/table.ts';
-import type { Schema } from '../../spi/types.ts';
+import { type Schema, sameColumnTypes } from '../../spi/types.ts';
+import type { Query } from '../../sql/ast.ts';
 import { WHOLE_ANSWER_BYTES } from '../answer.ts';
-import { ReadVersions } from '../cache/versions.ts';
-import type { Catalog, Dataset } from '../catalog.ts';
+import type { Catalog } from '../catalog.ts';
 import { readsOf } from '../compile.ts';
 import { FEW_ROWS } from '../few-rows.ts';
 import type { Versioned } from '../request.ts';
-import { announcedBatch } from '../result-types.ts';
+import { announcedSchema, converter } from '../result-types.ts';
 import { isPlain } from './holes.ts';
 import type { LearntShape } from './learn-shape.ts';
 import { PlanKeeper } from './plan-keeper.ts';
-import { fencedSql, type Printed, print } from './quick-sql.ts';
+import { fencedSql, type Printed } from './quick-sql.ts';
+import { QuickTables } from './quick-tables.ts';
+import { MAX_SORTED_ROWS, type SortKey, sorted, sortKeysOf } from './result-order.ts';
 import { filled } from './template.ts';
 
 /** Why a run gave no rows: they were too many or too long, or the tables are no longer what the query was compiled for. */
 export type Refusal = 'large' | 'outdated';
 
+/** What the engine is asked. With `sortKeys`, that lacks the ORDER BY. */
+interface Way {
+  readonly query: Query;
+  readonly sortKeys: readonly SortKey[] | undefined;
+  readonly keeper: PlanKeeper;
+}
+
 /** A quick answer is encoded in one go, and sent without backpressure. */
-const isLarge = (batches: readonly Batch[]): boolean =>
-  batches.reduce((rows, { length }) => rows + length, 0) > FEW_ROWS ||
-  batches.reduce((bytes, batch) => bytes + batchBytes(batch), 0) > WHOLE_ANSWER_BYTES;
+function isLarge(batches: readonly Batch[]): boolean {
+  let [rows, bytes] = [0, 0];
+  for (const { length, columns } of batches) {
+    rows += length;
+    bytes += contentBytes(columns);
+  }
+  return rows > FEW_ROWS || bytes > WHOLE_ANSWER_BYTES;
+}
+
+const isInEngine = (table: Table): boolean => table.relation !== undefined;
 
 /** A learnt shape, which runs with one call to the engine. */
 export class QuickQuery {
@@ -32,27 +47,39 @@ export class QuickQuery {
   readonly reads: readonly Versioned[];
   readonly #shape: LearntShape;
   readonly #engine: EmbeddedEngine;
-  readonly #keeper: PlanKeeper;
+  readonly #tables: QuickTables;
+  #way: Way;
   #takesParameters: boolean;
-  #printed: Printed | undefined;
+  /** The engine's own types in the last result, and how they become `schema`. */
+  #last: { readonly own: Schema; readonly convert: (batch: Batch) => Batch } | undefined;
 
   constructor(shape: LearntShape, schema: Schema, catalog: Catalog, engine: EmbeddedEngine) {
+    const { compiled } = shape;
     this.schema = schema;
-    this.reads = readsOf(shape.compiled, catalog);
+    this.reads = readsOf(compiled, catalog);
     this.#shape = shape;
     this.#engine = engine;
-    this.#keeper = new PlanKeeper(engine);
+    this.#tables = new QuickTables(compiled.mentions);
+    this.#way = this.#wayWith(sortKeysOf(compiled, schema));
     // An unsigned 128-bit integer is compared exactly with a literal, but not with a signed parameter.
-    this.#takesParameters = !shape.compiled.wideIntegers;
+    this.#takesParameters = !compiled.wideIntegers;
   }
 
   get isVolatile(): boolean {
     return this.#shape.compiled.volatile;
   }
 
+  /** Whether its tables still have the columns that it was compiled for. */
+  get isCurrent(): boolean {
+    return this.#tables.current() !== undefined;
+  }
+
   /** Whether the engine alone can run it on the tables as they are now. */
-  get isRunnable(): boolean {
-    return this.#current() !== undefined;
+  async isRunnable(): Promise<boolean> {
+    const tables = this.#tables.current();
+    const borrowed = tables && (await this.#tables.borrow(this.#way.query, tables, new AbortController().signal));
+    borrowed?.release();
+    return borrowed?.printed !== undefined;
   }
 
   takes(literals: readonly string[]): boolean {
@@ -70,50 +97,86 @@ export class QuickQuery {
   }
 
   async run(literals: readonly string[], signal: AbortSignal): Promise<Batch | Refusal> {
-    const printed = this.#current();
-    if (!printed) return 'outdated';
-    const { wideIntegers, outputs } = this.#shape.compiled;
-    const [sql, options] = [filled(printed.sql, literals), { signal, wideIntegers, readsFewRows: printed.areTiny }];
-    let result: WholeResult | undefined;
-    try {
-      if (this.#takesParameters) result = await this.#runWithParameters(printed, literals, sql, options);
-    } catch (error) {
+    const [way, tables] = [this.#way, this.#tables.current()];
+    if (!tables) return 'outdated';
+    const result = await (tables.every(isInEngine)
+      ? this.#runOnTables(way, tables, literals, signal)
+      : this.#runOnFiles(way, tables, literals, signal));
+    if (!result) return 'outdated';
+    if (isLarge(result.batches)) return 'large';
+    const convert = this.#converterFor(result.schema);
+    if (!convert) return 'outdated';
+    const rows = convert(joinBatches(result.schema, result.batches));
+    if (!way.sortKeys) return rows;
+    if (rows.length > MAX_SORTED_ROWS || result.wasCast) this.#way = this.#wayWith(undefined);
+    // An ENUM or a time with a zone has another order than its text.
+    return result.wasCast ? this.run(literals, signal) : sorted(rows, this.schema, way.sortKeys);
+  }
+
+  #wayWith(sortKeys: Way['sortKeys']): Way {
+    const { query } = this.#shape.compiled;
+    return { query: sortKeys ? { ...query, orderBy: [] } : query, sortKeys, keeper: new PlanKeeper(this.#engine) };
+  }
+
+  #runOnTables(way: Way, tables: readonly Table[], literals: readonly string[], signal: AbortSignal) {
+    const printed = this.#tables.print(way.query, tables);
+    if (!printed) return undefined;
+    if (!this.#takesParameters) return this.#runAsText(printed, printed.areTiny, literals, signal);
+    return this.#runWithParameters(way.keeper, printed, tables, literals, signal).catch((error) => {
       if (signal.aborted) throw error;
       // Not every place takes a parameter. If the values are at fault, the text fails too.
       this.#takesParameters = false;
-    }
-    const { schema, batches } = result ?? (await this.#engine.batches(sql, options));
-    if (isLarge(batches)) return 'large';
-    return announcedBatch(joinBatches(schema, batches), schema, outputs);
+      return this.#runAsText(printed, printed.areTiny, literals, signal);
+    });
   }
 
-  #runWithParameters(printed: Printed, literals: readonly string[], sql: string, options: SmallResultOptions) {
-    const { tables, parsedSql, holes } = printed;
+  /** As text, since a prepared statement would keep its files open. */
+  async #runOnFiles(way: Way, tables: readonly Table[], literals: readonly string[], signal: AbortSignal) {
+    const { printed, areTiny, release } = await this.#tables.borrow(way.query, tables, signal);
+    try {
+      return printed && (await this.#runAsText(printed, areTiny, literals, signal));
+    } finally {
+      release();
+    }
+  }
+
+  #runAsText({ sql }: Printed, readsFewRows: boolean, literals: readonly string[], signal: AbortSignal) {
+    const { wideIntegers } = this.#shape.compiled;
+    return this.#engine.batches(filled(sql, literals), { signal, wideIntegers, readsFewRows });
+  }
+
+  #runWithParameters(
+    keeper: PlanKeeper,
+    printed: Printed,
+    tables: readonly Table[],
+    literals: readonly string[],
+    signal: AbortSignal,
+  ): Promise<WholeResult> {
+    const { sql, parsedSql, holes, areTiny } = printed;
     // A plan might hold the clock's value.
-    const mayKeep = printed.areTiny && !this.isVolatile;
-    const steady = mayKeep ? [...tables.values()].flatMap((table) => table.steadyRows?.() ?? []) : undefined;
+    const steady = areTiny && !this.isVolatile ? tables.flatMap((table) => table.steadyRows?.() ?? []) : undefined;
     const planCall =
-      steady?.length === tables.size ? this.#keeper.callFor(literals, steady, () => fencedSql(printed)) : undefined;
+      steady?.length === tables.length ? keeper.callFor(literals, steady, () => fencedSql(printed)) : undefined;
     // With no parameter the engine would keep the plan, whatever became of the rows.
     const parsedCall =
       holes.length > 0 ? { sql: parsedSql, literals: holes.map((at) => literals[at] as string) } : undefined;
-    const running = this.#engine.batches(sql, { ...options, planCall, parsedCall });
+    const running = this.#engine.batches(filled(sql, literals), {
+      signal,
+      readsFewRows: areTiny,
+      planCall,
+      parsedCall,
+    });
     if (planCall) for (const rows of steady ?? []) rows.delayWrites(running);
     return running;
   }
 
-  #current(): Printed | undefined {
-    const { compiled } = this.#shape;
-    const tables = new Map<Dataset, Table>();
-    let last = this.#printed;
-    for (const { dataset, schema } of compiled.mentions) {
-      const table = dataset.table();
-      if (dataset.fallback || table.schema !== schema) return undefined;
-      if (table !== last?.tables.get(dataset)) last = undefined;
-      tables.set(dataset, table);
-    }
-    if (last?.versions.current) return last;
-    this.#printed = print(compiled, tables, new ReadVersions(this.reads));
-    return this.#printed;
+  /** Undefined if a refresh changed the columns while the query was on its way to the engine. */
+  #converterFor(own: Schema): ((batch: Batch) => Batch) | undefined {
+    const last = this.#last;
+    if (last && sameColumnTypes(own, last.own)) return last.convert;
+    const announced = announcedSchema(own, this.#shape.compiled.outputs);
+    if (!sameColumnTypes(announced, this.schema)) return undefined;
+    this.#last = { own, convert: converter(own, announced) };
+    return this.#last.convert;
   }
 }

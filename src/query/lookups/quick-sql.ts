@@ -1,8 +1,6 @@
 import type { Table } from '../../spi/table.ts';
 import type { Query } from '../../sql/ast.ts';
 import { integerConstant } from '../../sql/build.ts';
-import type { ReadVersions } from '../cache/versions.ts';
-import type { CompiledQuery } from '../compile.ts';
 import { FEW_ROWS } from '../few-rows.ts';
 import { areTiny, inEngine, isBounded, type Tables } from '../run-tables.ts';
 import { filled, holesOf, type Template, templateOf } from './template.ts';
@@ -11,7 +9,6 @@ import { filled, holesOf, type Template, templateOf } from './template.ts';
 export interface Printed {
   readonly query: Query;
   readonly tables: Tables;
-  readonly versions: ReadVersions;
   readonly areTiny: boolean;
   readonly sql: Template;
   /** The same with a parameter for each of `holes`. */
@@ -28,8 +25,7 @@ export function fencedSql({ query, tables }: Printed): Template {
 }
 
 /** Undefined unless the result can be kept from growing past one row too many. */
-function bounded(compiled: CompiledQuery, tables: Tables): Query | undefined {
-  const { query } = compiled;
+function bounded(query: Query, tables: Tables): Query | undefined {
   if (isBounded(query, tables)) return query;
   const { limit, limitIsPercent } = query;
   if (limit && (limitIsPercent || limit.kind !== 'constant' || limit.type !== 'integer')) return undefined;
@@ -37,13 +33,13 @@ function bounded(compiled: CompiledQuery, tables: Tables): Query | undefined {
 }
 
 /** Undefined unless the engine alone can run the query. */
-export function print(compiled: CompiledQuery, tables: Tables, versions: ReadVersions): Printed | undefined {
-  const query = bounded(compiled, tables);
+export function print(asked: Query, tables: Tables): Printed | undefined {
+  const query = bounded(asked, tables);
   const text = query && inEngine(query, tables);
   if (!query || !text) return undefined;
   const sql = templateOf(text);
   const holes = holesOf(sql);
   const names: string[] = [];
   for (const [index, at] of holes.entries()) names[at] = `$${index + 1}`;
-  return { query, tables, versions, areTiny: areTiny(tables), sql, holes, parsedSql: filled(sql, names) };
+  return { query, tables, areTiny: areTiny(tables), sql, holes, parsedSql: filled(sql, names) };
 }

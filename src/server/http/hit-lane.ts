@@ -70,6 +70,8 @@ class Lane {
   readonly #findHit: FindHit;
   readonly #toNode: Reader;
   #last: Head | undefined;
+  /** The head before that, since a client's queries mostly have one of a few lengths. */
+  #earlier: Head | undefined;
   /** The response to the last request that Node was given, if it read that request as the lane did. */
   #passed: ServerResponse | undefined;
   /** The bytes of that request's body that are still to come. */
@@ -102,8 +104,7 @@ class Lane {
     this.#held = undefined;
     const start = bytes.toString('latin1', 0, MAX_HEAD_BYTES);
     const text = start.slice(0, Math.max(0, start.indexOf('\r\n\r\n')));
-    const head = this.#last?.text === text ? this.#last : readHead(text, this.#socket);
-    this.#last = head;
+    const head = this.#headOf(text);
     const bodyStart = text.length + 4;
     const missing = bodyStart + (head?.bodyBytes ?? 0) - bytes.length;
     const isAlone = head !== undefined && (missing === 0 || missing === head.bodyBytes);
@@ -111,6 +112,14 @@ class Lane {
       if (missing > 0) this.#held = bytes;
       else this.#answer(head, bytes, bodyStart);
     } else this.#leaveToNode(bytes, isAlone ? head : undefined, missing);
+  }
+
+  #headOf(text: string): Head | undefined {
+    if (this.#last?.text === text) return this.#last;
+    const known = this.#earlier;
+    this.#earlier = this.#last;
+    this.#last = known?.text === text ? known : readHead(text, this.#socket);
+    return this.#last;
   }
 
   /** `head` is set if the bytes are one request, or only its head. */
@@ -158,9 +167,10 @@ class Lane {
     const socket = this.#socket;
     const keepAlive = `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(this.#server.keepAliveTimeout / 1000)}`;
     const top = `HTTP/1.1 200 OK\r\n${headerLines}content-length: ${bytes}\r\nDate: ${httpDate()}\r\n${keepAlive}\r\n\r\n`;
-    const [first] = parts;
-    if (first && parts.length === 1 && bytes <= JOINED_BYTES) {
-      socket.write(top + bufferOf(first).toString('latin1'), 'latin1');
+    if (bytes <= JOINED_BYTES) {
+      let text = top;
+      for (const part of parts) text += bufferOf(part).toString('latin1');
+      socket.write(text, 'latin1');
       return;
     }
     socket.cork();

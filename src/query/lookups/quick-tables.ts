@@ -1,0 +1,78 @@
+import type { Loan, Table } from '../../spi/table.ts';
+import type { Schema } from '../../spi/types.ts';
+import type { Query } from '../../sql/ast.ts';
+import { ReadVersions } from '../cache/versions.ts';
+import type { Dataset, DatasetMention } from '../catalog.ts';
+import { type Printed, print } from './quick-sql.ts';
+
+/** The engine binds every column of a lent relation, whether the query reads it or not. */
+const MAX_LENT_COLUMNS = 64;
+/** Files of this size hold about as many rows as a tiny table. */
+const TINY_BYTES = 256 * 1024;
+
+export const mayBeReadQuickly = ({ relation, lend, schema }: Table): boolean =>
+  Boolean(relation || (lend && schema.length <= MAX_LENT_COLUMNS));
+
+/** A query's SQL over files, which stay until `release` is called. */
+export interface Borrowed {
+  readonly printed: Printed | undefined;
+  readonly areTiny: boolean;
+  release(): void;
+}
+
+interface Last {
+  readonly query: Query;
+  readonly tables: readonly Table[];
+  readonly relations: readonly (string | undefined)[];
+  readonly versions: ReadVersions;
+  readonly printed: Printed | undefined;
+}
+
+/** Follows the tables of one shape of query, and prints its SQL again only when they have changed. */
+export class QuickTables {
+  readonly #datasets: readonly Dataset[];
+  readonly #schemas: readonly Schema[];
+  #last: Last | undefined;
+
+  constructor(mentions: readonly DatasetMention[]) {
+    const schemas = new Map(mentions.map(({ dataset, schema }) => [dataset, schema]));
+    this.#datasets = [...schemas.keys()];
+    this.#schemas = [...schemas.values()];
+  }
+
+  /** Undefined if they are no longer what the query was compiled for. */
+  current(): Table[] | undefined {
+    const tables: Table[] = [];
+    for (const dataset of this.#datasets) {
+      const table = dataset.table();
+      if (dataset.fallback || table.schema !== this.#schemas[tables.length]) return undefined;
+      tables.push(table);
+    }
+    return tables;
+  }
+
+  /** `loans` stand in for the tables that the engine does not hold. */
+  print(query: Query, tables: readonly Table[], loans?: readonly (Loan | undefined)[]): Printed | undefined {
+    const last = this.#last;
+    const isSame = (table: Table, at: number): boolean =>
+      table === last?.tables[at] && loans?.[at]?.sql === last.relations[at];
+    if (last?.query === query && last.versions.current && tables.every(isSame)) return last.printed;
+    const relations = tables.map((_, at) => loans?.[at]?.sql);
+    const read = tables.map((table, at) => (relations[at] ? { ...table, relation: relations[at] } : table));
+    const printed = print(query, new Map(this.#datasets.map((dataset, at) => [dataset, read[at] as Table])));
+    this.#last = { query, tables, relations, versions: new ReadVersions(this.#datasets), printed };
+    return printed;
+  }
+
+  async borrow(query: Query, tables: readonly Table[], signal: AbortSignal): Promise<Borrowed> {
+    // The long way meets the same failure, and reports it.
+    const loans = await Promise.all(tables.map((table) => table.lend?.(signal).catch(() => undefined)));
+    return {
+      printed: this.print(query, tables, loans),
+      areTiny: loans.every((loan) => loan && loan.bytes <= TINY_BYTES),
+      release() {
+        for (const loan of loans) loan?.release?.();
+      },
+    };
+  }
+}
