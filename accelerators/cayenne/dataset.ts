@@ -125,12 +125,19 @@ export class CayenneDataset implements Accelerator {
     releaseEarlier?.();
     const { definition, refreshedAt, position, files } = commit;
     const rowCount = files.reduce((sum, file) => sum + liveRows(commit, file), 0);
-    return { table: this.#tableOf(commit), definition, refreshedAt: new Date(refreshedAt), position, rowCount };
+    return {
+      table: this.#tableOf(commit, rowCount),
+      definition,
+      refreshedAt: new Date(refreshedAt),
+      position,
+      rowCount,
+    };
   }
 
-  #tableOf(planned: Version): Table {
+  #tableOf(planned: Version, fixedRows: number): Table {
     return {
       schema: planned.schema,
+      fixedRows,
       scan: async ({ filters }, signal) => {
         const version = this.#versionFor(planned, signal);
         const sql = relationOf(this.#setting.folder, version, filesFor(version, filters));

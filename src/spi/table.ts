@@ -91,6 +91,8 @@ export interface Table {
   readonly relation?: string | undefined;
   /** For a table without one: its rows now, if they are in a few local files of which a scan would skip little. */
   readonly lend?: ((signal: AbortSignal) => Promise<Loan | undefined>) | undefined;
+  /** The number of rows, from an accelerator that gives a new `Table` whenever they change. */
+  readonly fixedRows?: number | undefined;
   /** The number of rows that `relation` holds now, if that is known. */
   heldRows?(): number | undefined;
   /** The same object until `relation` is next written, and undefined while it is. */

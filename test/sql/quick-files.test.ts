@@ -46,13 +46,19 @@ test.each([
   expect(count()).toBe(20);
 });
 
+/** Too many for a tiny copy. */
+const FILLER = Array.from({ length: 5000 }, (_, at) => `${at + 100_000},z`);
+
 test('a cayenne copy is followed through appends and replacements, and joins a table of the engine', async () => {
   const acceleration = { engine: 'cayenne', mode: 'file', refresh_mode: 'append', primary_key: 'id' };
   const datasets = [
     { from: 'file:t/', name: 't', acceleration: { ...acceleration, on_conflict: { id: 'upsert' } } },
     { from: 'file:names.csv', name: 'names', acceleration: { enabled: true } },
   ];
-  const files = { 't/0.csv': csv('id,v', ['0,a', '1,a']), 'names.csv': csv('v,name', ['a,first', 'b,second']) };
+  const files = {
+    't/0.csv': csv('id,v', ['0,a', '1,a', ...FILLER]),
+    'names.csv': csv('v,name', ['a,first', 'b,second']),
+  };
   const server = await start({ ...UNCACHED, datasets }, files);
   const joined = (end) => `SELECT id, name FROM t JOIN names USING (v) WHERE id < ${end} ORDER BY id`;
   await learn(server, longWays(), joined);
@@ -66,13 +72,13 @@ test('a cayenne copy is followed through appends and replacements, and joins a t
 
 test('no replaced file of a copy stays on disk or open', async () => {
   const server = await folderOf(
-    { 't/a.csv': csv('id,v', ['1,a']) },
+    { 't/a.csv': csv('id,v', ['1,a', ...FILLER]) },
     { acceleration: { engine: 'cayenne', mode: 'file' } },
   );
   const count = longWays();
   for (const value of ['b', 'c', 'd']) {
     await learn(server, count, sqlFor);
-    server.project.write('t/a.csv', csv('id,v', [`1,${value}`]));
+    server.project.write('t/a.csv', csv('id,v', [`1,${value}`, ...FILLER]));
     await server.refresh('t');
     expect(await server.lines(sqlFor(9))).toEqual([`${value},1`]);
   }

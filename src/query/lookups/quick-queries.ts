@@ -13,6 +13,7 @@ import { learnShape } from './learn-shape.ts';
 import { QuickQuery, type Refusal } from './quick-query.ts';
 import { requestShapeOf } from './request-values.ts';
 import type { TextShape } from './text-shape.ts';
+import { TinyCopies } from './tiny-copies.ts';
 
 const MAX_SHAPES = 1024;
 const QUICK_MS = 10;
@@ -40,10 +41,12 @@ interface Parts {
 export class QuickQueries {
   readonly #parts: Parts;
   readonly #shapes = new LRUCache<string, Known | 'seen' | 'unfit'>({ max: MAX_SHAPES });
+  readonly #copies: TinyCopies;
   #catalogVersion = 0;
 
   constructor(parts: Parts) {
     this.#parts = parts;
+    this.#copies = new TinyCopies(parts.engine);
   }
 
   plan(request: QueryRequest, admission: Admission): PlannedLookup | undefined {
@@ -111,7 +114,7 @@ export class QuickQueries {
     const { catalog, engine, executor } = this.#parts;
     if (!(await executor.mayBeQuick(statement.compiled))) return undefined;
     const shape = await learnShape(statement, literals, this.#parts);
-    const quick = shape && new QuickQuery(shape, schema, catalog, engine);
+    const quick = shape && new QuickQuery(shape, schema, catalog, engine, this.#copies);
     return (await quick?.isRunnable()) ? quick : undefined;
   }
 
@@ -126,6 +129,7 @@ export class QuickQueries {
       known.goodRuns++;
       return rows;
     }
+    if (rows === 'early') return undefined;
     if (rows !== 'large' && !signal.aborted) this.#shapes.delete(key);
     else if (known.goodRuns < TRUSTED_RUNS) this.#shapes.set(key, 'unfit', { ttl: REST_MS });
     known.goodRuns = 0;

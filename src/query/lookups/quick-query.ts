@@ -15,12 +15,16 @@ import { isPlain } from './holes.ts';
 import type { LearntShape } from './learn-shape.ts';
 import { PlanKeeper } from './plan-keeper.ts';
 import { fencedSql, type Printed } from './quick-sql.ts';
-import { QuickTables } from './quick-tables.ts';
+import { isAtHand, QuickTables } from './quick-tables.ts';
 import { MAX_SORTED_ROWS, type SortKey, sorted, sortKeysOf } from './result-order.ts';
 import { filled } from './template.ts';
+import type { TinyCopies } from './tiny-copies.ts';
 
-/** Why a run gave no rows: they were too many or too long, or the tables are no longer what the query was compiled for. */
-export type Refusal = 'large' | 'outdated';
+/**
+ * Why a run gave no rows: they were too many or too long, the tables are no longer what the query was compiled for, or one
+ * of them has no tiny copy yet.
+ */
+export type Refusal = 'large' | 'outdated' | 'early';
 
 /** What the engine is asked. With `sortKeys`, that lacks the ORDER BY. */
 interface Way {
@@ -53,13 +57,13 @@ export class QuickQuery {
   /** The engine's own types in the last result, and how they become `schema`. */
   #last: { readonly own: Schema; readonly convert: (batch: Batch) => Batch } | undefined;
 
-  constructor(shape: LearntShape, schema: Schema, catalog: Catalog, engine: EmbeddedEngine) {
+  constructor(shape: LearntShape, schema: Schema, catalog: Catalog, engine: EmbeddedEngine, copies: TinyCopies) {
     const { compiled } = shape;
     this.schema = schema;
     this.reads = readsOf(compiled, catalog);
     this.#shape = shape;
     this.#engine = engine;
-    this.#tables = new QuickTables(compiled.mentions);
+    this.#tables = new QuickTables(compiled.mentions, copies);
     this.#way = this.#wayWith(sortKeysOf(compiled, schema));
     // An unsigned 128-bit integer is compared exactly with a literal, but not with a signed parameter.
     this.#takesParameters = !compiled.wideIntegers;
@@ -74,12 +78,14 @@ export class QuickQuery {
     return this.#tables.current() !== undefined;
   }
 
-  /** Whether the engine alone can run it on the tables as they are now. */
+  /** False if the engine alone could not run it on the tables as they are now. */
   async isRunnable(): Promise<boolean> {
     const tables = this.#tables.current();
-    const borrowed = tables && (await this.#tables.borrow(this.#way.query, tables, new AbortController().signal));
-    borrowed?.release();
-    return borrowed?.printed !== undefined;
+    if (!tables) return false;
+    if (!tables.every(isAtHand)) return true;
+    const { printed, release } = await this.#tables.borrow(this.#way.query, tables, new AbortController().signal);
+    release();
+    return printed !== undefined;
   }
 
   takes(literals: readonly string[]): boolean {
@@ -99,6 +105,7 @@ export class QuickQuery {
   async run(literals: readonly string[], signal: AbortSignal): Promise<Batch | Refusal> {
     const [way, tables] = [this.#way, this.#tables.current()];
     if (!tables) return 'outdated';
+    if (!tables.every(isAtHand)) return 'early';
     const result = await (tables.every(isInEngine)
       ? this.#runOnTables(way, tables, literals, signal)
       : this.#runOnFiles(way, tables, literals, signal));

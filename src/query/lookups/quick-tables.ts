@@ -4,14 +4,18 @@ import type { Query } from '../../sql/ast.ts';
 import { ReadVersions } from '../cache/versions.ts';
 import type { Dataset, DatasetMention } from '../catalog.ts';
 import { type Printed, print } from './quick-sql.ts';
+import { isTinyAndFixed, type TinyCopies } from './tiny-copies.ts';
 
 /** The engine binds every column of a lent relation, whether the query reads it or not. */
 const MAX_LENT_COLUMNS = 64;
 /** Files of this size hold about as many rows as a tiny table. */
 const TINY_BYTES = 256 * 1024;
 
-export const mayBeReadQuickly = ({ relation, lend, schema }: Table): boolean =>
+/** Whether the engine may be able to read the table at once. */
+export const isAtHand = ({ relation, lend, schema }: Table): boolean =>
   Boolean(relation || (lend && schema.length <= MAX_LENT_COLUMNS));
+
+export const mayBeReadQuickly = (table: Table): boolean => isAtHand(table) || isTinyAndFixed(table);
 
 /** A query's SQL over files, which stay until `release` is called. */
 export interface Borrowed {
@@ -32,21 +36,24 @@ interface Last {
 export class QuickTables {
   readonly #datasets: readonly Dataset[];
   readonly #schemas: readonly Schema[];
+  readonly #copies: TinyCopies;
   #last: Last | undefined;
 
-  constructor(mentions: readonly DatasetMention[]) {
+  constructor(mentions: readonly DatasetMention[], copies: TinyCopies) {
+    this.#copies = copies;
     const schemas = new Map(mentions.map(({ dataset, schema }) => [dataset, schema]));
     this.#datasets = [...schemas.keys()];
     this.#schemas = [...schemas.values()];
   }
 
-  /** Undefined if they are no longer what the query was compiled for. */
+  /** With tiny copies in their places. Undefined if they are no longer what the query was learnt for. */
   current(): Table[] | undefined {
     const tables: Table[] = [];
     for (const dataset of this.#datasets) {
       const table = dataset.table();
       if (dataset.fallback || table.schema !== this.#schemas[tables.length]) return undefined;
-      tables.push(table);
+      if (!mayBeReadQuickly(table)) return undefined;
+      tables.push((isTinyAndFixed(table) && this.#copies.of(dataset, table)) || table);
     }
     return tables;
   }
