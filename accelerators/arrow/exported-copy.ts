@@ -20,7 +20,6 @@ export class ExportedCopy implements Accelerator {
   #served: { readonly inner: Table; readonly table: Table } | undefined;
   #lastRead: Schema | undefined;
   #kept: KeptExport | undefined;
-  #writes = 0;
 
   constructor(copy: Accelerator) {
     this.#copy = copy;
@@ -43,12 +42,7 @@ export class ExportedCopy implements Accelerator {
   /** Nothing is kept from a write's start to its end, since the engine shows it at some moment between. */
   async #write(write: () => Promise<StoredCopy>): Promise<StoredCopy> {
     this.#forget();
-    this.#writes++;
-    try {
-      return this.#serve(await write());
-    } finally {
-      this.#writes--;
-    }
+    return this.#serve(await write());
   }
 
   #forget(): void {
@@ -70,7 +64,7 @@ export class ExportedCopy implements Accelerator {
   }
 
   #keeperFor(table: Table, columns: Schema): BatchKeeper | undefined {
-    if (this.#writes > 0 || this.#kept?.isCollecting || (table.heldRows?.() ?? 0) < MIN_ROWS) return undefined;
+    if (!table.steadyRows?.() || this.#kept?.isCollecting || (table.heldRows?.() ?? 0) < MIN_ROWS) return undefined;
     const last = this.#lastRead;
     const isRepeated = last?.length === columns.length && columns.every((field, at) => field === last[at]);
     this.#lastRead = columns;

@@ -16,6 +16,7 @@ import { send, withRuntime } from '../harness/servers.js';
 const MINUTES = Number(process.env.SOAK_MINUTES ?? 20);
 const SAMPLES = 40;
 const ROWS = 100_000;
+const TINY_ROWS = 1000;
 const TABLES = {
   on_arrow: { params: { hash_index: 'enabled' } },
   on_duckdb: { engine: 'duckdb', mode: 'file' },
@@ -56,6 +57,12 @@ function actions(runtime, flight, pool, connectPostgres) {
     },
     async postgresLookup(id) {
       assert.deepEqual((await pool.query(lookup('$1'), [id])).rows, [{ note: expectedOrder(id).note }]);
+    },
+    async small(id) {
+      const [table, first] = [['tiny', 'in_place', anyTable()][below(3)], id % (TINY_ROWS - 1)];
+      const sql = `SELECT id, note FROM ${table} WHERE id BETWEEN ${first} AND ${first + 1} ORDER BY id DESC`;
+      const expected = [first + 1, first].map((id) => ({ id, note: expectedOrder(id).note }));
+      assert.deepEqual(await runtime.rows(sql), expected);
     },
     hit: async () => assert.deepEqual(await runtime.rows(summary(0)), [{ n: ROWS, loads: 1 }]),
   };
@@ -111,9 +118,15 @@ export default async function soak() {
     from: `file:${path}`,
     acceleration: { ...settings, primary_key: 'id', refresh_check_interval: '5s' },
   }));
+  const refreshSql = `SELECT * FROM tiny WHERE id < ${TINY_ROWS}`;
+  const tiny = { engine: 'sqlite', refresh_sql: refreshSql, refresh_check_interval: '5s' };
   const pod = {
     runtime: { query: { temp_directory: spool, async_result_ttl: '20s' } },
-    datasets: [...accelerated, { name: 'in_place', from: `file:${await ordersParquet(ROWS)}` }],
+    datasets: [
+      ...accelerated,
+      { name: 'tiny', from: `file:${path}`, acceleration: tiny },
+      { name: 'in_place', from: `file:${await ordersParquet(ROWS)}` },
+    ],
   };
   const counts = {};
   const run = async (runtime) => {

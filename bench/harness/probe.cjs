@@ -6,7 +6,8 @@ const delay = monitorEventLoopDelay({ resolution: 1 });
 delay.enable();
 process.on('message', ({ collect }) => {
   const stallMs = delay.max / 1e6;
-  if (collect) globalThis.gc();
+  // The buffers that one collection finds are counted as freed only by the next.
+  for (let left = collect ? 2 : 0; left > 0; left--) globalThis.gc();
   const { rss, heapUsed, external } = process.memoryUsage();
   const handles = readdirSync('/proc/self/fd').length;
   delay.reset();
