@@ -53,6 +53,7 @@ test.each([
   'SELECT -id AS small, small AS id FROM t WHERE t.id < ? ORDER BY small',
   'SELECT b.id FROM t a JOIN t b ON b.id = 99 - a.id WHERE a.id < ? ORDER BY b.id',
   'SELECT b.id FROM (FROM t WHERE id < ?) a FULL JOIN (SELECT 3 AS id) b USING (id) ORDER BY id NULLS FIRST',
+  "SELECT s.id FROM (SELECT id, {'id': -id} AS s FROM t) WHERE id < ? ORDER BY 1",
   'SELECT DISTINCT name FROM t WHERE id < ? ORDER BY 1 DESC',
 ])('the runtime sorts %s', async (sql) => {
   await eventually(async () => expect(await sorterOf((end) => sql.replace('?', end))).toBe('runtime'));
@@ -70,6 +71,16 @@ test.each([
   "SELECT CAST(CASE WHEN flag THEN 'a' ELSE 'z' END AS ENUM('z', 'a')) AS e, id FROM t WHERE id < ? ORDER BY e, id",
 ])('the engine sorts %s', async (sql) => {
   expect(await sorterOf((end) => sql.replace('?', end))).toBe('engine');
+});
+
+test.each([
+  "SELECT s.id FROM (SELECT id, {'id': -id} AS s FROM t) WHERE id < ? ORDER BY id",
+  'SELECT * REPLACE (-id AS id) FROM t WHERE id < ? ORDER BY id',
+  'SELECT a.id FROM t a JOIN t b ON b.id = 99 - a.id WHERE a.id < ? ORDER BY b.id',
+  'SELECT -id AS "ID", small FROM t WHERE t.id < ? ORDER BY id',
+  'SELECT id AS small, id + 0 AS other FROM t WHERE id < ? ORDER BY small + 0, other',
+])('a name means what it does to the engine in %s', async (sql) => {
+  await sorterOf((end) => sql.replace('?', end));
 });
 
 test('after many rows, the engine sorts that shape', async () => {
