@@ -15,7 +15,7 @@ import { isPlain } from './holes.ts';
 import type { LearntShape } from './learn-shape.ts';
 import { PlanKeeper } from './plan-keeper.ts';
 import { fencedSql, type Printed } from './quick-sql.ts';
-import { isAtHand, QuickTables } from './quick-tables.ts';
+import { type Borrowed, isAtHand, isSameLoan, QuickTables } from './quick-tables.ts';
 import { MAX_SORTED_ROWS, type SortKey, sorted, sortKeysOf } from './result-order.ts';
 import { filled } from './template.ts';
 import type { TinyCopies } from './tiny-copies.ts';
@@ -139,11 +139,17 @@ export class QuickQuery {
 
   /** As text, since a prepared statement would keep its files open. */
   async #runOnFiles(way: Way, tables: readonly Table[], literals: readonly string[], signal: AbortSignal) {
-    const { printed, areTiny, release } = await this.#tables.borrow(way.query, tables, signal);
+    const run = async ({ printed, areTiny }: Borrowed) =>
+      printed && this.#runAsText(printed, areTiny, literals, signal);
+    // The engine reads the files while they are listed, and its answer counts only if none has changed.
+    const { likely } = this.#tables;
+    const early = likely && run(likely).catch(() => undefined);
+    const borrowed = await this.#tables.borrow(way.query, tables, signal);
     try {
-      return printed && (await this.#runAsText(printed, areTiny, literals, signal));
+      const result = await early;
+      return result && likely && isSameLoan(likely, borrowed) ? result : await run(borrowed);
     } finally {
-      release();
+      borrowed.release();
     }
   }
 

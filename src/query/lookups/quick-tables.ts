@@ -20,9 +20,14 @@ export const mayBeReadQuickly = (table: Table): boolean => isAtHand(table) || is
 /** A query's SQL over files, which stay until `release` is called. */
 export interface Borrowed {
   readonly printed: Printed | undefined;
+  readonly loans: readonly (Loan | undefined)[];
   readonly areTiny: boolean;
   release(): void;
 }
+
+/** Whether both read the same versions of the same files, in the same way. */
+export const isSameLoan = (a: Borrowed, b: Borrowed): boolean =>
+  a.printed === b.printed && a.loans.every((loan, at) => loan === b.loans[at]);
 
 interface Last {
   readonly query: Query;
@@ -38,6 +43,7 @@ export class QuickTables {
   readonly #schemas: readonly Schema[];
   readonly #copies: TinyCopies;
   #last: Last | undefined;
+  #likely: Borrowed | undefined;
 
   constructor(mentions: readonly DatasetMention[], copies: TinyCopies) {
     this.#copies = copies;
@@ -71,15 +77,23 @@ export class QuickTables {
     return printed;
   }
 
+  /** What `borrow` gave last, if that needed no holding. It is likely to give the same again. */
+  get likely(): Borrowed | undefined {
+    return this.#likely;
+  }
+
   async borrow(query: Query, tables: readonly Table[], signal: AbortSignal): Promise<Borrowed> {
     // The long way meets the same failure, and reports it.
     const loans = await Promise.all(tables.map((table) => table.lend?.(signal).catch(() => undefined)));
-    return {
+    const borrowed: Borrowed = {
       printed: this.print(query, tables, loans),
+      loans,
       areTiny: loans.every((loan) => loan && loan.bytes <= TINY_BYTES),
       release() {
         for (const loan of loans) loan?.release?.();
       },
     };
+    this.#likely = loans.some((loan) => loan?.release) ? undefined : borrowed;
+    return borrowed;
   }
 }
