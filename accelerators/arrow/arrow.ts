@@ -22,6 +22,8 @@ export const arrowAccelerator = defineAccelerator({
     const database = await AttachedDatabase.attach(context, ':memory:', []);
     const close = () => database.close();
     const copy = await openEngineTable({ engine: context.engine, database, dataset: name, storage: 'plain', close });
-    return params.hash_index === 'enabled' ? new IndexedCopy(name, copy, context) : new ExportedCopy(copy);
+    return params.hash_index === 'enabled'
+      ? new IndexedCopy(name, copy, context)
+      : new ExportedCopy(copy, context.engine);
   },
 });

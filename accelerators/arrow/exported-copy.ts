@@ -1,28 +1,35 @@
 import type { Accelerator, Change, CopyState, LoadOptions, StoredCopy } from '../../src/spi/accelerator.ts';
-import type { RunOptions, TypedRelation } from '../../src/spi/engine.ts';
+import { batchesOf } from '../../src/spi/batch.ts';
+import type { Engine, RunOptions, TypedRelation } from '../../src/spi/engine.ts';
 import { availableMemory } from '../../src/spi/memory.ts';
-import type { BatchKeeper, Table } from '../../src/spi/table.ts';
+import type { Table } from '../../src/spi/table.ts';
 import type { Schema } from '../../src/spi/types.ts';
+import { columnList } from '../../src/sql/relations.ts';
 import { type Budget, KeptExport } from './kept-export.ts';
 
 /** The engine hands over fewer rows than this in a few milliseconds. */
 const MIN_ROWS = 20_000;
+/** A filtered export of less than this share would not repay holding all rows. */
+const MIN_SHARE = 0.25;
 /** A part of what the engine's limit leaves free. */
 const SHARED_BUDGET: Budget = { left: availableMemory() / 16 };
 
 /**
- * Turning the engine's rows into Arrow batches takes most of an export. So when the same columns are read whole a second
- * time with no change between, their batches stay until the next change.
+ * Turning the engine's rows into Arrow batches takes most of an export. So when the same columns are exported a second
+ * time with no change between, the batches of all their rows stay until the next change.
  */
 export class ExportedCopy implements Accelerator {
   readonly restored = undefined;
   readonly #copy: Accelerator;
+  readonly #engine: Engine;
   #served: { readonly inner: Table; readonly table: Table } | undefined;
   #lastRead: Schema | undefined;
   #kept: KeptExport | undefined;
+  #filling: Promise<void> | undefined;
 
-  constructor(copy: Accelerator) {
+  constructor(copy: Accelerator, engine: Engine) {
     this.#copy = copy;
+    this.#engine = engine;
   }
 
   replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<StoredCopy> {
@@ -34,9 +41,11 @@ export class ExportedCopy implements Accelerator {
     return change.insert || change.remove ? this.#write(write) : write().then((copy) => this.#serve(copy));
   }
 
-  close(): Promise<void> {
+  async close(): Promise<void> {
+    this.#served = undefined;
     this.#forget();
-    return this.#copy.close();
+    await this.#filling;
+    await this.#copy.close();
   }
 
   /** Nothing is kept from a write's start to its end, since the engine shows it at some moment between. */
@@ -53,17 +62,36 @@ export class ExportedCopy implements Accelerator {
   #serve(copy: StoredCopy): StoredCopy {
     const inner = copy.table;
     if (this.#served?.inner !== inner) {
+      const heldBatches = (columns: Schema) => this.#kept?.read(columns);
       const table: Table = {
         ...inner,
-        heldBatches: (columns) => this.#kept?.read(columns),
-        keeperFor: (columns) => (this.#served?.inner === inner ? this.#keeperFor(inner, columns) : undefined),
+        heldBatches,
+        scannedBatches: heldBatches,
+        keeperFor: (columns) => this.#keeperFor(inner, columns),
+        noteFiltered: (columns, rows) => this.#noteFiltered(inner, columns, rows),
       };
       this.#served = { inner, table };
     }
     return { ...copy, table: this.#served.table };
   }
 
-  #keeperFor(table: Table, columns: Schema): BatchKeeper | undefined {
+  #noteFiltered(table: Table, columns: Schema, rows: number): void {
+    if (rows < Math.max(MIN_ROWS, MIN_SHARE * (table.heldRows?.() ?? 0)) || this.#kept?.has(columns)) return;
+    const keeper = this.#keeperFor(table, columns);
+    if (keeper) this.#filling = this.#fill(keeper, table, columns).catch(() => keeper.end(false));
+  }
+
+  async #fill(keeper: KeptExport, { relation }: Table, columns: Schema): Promise<void> {
+    const stream = await this.#engine.stream(`SELECT ${columnList(columns)} FROM ${relation}`, { wideIntegers: true });
+    for await (const batch of batchesOf(stream)) {
+      keeper.add(batch);
+      if (!keeper.isCollecting) return;
+    }
+    keeper.end(true);
+  }
+
+  #keeperFor(table: Table, columns: Schema): KeptExport | undefined {
+    if (this.#served?.inner !== table) return undefined;
     if (!table.steadyRows?.() || this.#kept?.isCollecting || (table.heldRows?.() ?? 0) < MIN_ROWS) return undefined;
     const last = this.#lastRead;
     const isRepeated = last?.length === columns.length && columns.every((field, at) => field === last[at]);

@@ -4,7 +4,7 @@ import type { PluginContext } from '../../src/spi/connector.ts';
 import type { RunOptions, TypedRelation } from '../../src/spi/engine.ts';
 import { messageOf } from '../../src/spi/errors.ts';
 import { type Finder, isKeyType, isSameKey, type KeyValue, type LookupRequest } from '../../src/spi/lookup.ts';
-import type { Table } from '../../src/spi/table.ts';
+import type { SteadyRows, Table } from '../../src/spi/table.ts';
 import { type Schema, sameType } from '../../src/spi/types.ts';
 import { columnList } from '../../src/sql/relations.ts';
 import { HashIndex } from './hash-index.ts';
@@ -23,6 +23,8 @@ export class IndexedCopy implements Accelerator {
   #keys: readonly (readonly string[])[] = [];
   #served: { readonly inner: Table; readonly table: Table } | undefined;
   #index: HashIndex | undefined;
+  /** When the scan that filled the index began. */
+  #scannedIn: SteadyRows | undefined;
   #building: { readonly stop: AbortController; readonly ended: Promise<void> } | undefined;
 
   constructor(name: string, copy: Accelerator, context: PluginContext) {
@@ -67,10 +69,14 @@ export class IndexedCopy implements Accelerator {
   #serve(copy: StoredCopy): StoredCopy {
     const inner = copy.table;
     if (this.#served?.inner !== inner) {
+      const heldBatches = (columns: Schema) =>
+        this.#index?.schema === inner.schema ? this.#index.batches(columns) : undefined;
       const table: Table = {
         ...inner,
         lookup: (request) => this.#finder(inner.schema, request),
-        heldBatches: (columns) => (this.#index?.schema === inner.schema ? this.#index.batches(columns) : undefined),
+        heldBatches,
+        scannedBatches: (columns) =>
+          this.#scannedIn && this.#scannedIn === inner.steadyRows?.() ? heldBatches(columns) : undefined,
       };
       this.#served = { inner, table };
     }
@@ -101,7 +107,7 @@ export class IndexedCopy implements Accelerator {
     this.#building?.stop.abort();
     this.#index = meanwhile;
     if (this.#keys.length === 0) return;
-    const [{ schema, relation }, stop] = [table, new AbortController()];
+    const [{ schema, relation }, steady, stop] = [table, table.steadyRows?.(), new AbortController()];
     const build = async (): Promise<void> => {
       const index = new HashIndex(
         schema,
@@ -110,7 +116,7 @@ export class IndexedCopy implements Accelerator {
       );
       const rows = await this.#context.engine.stream(`FROM ${relation}`, { signal: stop.signal, wideIntegers: true });
       for await (const batch of batchesOf(rows)) index.add(batch);
-      if (!stop.signal.aborted) this.#index = index;
+      if (!stop.signal.aborted) [this.#index, this.#scannedIn] = [index, steady];
     };
     const ended = build().catch((error) => {
       if (stop.signal.aborted) return;

@@ -53,9 +53,12 @@ export class KeptExport implements BatchKeeper {
     this.#idle = setTimeout(() => this.drop(), IDLE_MS).unref();
   }
 
-  /** Undefined unless it has all of these columns. */
+  has(columns: Schema): boolean {
+    return this.#state === 'whole' && columns.every((field) => this.#columns.includes(field));
+  }
+
   read(columns: Schema): Batch[] | undefined {
-    if (this.#state !== 'whole' || !columns.every((field) => this.#columns.includes(field))) return undefined;
+    if (!this.has(columns)) return undefined;
     this.#idle?.refresh();
     const names = columns.map(({ name }) => name);
     return this.#batches.map((batch) => pickColumns(this.#columns, batch, names));

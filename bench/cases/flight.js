@@ -17,7 +17,7 @@ import { withRuntime } from '../harness/servers.js';
 
 const ROWS = 2_000_000;
 const SELECT_HELD = 'SELECT * FROM held';
-/** No contestant can pass its stored batches on. */
+/** No contestant can pass its stored batches on as they are. */
 const FILTERED = 'SELECT * FROM orders WHERE quantity > 1';
 const FILTERED_ROWS = (ROWS * 49) / 50;
 

@@ -13,7 +13,7 @@ import type { Describer } from './describer.ts';
 import { type Explanation, explainInEngine } from './explain.ts';
 import type { Federation } from './federation/federation.ts';
 import { withSourceFallback } from './federation/zero-results.ts';
-import { wholeColumns, wholeStream } from './held-rows.ts';
+import { heldStream, isWholeExport } from './held-rows.ts';
 import { mayBeReadQuickly } from './lookups/quick-tables.ts';
 import type { ModelCalls } from './models/model-functions.ts';
 import { firstRowsOf, firstRowsStream } from './ranked-rows.ts';
@@ -90,7 +90,7 @@ export class Executor {
     const tables = this.#currentTables(compiled);
     const [first] = tables.values();
     if (![...tables.values()].every(mayBeReadQuickly)) return false;
-    if (first && !areTiny(tables) && wholeColumns(compiled.guarded, first)) return false;
+    if (first && !areTiny(tables) && isWholeExport(compiled.guarded, first)) return false;
     return !(await this.#views.substitute(compiled, new AbortController().signal));
   }
 
@@ -158,10 +158,15 @@ export class Executor {
     return this.#describer.schemaOf(query, wideIntegers);
   }
 
-  async #held(compiled: CompiledQuery, tables: Tables, run: () => Promise<BatchStream>): Promise<BatchStream> {
+  #held(compiled: CompiledQuery, tables: Tables, sql: string, run: (sql: string) => Promise<BatchStream>) {
     const [table] = tables.values();
-    const columns = table?.heldBatches && wholeColumns(compiled.guarded, table);
-    return columns ? wholeStream(table, columns, await this.#check(compiled), run) : run();
+    if (!table) return run(sql);
+    return heldStream(compiled, table, {
+      engine: this.#engine,
+      resultSchema: () => this.#check(compiled),
+      open: () => run(sql),
+      openOther: (query) => run(inEngine(query, tables) as string),
+    });
   }
 
   /** A search's rows need no plan of the engine's if the query only lists them. */
@@ -180,7 +185,7 @@ export class Executor {
         : this.#engine.stream(sql, { signal, wideIntegers, readsAhead: scansOneTable(query, tables) });
     const sql = inEngine(query, tables);
     const stream = sql
-      ? await this.#held(compiled, tables, () => run(sql))
+      ? await this.#held(compiled, tables, sql, run)
       : ((await this.#ranked(compiled, tables, signal)) ??
         (await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal)));
     return announcedStream(stream, outputs);

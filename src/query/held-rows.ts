@@ -1,29 +1,53 @@
 import type { Batch, BatchStream } from '../spi/batch.ts';
+import type { Engine } from '../spi/engine.ts';
 import type { Table } from '../spi/table.ts';
 import { type Schema, sameColumnTypes } from '../spi/types.ts';
 import type { Query } from '../sql/ast.ts';
+import type { CompiledQuery } from './compile.ts';
+import { ChosenRows, hasNoGaps, rowIdQuery } from './held-filter.ts';
 import { plainSelect } from './lookups/plain-select.ts';
 import { streamOf, withCleanUp } from './streams.ts';
 
-/** The columns of a query that asks for every row of `table` and computes nothing. */
-export function wholeColumns(guarded: Query, table: Table): Schema | undefined {
-  const select = plainSelect(guarded, table.schema);
-  return select?.from.kind === 'source' && !select.where && !guarded.limit ? select.columns : undefined;
+/** One run of a query, all of whose tables are in the engine. */
+export interface EngineRun {
+  readonly engine: Engine;
+  resultSchema(): Promise<Schema>;
+  /** The query as it is. */
+  open(): Promise<BatchStream>;
+  /** Another query of the same table. */
+  openOther(query: Query): Promise<BatchStream>;
 }
 
-/** Those columns from the table's own batches if it has them, and else from the engine. `result` is the query's schema. */
-export async function wholeStream(
-  table: Table,
-  columns: Schema,
-  result: Schema,
-  fromEngine: () => Promise<BatchStream>,
-): Promise<BatchStream> {
-  if (!sameColumnTypes(columns, result)) return fromEngine();
+function exportOf(guarded: Query, table: Table) {
+  const select = plainSelect(guarded, table.schema);
+  return select?.from.kind === 'source' && !guarded.limit ? select : undefined;
+}
+
+/** Whether the query asks for every row of `table` and computes nothing. */
+export function isWholeExport(guarded: Query, table: Table): boolean {
+  const select = exportOf(guarded, table);
+  return select !== undefined && !select.where;
+}
+
+/** A query for plain columns comes from the table's own batches if it has them, and any other from the engine. */
+export async function heldStream(compiled: CompiledQuery, table: Table, run: EngineRun): Promise<BatchStream> {
+  const select = table.heldBatches && compiled.mentions.length === 1 ? exportOf(compiled.guarded, table) : undefined;
+  if (!select) return run.open();
+  const { columns, where } = select;
+  if (!where) return wholeStream(table, columns, run);
+  // The query as it is meets the same failure and reports it, or has a condition that needs its own columns.
+  const chosen = await chosenStream(compiled.query, table, columns, run).catch(() => undefined);
+  return chosen ?? counted(await run.open(), (rows) => table.noteFiltered?.(columns, rows));
+}
+
+async function wholeStream(table: Table, columns: Schema, run: EngineRun): Promise<BatchStream> {
+  const result = await run.resultSchema();
+  if (!sameColumnTypes(columns, result)) return run.open();
   const batches = table.heldBatches?.(columns);
   if (batches) return streamOf(result, batches);
   const keeper = table.keeperFor?.(columns);
-  if (!keeper) return fromEngine();
-  const stream = await fromEngine().catch((error) => {
+  if (!keeper) return run.open();
+  const stream = await run.open().catch((error) => {
     keeper.end(false);
     throw error;
   });
@@ -34,4 +58,28 @@ export async function wholeStream(
     return batch;
   }
   return withCleanUp({ schema: stream.schema, next, close: () => stream.close() }, () => keeper.end(false));
+}
+
+async function chosenStream(query: Query, table: Table, columns: Schema, run: EngineRun) {
+  const [steady, numbering] = [table.steadyRows?.(), rowIdQuery(query, table)];
+  const held = steady && numbering && table.scannedBatches?.(columns);
+  if (!held || !(await hasNoGaps(run.engine, table, steady))) return undefined;
+  const result = await run.resultSchema();
+  if (!sameColumnTypes(columns, result)) return undefined;
+  const rowIds = await run.openOther(numbering);
+  // A query keeps the rows that it started with, so only a write before this moment matters.
+  if (table.steadyRows?.() === steady) return new ChosenRows(result, held, rowIds);
+  rowIds.close();
+  return undefined;
+}
+
+function counted(stream: BatchStream, onEnd: (rows: number) => void): BatchStream {
+  let rows = 0;
+  async function next(): Promise<Batch | undefined> {
+    const batch = await stream.next();
+    if (batch) rows += batch.length;
+    else onEnd(rows);
+    return batch;
+  }
+  return { schema: stream.schema, next, close: () => stream.close() };
 }

@@ -97,8 +97,12 @@ export interface Table {
   heldRows?(): number | undefined;
   /** The same object until `relation` is next written, and undefined while it is. */
   steadyRows?(): SteadyRows | undefined;
-  /** These fields of exactly the rows of `relation` now, in its order, if they are also held as batches. */
+  /** These fields of exactly the rows of `relation` now, if they are also held as batches. */
   heldBatches?(columns: Schema): readonly Batch[] | undefined;
+  /** The same, but only if one scan of `relation` gave them all, so that they are surely in its order. */
+  scannedBatches?(columns: Schema): readonly Batch[] | undefined;
+  /** Told when the engine has given these fields of so many rows that a filter chose. */
+  noteFiltered?(columns: Schema, rows: number): void;
   /** Asked before the engine reads these fields of every row, in case the table wants to hold the result. */
   keeperFor?(columns: Schema): BatchKeeper | undefined;
   /** Set when the rows live in a SQL source, which can then run joins and aggregates over them. */

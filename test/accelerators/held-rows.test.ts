@@ -95,7 +95,7 @@ test('the held rows follow each write', async () => {
   for (const sql of ['INSERT INTO t VALUES (0, 1)', 'UPDATE t SET n = 2 WHERE id < 9', 'DELETE FROM t WHERE id = 7']) {
     await server.rows(sql);
     const rows = await server.rows('SELECT * FROM t');
-    expect(rows, sql).toEqual(await server.rows('SELECT * FROM t WHERE true'));
+    expect(rows, sql).toEqual(await server.rows('SELECT * FROM t OFFSET 0'));
     expect(
       rows.sort((a, b) => a.id - b.id),
       sql,
@@ -129,7 +129,7 @@ describe('without hash_index', () => {
     expect(await usesEngine(server, 'SELECT id FROM t', all, all)).toEqual([false, true, true]);
     expect(await usesEngine(server, all, all, all, all)).toEqual([false, false, false, false]);
     for (const sql of [all, 'SELECT id AS "Other", "Other" AS id, list, nested, t.* FROM t']) {
-      const { answer } = await watched(server, `${sql} WHERE true`);
+      const { answer } = await watched(server, `${sql} OFFSET 0`);
       expect(await watched(server, sql), sql).toEqual({ answer, usedEngine: false });
     }
   });

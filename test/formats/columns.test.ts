@@ -3,6 +3,7 @@ import { expect, it } from 'vitest';
 import { batchBytes, sliceBatch } from '../../src/formats/batch-ops.ts';
 import { batchFromRows } from '../../src/formats/cells.ts';
 import { gather, NO_ROW } from '../../src/formats/gather.ts';
+import { takeRows } from '../../src/formats/take-rows.ts';
 import { loadZstd } from '../../src/formats/zstd.ts';
 import { INT32, INT64 } from '../../src/spi/types.ts';
 import { batchesOf, RUNS, tables } from './arbitraries.ts';
@@ -29,6 +30,16 @@ it('gathers rows from several columns', () => {
     expect(rowsOf(schema, { length: wanted.length, columns })).toEqual(
       wanted.map((row) => rows[row] ?? schema.map(() => null)),
     );
+  });
+  fc.assert(property, RUNS);
+});
+
+it('takes rows of a batch, or of a slice of it', () => {
+  const property = fc.property(tables, fc.array(fc.nat(24)), ({ schema, rows, cut }, jumbled) => {
+    const [slice, held] = [sliceBatch(schema, batchFromRows(schema, rows), cut, rows.length), rows.slice(cut)];
+    const all = [...held.keys()];
+    for (const wanted of [all, all.filter((row) => !jumbled.includes(row)), jumbled.filter((row) => row in held)])
+      expect(rowsOf(schema, takeRows(schema, slice, Int32Array.from(wanted)))).toEqual(wanted.map((row) => held[row]));
   });
   fc.assert(property, RUNS);
 });
