@@ -1,4 +1,4 @@
-import { bitAt, bitmapBytes, bytesOf, setBit, valueWidth } from '../formats/layout.ts';
+import { bitAt, bitmapBytes, bytesOf, countNulls, setBit, valueWidth } from '../formats/layout.ts';
 import type { Batch, Column } from '../spi/batch.ts';
 import { SpiceError } from '../spi/errors.ts';
 import { type DataChunk, decimalWidth, duckdb, type Vector } from './bindings.ts';
@@ -42,14 +42,6 @@ function readValidity(vector: Vector, { length, extent, picks }: Rows): Uint8Arr
   const bits = new Uint8Array(bitmapBytes(length));
   for (let row = 0; row < length; row++) if (bitAt(source, picks[row] as number)) setBit(bits, row);
   return bits;
-}
-
-function countNulls(bits: Uint8Array, length: number): number {
-  let nulls = 0;
-  for (let at = 0; at < length >> 3; at++)
-    for (let unset = ~(bits[at] as number) & 255; unset; unset &= unset - 1) nulls++;
-  for (let row = length & ~7; row < length; row++) if (!bitAt(bits, row)) nulls++;
-  return nulls;
 }
 
 /** A copy of the rows' slots, side by side. */

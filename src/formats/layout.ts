@@ -60,6 +60,14 @@ export function setBit(bits: Uint8Array, index: number): void {
   bits[index >> 3] = (bits[index >> 3] as number) | (1 << (index & 7));
 }
 
+export function countNulls(bits: Uint8Array, length: number): number {
+  let nulls = 0;
+  for (let at = 0; at < length >> 3; at++)
+    for (let unset = ~(bits[at] as number) & 255; unset; unset &= unset - 1) nulls++;
+  for (let row = length & ~7; row < length; row++) if (!bitAt(bits, row)) nulls++;
+  return nulls;
+}
+
 export const valuesOf = (column: Column): Uint8Array => column.values ?? NO_BYTES;
 
 export const offsetsOf = (column: Column): Int32Array => column.offsets ?? NO_OFFSETS;

@@ -1,12 +1,25 @@
 import type { Batch, Column } from '../spi/batch.ts';
 import type { DataType, Schema } from '../spi/types.ts';
 import { gather } from './gather.ts';
-import { bitAt, bitmapBytes, bytesOf, offsetsOf, setBit, valuesOf, valueWidth, viewOf } from './layout.ts';
+import {
+  bitAt,
+  bitmapBytes,
+  bytesOf,
+  childFields,
+  countNulls,
+  offsetsOf,
+  setBit,
+  valuesOf,
+  valueWidth,
+  viewOf,
+} from './layout.ts';
 
 /** Below this, a loop beats the fixed cost of a native copy. */
 const LOOP_COPY_BYTES = 128;
 
-/** Rows of one batch, in order. It is `gather` made quick for the common types, and shares a batch that is taken whole. */
+export const isFlat = (type: DataType): boolean => type.kind !== 'null' && childFields(type).length === 0;
+
+/** Rows of one batch, in order. It is `gather` made quick for flat types, and shares a batch that is taken whole. */
 export function takeRows(schema: Schema, batch: Batch, rows: Int32Array): Batch {
   if (rows.length === batch.length && isCounting(rows)) return batch;
   return {
@@ -21,24 +34,29 @@ function isCounting(rows: Int32Array): boolean {
 }
 
 function takeColumn(type: DataType, column: Column, rows: Int32Array): Column {
-  const words = valueWidth(type) / 4;
-  const isBytes = type.kind === 'utf8' || type.kind === 'binary';
-  if (!isBytes && words < 1) return gather(type, [column], { rows });
-  const { nullCount, validity } = takeValidity(column, rows);
-  const offsets = isBytes ? takeOffsets(offsetsOf(column), rows) : undefined;
-  const values = offsets ? takeBytes(column, rows, offsets) : takeWords(viewOf(column, Int32Array), words, rows);
-  return { length: rows.length, nullCount, validity, offsets, values, children: undefined };
+  if (!isFlat(type)) return gather(type, [column], { rows });
+  const validity = column.validity && takeBits(column.validity, rows);
+  const nullCount = validity ? countNulls(validity, rows.length) : 0;
+  const offsets = column.offsets && takeOffsets(column.offsets, rows);
+  const values = offsets ? takeBytes(column, rows, offsets) : takeValues(type, column, rows);
+  return { length: rows.length, nullCount, validity: nullCount ? validity : undefined, offsets, values };
 }
 
-function takeValidity({ validity: source }: Column, rows: Int32Array): Pick<Column, 'nullCount' | 'validity'> {
-  if (!source) return { nullCount: 0, validity: undefined };
-  const validity = new Uint8Array(bitmapBytes(rows.length));
-  let nullCount = 0;
-  for (let at = 0; at < rows.length; at++) {
-    if (bitAt(source, rows[at] as number)) setBit(validity, at);
-    else nullCount++;
-  }
-  return { nullCount, validity: nullCount ? validity : undefined };
+function takeValues(type: DataType, column: Column, rows: Int32Array): Uint8Array {
+  const [source, width] = [valuesOf(column), valueWidth(type)];
+  if (type.kind === 'boolean') return takeBits(source, rows);
+  if (width >= 4) return takeWords(viewOf(column, Int32Array), width / 4, rows);
+  const target = new Uint8Array(rows.length * width);
+  for (let byte = 0; byte < width; byte++)
+    for (let at = 0; at < rows.length; at++)
+      target[at * width + byte] = source[(rows[at] as number) * width + byte] as number;
+  return target;
+}
+
+function takeBits(source: Uint8Array, rows: Int32Array): Uint8Array {
+  const target = new Uint8Array(bitmapBytes(rows.length));
+  for (let at = 0; at < rows.length; at++) if (bitAt(source, rows[at] as number)) setBit(target, at);
+  return target;
 }
 
 const unfilledWords = (count: number): Int32Array => new Int32Array(Buffer.allocUnsafeSlow(4 * count).buffer);

@@ -1,6 +1,6 @@
 /* A filtered export from held batches: the engine evaluates the condition, and gives only the numbers of the rows. */
 import { viewOf } from '../formats/layout.ts';
-import { takeRows } from '../formats/take-rows.ts';
+import { isFlat, takeRows } from '../formats/take-rows.ts';
 import type { Batch, BatchStream, Column } from '../spi/batch.ts';
 import type { Engine } from '../spi/engine.ts';
 import type { SteadyRows, Table } from '../spi/table.ts';
@@ -15,6 +15,10 @@ const ROW_NUMBER: Template = { kind: 'template', parts: [ROW_ID], args: [] };
 const MAX_ROWS = 2 ** 31 - 1;
 
 const gapless = new WeakMap<SteadyRows, Promise<boolean>>();
+
+/** The engine hands over numbers as quickly as they can be taken from a batch, and nested values more quickly. */
+export const gainsFromHolding = (columns: Schema): boolean =>
+  columns.every(({ type }) => isFlat(type)) && columns.some(({ type }) => ['utf8', 'binary'].includes(type.kind));
 
 /** The query with the engine's number of each row in place of its columns. */
 export function rowIdQuery(query: Query, table: Table): Query | undefined {

@@ -4,7 +4,7 @@ import type { Table } from '../spi/table.ts';
 import { type Schema, sameColumnTypes } from '../spi/types.ts';
 import type { Query } from '../sql/ast.ts';
 import type { CompiledQuery } from './compile.ts';
-import { ChosenRows, hasNoGaps, rowIdQuery } from './held-filter.ts';
+import { ChosenRows, gainsFromHolding, hasNoGaps, rowIdQuery } from './held-filter.ts';
 import { plainSelect } from './lookups/plain-select.ts';
 import { streamOf, withCleanUp } from './streams.ts';
 
@@ -35,6 +35,7 @@ export async function heldStream(compiled: CompiledQuery, table: Table, run: Eng
   if (!select) return run.open();
   const { columns, where } = select;
   if (!where) return wholeStream(table, columns, run);
+  if (!gainsFromHolding(columns)) return run.open();
   // The query as it is meets the same failure and reports it, or has a condition that needs its own columns.
   const chosen = await chosenStream(compiled.query, table, columns, run).catch(() => undefined);
   return chosen ?? counted(await run.open(), (rows) => table.noteFiltered?.(columns, rows));

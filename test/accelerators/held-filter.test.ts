@@ -12,7 +12,7 @@ const INDEXED = { enabled: true, params: { hash_index: 'enabled' }, primary_key:
 const ENVELOPE = { accept: 'application/vnd.spiceai.sql.v1+json' };
 
 const rowsUpTo = (count) => `SELECT i AS id, CAST(i * 7919 % 101 AS INT) AS n, CAST(i AS DECIMAL(30, 2)) AS amount,
-  CASE WHEN i % 11 > 0 THEN repeat('é', CAST(i % 20 AS INT)) END AS name, i % 3 = 0 AS flag, [i, NULL] AS list
+  CASE WHEN i % 11 > 0 THEN repeat('é', CAST(i % 20 AS INT)) END AS name, i % 3 = 0 AS flag, CAST(i % 300 AS SMALLINT) AS small
   FROM range(${count}) AS r(i)`;
 
 function spyOn(prototype, method) {
@@ -40,8 +40,8 @@ test('any condition gives the rows that the engine gives', async () => {
     'SELECT * FROM t WHERE true',
     'SELECT * FROM t WHERE false',
     'SELECT name AS id, id AS name, x.* FROM t AS x WHERE x.id % 1000 = 7',
-    "SELECT list, amount FROM t WHERE name IS NULL OR name LIKE 'éé%' AND NOT flag",
-    'SELECT id FROM t WHERE id / 2 = 2048',
+    "SELECT small, amount, name FROM t WHERE name IS NULL OR name LIKE 'éé%' AND NOT flag",
+    'SELECT name FROM t WHERE id / 2 = 2048',
   ])
     expect(await isHeld(sql), sql).toBe(true);
   const property = fc.asyncProperty(fc.nat(9000), fc.nat(9000), fc.nat(101), async (from, length, least) => {
@@ -58,11 +58,13 @@ test('rows are numbered alike across the row groups of a large table', async () 
 test('a condition that fails, or needs the select list, is left to the engine', async () => {
   const isHeld = comparer(await withView(rowsUpTo(9000), INDEXED));
   for (const condition of ['CAST(name AS INT) > 0', 'missing > 0', 'other > 5', 'rowid > 5', 'id IN (SELECT n FROM t)'])
-    expect(await isHeld(`SELECT id AS other FROM t WHERE ${condition}`), condition).toBe(false);
+    expect(await isHeld(`SELECT id AS other, name FROM t WHERE ${condition}`), condition).toBe(false);
 });
 
 test("a column named rowid is not taken for the engine's", async () => {
-  const isHeld = comparer(await withView('SELECT i AS id, 8999 - i AS "RowId" FROM range(9000) AS r(i)', INDEXED));
+  const isHeld = comparer(
+    await withView('SELECT i AS id, 8999 - i AS "RowId", \'a\' AS a FROM range(9000) AS r(i)', INDEXED),
+  );
   expect(await isHeld('SELECT * FROM t WHERE id > 10')).toBe(false);
 });
 
@@ -71,13 +73,14 @@ test('batches are held after two exports of a large share of the rows, and not o
   for (let run = 0; run < 4; run++) expect(await isHeld('SELECT id, name FROM t WHERE id < 21000')).toBe(false);
   for (const least of [1, 2]) expect(await isHeld(`SELECT id, name FROM t WHERE n > ${least}`)).toBe(false);
   await eventually(async () => expect(await isHeld('SELECT name FROM t WHERE n > 50')).toBe(true));
-  expect(await isHeld('SELECT amount FROM t WHERE n > 50')).toBe(false);
+  expect(await isHeld('SELECT amount, name FROM t WHERE n > 50')).toBe(false);
 });
 
 async function writable(acceleration) {
   const postgres = await startPostgres();
   onTestFinished(postgres.stop);
-  await postgres.query('CREATE TABLE t (id int PRIMARY KEY, n int); INSERT INTO t SELECT generate_series(1, 25000), 0');
+  await postgres.query(`CREATE TABLE t (id int PRIMARY KEY, n int, name text);
+    INSERT INTO t SELECT i, 0, 'row ' || i FROM generate_series(1, 25000) AS i`);
   const dataset = { from: 'postgres:t', name: 't', params: postgres.params, access: 'read_write', acceleration };
   return start({ ...UNCACHED, datasets: [dataset] });
 }
@@ -91,7 +94,7 @@ test.each([
   const sql = 'SELECT * FROM t WHERE id % 2 = 0';
   const used = [];
   for (const write of [
-    'INSERT INTO t VALUES (0, 1)',
+    "INSERT INTO t VALUES (0, 1, 'new')",
     'DELETE FROM t WHERE id = 7',
     'UPDATE t SET n = 2 WHERE id < 9',
   ]) {
@@ -110,5 +113,5 @@ test('a write that lands before the engine numbers the rows sends the query to t
     if (sql.includes('rowid')) await server.rows('UPDATE t SET n = 1 WHERE id = 3');
     return stream.call(this, sql, options);
   });
-  expect(await server.rows('SELECT * FROM t WHERE n = 1')).toEqual([{ id: 3, n: 1 }]);
+  expect(await server.rows('SELECT * FROM t WHERE n = 1')).toEqual([{ id: 3, n: 1, name: 'row 3' }]);
 });
