@@ -72,6 +72,12 @@ function actions(runtime, flight, pool, connectPostgres) {
       const sql = `SELECT count(*) AS n FROM on_sqlite a JOIN ${anyTable()} b USING (id) JOIN in_place USING (id) WHERE id < ${id}`;
       assert.deepEqual(await runtime.rows(sql), [{ n: id }]);
     },
+    async filtered(id) {
+      const rows = await runtime.rows(`SELECT id, note, load FROM on_arrow WHERE id % 20 = ${id % 20}`);
+      assert.equal(rows.length, ROWS / 20);
+      const isRight = (row) => row.id % 20 === id % 20 && row.note === expectedOrder(row.id).note;
+      assert(rows.every((row) => isRight(row) && row.load === rows[0].load));
+    },
     async mistake(id) {
       assert.equal((await send(`${runtime.url}/v1/sql`, `SELECT c${id} FROM ${anyTable()}`)).resume().statusCode, 400);
     },
