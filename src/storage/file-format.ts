@@ -33,6 +33,8 @@ export interface FileScan<Layout> {
   /** The partition and metadata columns, which follow the files' own. */
   readonly constantFields: Schema;
   readonly request: ScanRequest;
+  /** It is of all columns, for a reader that checks the types which it gets, in case a file is replaced meanwhile. */
+  readonly isLoan?: boolean;
 }
 
 export interface FileRelation extends Relation {

@@ -10,7 +10,7 @@ export function lender(files: FileSet, setting: Setting & Pick<FileContext, 'par
 
   async function loanOf(objects: readonly ObjectInfo[], context: FileContext): Promise<Loan | undefined> {
     const scan = await files.prepare(objects, fullScan(files.schema), context);
-    const { sql, isInPlace, release } = await files.reader.scan(scan, context);
+    const { sql, isInPlace, release } = await files.reader.scan({ ...scan, isLoan: true }, context);
     release?.();
     return isInPlace ? { sql, bytes: totalSize(objects) } : undefined;
   }

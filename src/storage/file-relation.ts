@@ -20,6 +20,8 @@ export interface NativeReader<Layout> {
   localise(file: CheckedFile<Layout>): Promise<LocalFile | LocalFile[]>;
   /** How to read files of one layout: at least the requested columns, always in one order, and what they are selected from. */
   select(layout: Layout, readerArguments: string): { columns: readonly string[]; from: string };
+  /** What they are selected from has the dataset's very columns, in order. The engine binds it more quickly by itself. */
+  readonly needsNoSelect?: boolean | undefined;
 }
 
 interface Group<Layout> {
@@ -79,6 +81,9 @@ export async function nativeScan<Layout>(
       group.paths.push(...locals.map((local) => local.path));
       group.constants.push(...locals.map(() => constants));
     }
+    const [first] = groups.values();
+    if (first && groups.size === 1 && reader.needsNoSelect && scan.constantFields.length === 0)
+      return { sql: reader.select(first.layout, readerArguments(first.paths)).from, release, isInPlace };
     const selects = [...groups.values()].map((group) => selectGroup(group, scan, reader));
     return { sql: `(${selects.join(' UNION ALL ')})`, release, isInPlace };
   } catch (error) {

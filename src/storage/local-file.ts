@@ -7,8 +7,11 @@ import { type LocalFile, spool } from './spool.ts';
 const GLOB_CHARACTER = /[*?[]/g;
 
 /** The engine takes every path as a pattern, so its special characters are bracketed. */
+const pathText = (path: string): string => quoteString(path.replace(GLOB_CHARACTER, '[$&]'));
+
+/** For a reader function. A list takes longer to bind than one path. */
 export const pathList = (paths: readonly string[]): string =>
-  `[${paths.map((path) => quoteString(path.replace(GLOB_CHARACTER, '[$&]'))).join(', ')}]`;
+  paths.length === 1 ? pathText(paths[0] as string) : `[${paths.map(pathText).join(', ')}]`;
 
 /** In a pattern the engine also splits folders at backslashes, and there is no escape for those. */
 const engineCanName = (path: string): boolean =>

@@ -1,10 +1,12 @@
 // A quick query reads local files and `cayenne` copies where they lie, and must follow them as a scan would.
 import { readdirSync, rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { useHost } from '../files/support.ts';
 import { csv, start } from '../refresh/support.ts';
 import { compiledAnew, learn, longWays, outcome, UNCACHED } from '../support/long-ways.ts';
 import { openFiles } from '../support/open-files.ts';
 
+const host = useHost();
 const sqlFor = (end) => `SELECT v, count(*) AS n FROM t WHERE id < ${end} GROUP BY v ORDER BY v`;
 const folderOf = (files, dataset = {}) =>
   start({ ...UNCACHED, datasets: [{ from: 'file:t/', name: 't', ...dataset }] }, files);
@@ -29,6 +31,25 @@ test('a value that no longer fits its column is refused, not rounded', async () 
   await expect(server.rows(sqlFor(9))).rejects.toThrow(/a\.csv/);
   rmSync(server.project.path('t/a.csv'));
   await expect(server.rows(sqlFor(9))).rejects.toThrow('No file found');
+});
+
+test.each([
+  ['as they are', ["1 AS id, 'a' AS v", "2 AS id, 'b' AS v"]],
+  ['in another order', ["1 AS id, 'a' AS v", "'b' AS v, 2 AS id"]],
+  ['with one missing', ["1 AS id, 'a' AS v", '2 AS id']],
+  ['of a type that is read as text', ["1 AS id, 'a' AS v", `2 AS id, UUID '${'f'.repeat(32)}' AS v`]],
+])('Parquet files with columns %s give the answers of a scan', async (_, selects) => {
+  const files = await Promise.all(
+    selects.map(async (select, at) => [`t/${at}.parquet`, await host.encode(`SELECT ${select}`)]),
+  );
+  const server = await folderOf(Object.fromEntries(files));
+  for (const shape of [
+    (end) => `SELECT * FROM t WHERE id < ${end} ORDER BY id`,
+    (end) => `SELECT v, id AS filename FROM t WHERE filename < ${end} AND coalesce(v, 'z') > 'A' ORDER BY id`,
+  ]) {
+    await learn(server, longWays(), shape);
+    expect(await outcome(server, shape(9))).toEqual(await outcome(server, compiledAnew(shape(9))));
+  }
 });
 
 const many = (count, nameOf) =>
