@@ -45,7 +45,7 @@ export async function bytesOfScan(table, request = {}) {
 /** The compression of the local copy that a scan reads. */
 export async function codecsOfScan(host, table, request = {}) {
   const scan = await table.scan({ ...fullScan(table.schema), ...request }, never());
-  const [paths] = /\[.*?\.part'\]/.exec(scan.sql.slice(scan.sql.indexOf('read_parquet')));
+  const [, paths] = /read_parquet\((.*?), hive_partitioning/.exec(scan.sql);
   const rows = await host.engine.rows(`SELECT DISTINCT compression FROM parquet_metadata(${paths})`);
   scan.release();
   return rows.map(({ compression }) => compression);
