@@ -9,6 +9,7 @@ import { inVersion, storedColumn } from '../common/copy-store.ts';
 import { indexName } from './indexes.ts';
 import type { CopyRecord } from './store.ts';
 
+const MIN_EARLY_KEYS = 8;
 const MAX_KEYS_AT_ONCE = 256;
 /** After this, as behind a long write, a lookup joins the queries that are limited and can be cancelled. */
 const MAX_WAIT_MS = 250;
@@ -21,7 +22,10 @@ interface Waiting {
 
 const jsonOf = (value: KeyValue): string => (typeof value === 'string' ? JSON.stringify(value) : String(value));
 
-/** A message to SQLite's thread costs more than a lookup, so those of one turn of the event loop go together. */
+/**
+ * A message to SQLite's thread costs more than a lookup, so those of one turn of the event loop go together. A busy turn
+ * sends some early, or each thread would idle while the other works.
+ */
 export function finderFor(
   connection: SqliteConnection,
   record: CopyRecord,
@@ -38,6 +42,7 @@ export function finderFor(
     SELECT rowid FROM ${table} INDEXED BY ${indexName(record.table, index)}
     WHERE ${equalities.join(' AND ')} AND ${inVersion(record, '+rowid')} LIMIT ${MAX_FOUND_ROWS + 1})`;
   let waiting: Waiting[] = [];
+  let keysUnderWay = 0;
 
   function handOut(group: readonly Waiting[], found: Batch): void {
     const owners = viewOf(found.columns.at(-1) as Column, Int32Array);
@@ -65,17 +70,21 @@ export function finderFor(
     }
     const params = [`[${group.map(({ json }) => json)}]`];
     const timer = setTimeout(decline, MAX_WAIT_MS);
+    keysUnderWay += group.length;
     connection
       .call('read', { columns, from: { sql, params } })
       .then((found) => handOut(group, found))
       .catch(decline)
-      .finally(() => clearTimeout(timer));
+      .finally(() => {
+        keysUnderWay -= group.length;
+        clearTimeout(timer);
+      });
   }
 
   return (values) =>
     new Promise((resolve) => {
       const count = waiting.push({ json: `[${values.map(jsonOf)}]`, resolve });
       if (count === 1) setImmediate(send);
-      else if (count === MAX_KEYS_AT_ONCE) send();
+      else if (count >= Math.min(MIN_EARLY_KEYS + (keysUnderWay >> 2), MAX_KEYS_AT_ONCE)) send();
     });
 }

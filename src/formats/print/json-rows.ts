@@ -23,6 +23,8 @@ interface Node {
 }
 
 const NO_KEY = labelOf('');
+/** Making a label takes as long as printing a row. */
+const USUAL_OPENING = labelOf('[');
 
 function planOf(type: DataType, key: Label): Plan {
   const keyed = type.kind === 'struct' || type.kind === 'union';
@@ -138,7 +140,7 @@ const fieldNodes = (plan: Plan, { length, columns }: Batch): readonly Node[] =>
 /** Prints a batch's rows as objects, each after a comma. Only the first of all comes after `opening` instead. */
 export function jsonRowPrinter(schema: Schema, opening: string): (batch: Batch) => Uint8Array[] {
   const plan = rowPlan(schema);
-  let unsent: Label | undefined = labelOf(opening);
+  let unsent: Label | undefined = opening === '[' ? USUAL_OPENING : labelOf(opening);
   return (batch) => {
     if (batch.length === 0) return [];
     const fields = fieldNodes(plan, batch);
