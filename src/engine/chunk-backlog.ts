@@ -1,6 +1,7 @@
 /*
  * The engine works in bursts: it starts again only when its buffer is empty, and then takes some milliseconds. So its
- * chunks are fetched well ahead of their reader, who works through them meanwhile.
+ * chunks are fetched well ahead of their reader, who works through them meanwhile. A larger buffer of the engine's would
+ * not do, since it counts any text as 16 bytes.
  */
 import { setImmediate } from 'node:timers/promises';
 import { type DataChunk, duckdb } from './bindings.ts';

@@ -31,12 +31,7 @@ const FIXED_SETTINGS = {
   enable_external_file_cache: 'false',
 };
 
-const SESSION_SETTINGS = [
-  'enable_progress_bar',
-  'enable_progress_bar_print',
-  'late_materialization_max_rows',
-  'streaming_buffer_size',
-];
+const SESSION_SETTINGS = ['enable_progress_bar', 'enable_progress_bar_print', 'late_materialization_max_rows'];
 
 export function createScratchDirectory(parent: string = tmpdir()): string {
   try {

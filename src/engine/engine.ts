@@ -1,14 +1,7 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Batch, BatchStream } from '../spi/batch.ts';
-import type {
-  Engine,
-  ResultOptions,
-  RunOptions,
-  SmallResultOptions,
-  StreamOptions,
-  TypedRelation,
-} from '../spi/engine.ts';
+import type { Engine, ResultOptions, RunOptions, SmallResultOptions, TypedRelation } from '../spi/engine.ts';
 import type { Relation } from '../spi/table.ts';
 import type { DataType, Schema } from '../spi/types.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
@@ -36,10 +29,6 @@ export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine
 
 /** The engine would find the top rows by their sort columns and join the others back, which doubles a small query's time. */
 const FOR_FEW_ROWS = 'SET SESSION late_materialization_max_rows = 0';
-/** With its usual megabyte, the engine's threads stop and start every few chunks. Much more only costs fresh memory. */
-const FOR_READING_AHEAD = "SET SESSION streaming_buffer_size = '4MB'";
-/** Slow clients may leave any number of streams open, and only these few hold such a buffer. */
-const MAX_READING_AHEAD = 2;
 
 const UNRESOLVED_TYPES = new Set<number>([duckdb.Type.INVALID, duckdb.Type.ANY, duckdb.Type.SQLNULL]);
 
@@ -53,7 +42,6 @@ export class EmbeddedEngine implements Engine {
   readonly #database: Database;
   readonly #pool: SessionPool;
   readonly #poolForFewRows: SessionPool;
-  readonly #poolForReadingAhead: SessionPool;
   readonly #poolForKeptPlans: SessionPool;
   readonly #keptPlans: KeptPlans;
   readonly #scratchDirectory: string;
@@ -64,15 +52,13 @@ export class EmbeddedEngine implements Engine {
     this.#database = database;
     this.#pool = new SessionPool(database);
     this.#poolForFewRows = new SessionPool(database, FOR_FEW_ROWS);
-    this.#poolForReadingAhead = new SessionPool(database, FOR_READING_AHEAD);
     this.#poolForKeptPlans = new SessionPool(database, FOR_FEW_ROWS);
     this.#keptPlans = new KeptPlans(this.#poolForKeptPlans);
     this.#scratchDirectory = scratchDirectory;
   }
 
-  stream(sql: string, options: StreamOptions = {}): Promise<BatchStream> {
-    const readsAhead = options.readsAhead && this.#poolForReadingAhead.inUse < MAX_READING_AHEAD;
-    return openStream(readsAhead ? this.#poolForReadingAhead : this.#pool, sql, options);
+  stream(sql: string, options: ResultOptions = {}): Promise<BatchStream> {
+    return openStream(this.#pool, sql, options);
   }
 
   batches(sql: string, options: SmallResultOptions = {}): Promise<WholeResult> {
@@ -156,7 +142,7 @@ export class EmbeddedEngine implements Engine {
   }
 
   close(): Promise<void> {
-    const pools = [this.#pool, this.#poolForFewRows, this.#poolForReadingAhead, this.#poolForKeptPlans];
+    const pools = [this.#pool, this.#poolForFewRows, this.#poolForKeptPlans];
     this.#closing ??= Promise.all(pools.map((pool) => pool.close())).then(() => {
       duckdb.close_sync(this.#database);
       return rm(this.#scratchDirectory, { recursive: true, force: true });

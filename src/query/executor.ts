@@ -18,7 +18,7 @@ import { mayBeReadQuickly } from './lookups/quick-tables.ts';
 import type { ModelCalls } from './models/model-functions.ts';
 import { firstRowsOf, firstRowsStream } from './ranked-rows.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
-import { areTiny, inEngine, isSmall, labelOf, scansOneTable, type Tables, withTables } from './run-tables.ts';
+import { areTiny, inEngine, isSmall, labelOf, type Tables, withTables } from './run-tables.ts';
 import { streamOf, unlessEmpty, withCleanUp } from './streams.ts';
 import type { StoredViews } from './views/stored-views.ts';
 
@@ -182,7 +182,7 @@ export class Executor {
     const run = (sql: string): Promise<BatchStream> =>
       isSmall(compiled, tables)
         ? this.#whole(sql, compiled, tables, signal)
-        : this.#engine.stream(sql, { signal, wideIntegers, readsAhead: scansOneTable(query, tables) });
+        : this.#engine.stream(sql, { signal, wideIntegers });
     const sql = inEngine(query, tables);
     const stream = sql
       ? await this.#held(compiled, tables, sql, run)

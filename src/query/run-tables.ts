@@ -40,9 +40,6 @@ export function inEngine(query: Query, tables: Tables): string | undefined {
 export const areTiny = (tables: Tables): boolean =>
   [...tables.values()].every((table) => (table.heldRows?.() ?? Infinity) <= FEW_ROWS);
 
-export const scansOneTable = ({ body }: Query, tables: Tables): boolean =>
-  body.kind === 'select' && body.from?.kind === 'source' && [...tables.values()].every(({ relation }) => relation);
-
 export const isBounded = (query: Query, tables: Tables): boolean =>
   hasFewRows(query, (source) => tables.get(datasetOf(source))?.heldRows?.());
 

@@ -17,11 +17,6 @@ export interface ResultOptions {
   readonly wideIntegers?: boolean | undefined;
 }
 
-export interface StreamOptions extends ResultOptions {
-  /** The rows come quickly, so the engine may work well ahead of their reader. */
-  readonly readsAhead?: boolean | undefined;
-}
-
 /** A query with parameters `$1` and on, whose plan the engine may keep for as long as this object is used. */
 export interface KeptPlan {
   /** A new plan takes the place of its owner's last. */
@@ -64,7 +59,7 @@ export interface TypedRelation extends Relation {
  */
 export interface Engine {
   /** Runs a query on a connection that the stream owns until it ends. */
-  stream(sql: string, options?: StreamOptions): Promise<BatchStream>;
+  stream(sql: string, options?: ResultOptions): Promise<BatchStream>;
   /** The same for a result that is known to be small, which is quicker. */
   batches(sql: string, options?: SmallResultOptions): Promise<{ schema: Schema; batches: Batch[] }>;
   /** The schema that `stream` would give, without running the query. */
