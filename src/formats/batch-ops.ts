@@ -2,7 +2,7 @@ import type { Batch, Column } from '../spi/batch.ts';
 import type { DataType, Schema } from '../spi/types.ts';
 import { batchFromRows } from './cells.ts';
 import { gather } from './gather.ts';
-import { bitAt, bitmapBytes, childFields, childOf, offsetsOf, valuesOf, valueWidth } from './layout.ts';
+import { bitmapBytes, childFields, childOf, countNulls, offsetsOf, valuesOf, valueWidth } from './layout.ts';
 
 /** About what V8 spends on a column object, and on a typed array with its buffer object. */
 const COLUMN_OVERHEAD = 80;
@@ -23,8 +23,7 @@ export function sliceColumn(type: DataType, column: Column, start: number, lengt
   if (start === 0 && length === column.length) return column;
   if (type.kind === 'null') return { length, nullCount: length };
   const validity = column.validity && sliceBits(column.validity, start, length);
-  let nullCount = 0;
-  if (validity) for (let row = 0; row < length; row++) if (!bitAt(validity, row)) nullCount++;
+  const nullCount = validity ? countNulls(validity, length) : 0;
 
   // The span of bytes or child rows that these rows cover.
   const perRow = type.kind === 'fixedList' ? type.size : valueWidth(type) || 1;

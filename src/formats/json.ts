@@ -2,8 +2,11 @@ import type { ResultEncoder, ResultFormat } from '../spi/format.ts';
 import { arrowTypeName, type DataType, type Field, type Schema } from '../spi/types.ts';
 import { childFields } from './layout.ts';
 import { jsonRowPrinter } from './print/json-rows.ts';
+import { type Label, labelOf } from './print/page.ts';
 
-function rowsEncoder(schema: Schema, opening: string, closing: (rows: number) => string): ResultEncoder {
+const OPEN_ARRAY = labelOf('[');
+
+function rowsEncoder(schema: Schema, opening: Label, closing: (rows: number) => string): ResultEncoder {
   const print = jsonRowPrinter(schema, opening);
   let rows = 0;
   return {
@@ -25,7 +28,7 @@ function rowsEncoder(schema: Schema, opening: string, closing: (rows: number) =>
 export const jsonFormat: ResultFormat = {
   name: 'json',
   framed: false,
-  createEncoder: (schema) => rowsEncoder(schema, '[', (rows) => (rows ? ']' : '[]')),
+  createEncoder: (schema) => rowsEncoder(schema, OPEN_ARRAY, (rows) => (rows ? ']' : '[]')),
 };
 
 const UNIT_NAMES = {
@@ -79,7 +82,7 @@ export const envelopeFormat: ResultFormat = {
   framed: false,
   createEncoder(schema) {
     const fields = JSON.stringify(schema.map((field) => fieldJson(field)));
-    return rowsEncoder(schema, `{"schema":{"fields":${fields}},"data":[`, (rows) =>
+    return rowsEncoder(schema, labelOf(`{"schema":{"fields":${fields}},"data":[`), (rows) =>
       rows ? `],"row_count":${rows}}` : '{"schema":{},"data":[],"row_count":0}',
     );
   },

@@ -1,4 +1,4 @@
-import type { Batch, BatchStream } from '../spi/batch.ts';
+import type { BatchStream } from '../spi/batch.ts';
 import type { Engine } from '../spi/engine.ts';
 import type { Table } from '../spi/table.ts';
 import { type Schema, sameColumnTypes } from '../spi/types.ts';
@@ -6,7 +6,7 @@ import type { Query } from '../sql/ast.ts';
 import type { CompiledQuery } from './compile.ts';
 import { ChosenRows, gainsFromHolding, hasNoGaps, rowIdQuery } from './held-filter.ts';
 import { plainSelect } from './lookups/plain-select.ts';
-import { streamOf, withCleanUp } from './streams.ts';
+import { observed, streamOf, withCleanUp } from './streams.ts';
 
 /** One run of a query, all of whose tables are in the engine. */
 export interface EngineRun {
@@ -38,7 +38,12 @@ export async function heldStream(compiled: CompiledQuery, table: Table, run: Eng
   if (!gainsFromHolding(columns)) return run.open();
   // The query as it is meets the same failure and reports it, or has a condition that needs its own columns.
   const chosen = await chosenStream(compiled.query, table, columns, run).catch(() => undefined);
-  return chosen ?? counted(await run.open(), (rows) => table.noteFiltered?.(columns, rows));
+  if (chosen) return chosen;
+  let rows = 0;
+  return observed(await run.open(), (batch) => {
+    if (batch) rows += batch.length;
+    else table.noteFiltered?.(columns, rows);
+  });
 }
 
 async function wholeStream(table: Table, columns: Schema, run: EngineRun): Promise<BatchStream> {
@@ -52,13 +57,8 @@ async function wholeStream(table: Table, columns: Schema, run: EngineRun): Promi
     keeper.end(false);
     throw error;
   });
-  async function next(): Promise<Batch | undefined> {
-    const batch = await stream.next();
-    if (batch) keeper?.add(batch);
-    else keeper?.end(true);
-    return batch;
-  }
-  return withCleanUp({ schema: stream.schema, next, close: () => stream.close() }, () => keeper.end(false));
+  const keeping = observed(stream, (batch) => (batch ? keeper.add(batch) : keeper.end(true)));
+  return withCleanUp(keeping, () => keeper.end(false));
 }
 
 async function chosenStream(query: Query, table: Table, columns: Schema, run: EngineRun) {
@@ -72,15 +72,4 @@ async function chosenStream(query: Query, table: Table, columns: Schema, run: En
   if (table.steadyRows?.() === steady) return new ChosenRows(result, held, rowIds);
   rowIds.close();
   return undefined;
-}
-
-function counted(stream: BatchStream, onEnd: (rows: number) => void): BatchStream {
-  let rows = 0;
-  async function next(): Promise<Batch | undefined> {
-    const batch = await stream.next();
-    if (batch) rows += batch.length;
-    else onEnd(rows);
-    return batch;
-  }
-  return { schema: stream.schema, next, close: () => stream.close() };
 }

@@ -1,7 +1,7 @@
 import type { Column } from '../../spi/batch.ts';
 import type { DataType } from '../../spi/types.ts';
 import { checkSize } from '../gather.ts';
-import { bitmapBytes } from '../layout.ts';
+import { bitmapBytes, countNulls } from '../layout.ts';
 import { damaged } from './damage.ts';
 import { decompress } from './decompress.ts';
 import { dataViewOf, type FlatTable, int64At } from './flat-table.ts';
@@ -11,15 +11,6 @@ type Pair = readonly [number, number];
 
 const NOT_COMPRESSED = -1;
 const pairAt = (view: DataView, at: number): Pair => [int64At(view, at), int64At(view, at + 8)];
-
-function countNulls(validity: Uint8Array, length: number): number {
-  let nulls = 0;
-  for (let row = 0; row < length; row += 8) {
-    const used = length - row < 8 ? (1 << (length - row)) - 1 : 0xff;
-    for (let unset = ~(validity[row >> 3] as number) & used; unset; unset &= unset - 1) nulls++;
-  }
-  return nulls;
-}
 
 /** One record batch's field nodes and buffers, handed out in order and checked against its body. */
 export class Body {

@@ -23,8 +23,6 @@ interface Node {
 }
 
 const NO_KEY = labelOf('');
-/** Making a label takes as long as printing a row. */
-const USUAL_OPENING = labelOf('[');
 
 function planOf(type: DataType, key: Label): Plan {
   const keyed = type.kind === 'struct' || type.kind === 'union';
@@ -138,9 +136,9 @@ const fieldNodes = (plan: Plan, { length, columns }: Batch): readonly Node[] =>
   nodeOf(plan, { length, nullCount: 0, children: columns }).children;
 
 /** Prints a batch's rows as objects, each after a comma. Only the first of all comes after `opening` instead. */
-export function jsonRowPrinter(schema: Schema, opening: string): (batch: Batch) => Uint8Array[] {
+export function jsonRowPrinter(schema: Schema, opening: Label): (batch: Batch) => Uint8Array[] {
   const plan = rowPlan(schema);
-  let unsent: Label | undefined = opening === '[' ? USUAL_OPENING : labelOf(opening);
+  let unsent: Label | undefined = opening;
   return (batch) => {
     if (batch.length === 0) return [];
     const fields = fieldNodes(plan, batch);
