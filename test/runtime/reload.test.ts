@@ -65,6 +65,15 @@ describe.each(ENGINES)('$engine', (engine) => {
     expect(server.logs.join()).not.toMatch(/ERROR|WARN/);
   });
 
+  test('a query that has become quick follows its dataset to another source', async () => {
+    const server = await start({ datasets: [dataset('t', 'a.csv', engine)] }, FILES);
+    const counted = (end) => server.lines(`SELECT count(*) FROM t WHERE n < ${end}`);
+    for (let end = 100; end < 140; end++) expect(await counted(end)).toEqual(['3']);
+    await edit(server, { datasets: [dataset('t', 'b.csv', { engine: 'duckdb' })] });
+    await becomes(server, 't', '5');
+    expect(await counted(200)).toEqual(['5']);
+  });
+
   test('a new schedule keeps the rows, and applies', async () => {
     const server = await start({ datasets: [dataset('t', 'a.csv', engine)] }, FILES);
     await server.refresh('t');

@@ -63,7 +63,7 @@ export class QuickQuery {
     this.reads = readsOf(compiled, catalog);
     this.#shape = shape;
     this.#engine = engine;
-    this.#tables = new QuickTables(compiled.mentions, copies);
+    this.#tables = new QuickTables(compiled.mentions, catalog, copies);
     this.#way = this.#wayWith(sortKeysOf(compiled, schema));
     // An unsigned 128-bit integer is compared exactly with a literal, but not with a signed parameter.
     this.#takesParameters = !compiled.wideIntegers;

@@ -2,7 +2,7 @@ import type { Loan, Table } from '../../spi/table.ts';
 import type { Schema } from '../../spi/types.ts';
 import type { Query } from '../../sql/ast.ts';
 import { ReadVersions } from '../cache/versions.ts';
-import type { Dataset, DatasetMention } from '../catalog.ts';
+import type { Catalog, Dataset, DatasetMention } from '../catalog.ts';
 import { type Printed, print } from './quick-sql.ts';
 import { isTinyAndFixed, type TinyCopies } from './tiny-copies.ts';
 
@@ -41,11 +41,13 @@ interface Last {
 export class QuickTables {
   readonly #datasets: readonly Dataset[];
   readonly #schemas: readonly Schema[];
+  readonly #catalog: Catalog;
   readonly #copies: TinyCopies;
   #last: Last | undefined;
   #likely: Borrowed | undefined;
 
-  constructor(mentions: readonly DatasetMention[], copies: TinyCopies) {
+  constructor(mentions: readonly DatasetMention[], catalog: Catalog, copies: TinyCopies) {
+    this.#catalog = catalog;
     this.#copies = copies;
     const schemas = new Map(mentions.map(({ dataset, schema }) => [dataset, schema]));
     this.#datasets = [...schemas.keys()];
@@ -56,6 +58,8 @@ export class QuickTables {
   current(): Table[] | undefined {
     const tables: Table[] = [];
     for (const dataset of this.#datasets) {
+      // One that a reload has replaced may still be readable, from its files or its tiny copy.
+      if (this.#catalog.get(dataset.name) !== dataset) return undefined;
       const table = dataset.table();
       if (dataset.fallback || table.schema !== this.#schemas[tables.length]) return undefined;
       if (!mayBeReadQuickly(table)) return undefined;
