@@ -6,8 +6,14 @@ import { SLOW, useInstalls } from './installs.ts';
 
 const { env, sh, cleanClone, imageContext, expectToInstall } = useInstalls();
 
+/** A second install of the same lock file takes minutes, and .ci/run makes the first with `npm start`'s own set-up. */
+function withPackages(clone) {
+  symlinkSync(join(checkout, 'node_modules'), join(clone, 'node_modules'));
+  return clone;
+}
+
 async function expectNpmStartToServe(clone) {
-  // What `npm start` does first, run apart only to give it the time that an install takes.
+  // What `npm start` does first, run apart only to give it the time that a build takes.
   await sh('npm run prestart', clone);
   const server = await whenReady((http, flight) =>
     start('npm', ['start', '--', '--http-endpoint', http, '--flight-endpoint', flight], {
@@ -29,15 +35,14 @@ async function expectNpmStartToServe(clone) {
   }
 }
 
-it('a fresh clone serves with npm start, and its tarball installs and runs', SLOW, async () => {
-  const clone = await cleanClone('clone');
+it('an unbuilt clone serves with npm start, and its tarball installs and runs', SLOW, async () => {
+  const clone = withPackages(await cleanClone('clone'));
   await expectNpmStartToServe(clone);
   const tarball = (await sh('npm pack --silent', clone)).trim();
   await expectToInstall('from-tarball', join(clone, tarball));
 });
 
 it("the image's context holds all that the build reads", SLOW, async () => {
-  const context = await imageContext();
-  symlinkSync(join(checkout, 'node_modules'), join(context, 'node_modules'));
+  const context = withPackages(await imageContext());
   expect(await sh('node scripts/build.js && node bin/spiced.js --version', context)).toMatch(/^v\d/m);
 });
