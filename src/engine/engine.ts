@@ -30,6 +30,8 @@ export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine
 /** The engine would find the top rows by their sort columns and join the others back, which doubles a small query's time. */
 const FOR_FEW_ROWS = 'SET SESSION late_materialization_max_rows = 0';
 
+const parsing = (text: string): string => `SELECT json_serialize_sql(${text}) AS tree`;
+
 const UNRESOLVED_TYPES = new Set<number>([duckdb.Type.INVALID, duckdb.Type.ANY, duckdb.Type.SQLNULL]);
 
 function parameterType(statement: PreparedStatement, position: number): DataType | undefined {
@@ -76,7 +78,9 @@ export class EmbeddedEngine implements Engine {
   }
 
   rows(sql: string, options: RunOptions = {}): Promise<Record<string, unknown>[]> {
-    return this.#pool.use((session) => plainRows(session, sql, options));
+    return this.#pool.use(async (session) =>
+      plainRows(await wholeResult(session, sql, { ...options, wideIntegers: true })),
+    );
   }
 
   async run(sql: string, options: RunOptions = {}): Promise<void> {
@@ -127,7 +131,10 @@ export class EmbeddedEngine implements Engine {
 
   /** The engine's syntax tree for a statement, or its parse error, as JSON. */
   async parse(sql: string): Promise<string> {
-    const [row] = await this.rows(`SELECT json_serialize_sql(${quoteString(sql)}) AS tree`);
+    const literal = quoteString(sql);
+    // Preparing the call once saves a third of its time. A bound value would end at a NUL.
+    const parsedCall = sql.includes('\0') ? undefined : { sql: parsing('$1::VARCHAR'), literals: [literal] };
+    const [row] = plainRows(await this.batches(parsing(literal), { parsedCall }));
     return row?.tree as string;
   }
 

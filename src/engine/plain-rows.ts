@@ -1,10 +1,8 @@
 import { type Cell, cellReader } from '../formats/cells.ts';
 import { childFields } from '../formats/layout.ts';
 import type { Column } from '../spi/batch.ts';
-import type { RunOptions } from '../spi/engine.ts';
 import type { DataType, Field, Schema } from '../spi/types.ts';
-import type { Session } from './session.ts';
-import { wholeResult } from './whole-result.ts';
+import type { WholeResult } from './whole-result.ts';
 
 const plainObject = (fields: Schema, cells: readonly Cell[]): Record<string, unknown> =>
   Object.fromEntries(fields.map(({ name, type }, at) => [name, plainValue(type, cells[at] as Cell)]));
@@ -18,12 +16,7 @@ function plainValue(type: DataType, cell: Cell): unknown {
 }
 
 /** Values other than nested ones are as `Cell` describes. */
-export async function plainRows(
-  session: Session,
-  sql: string,
-  options: RunOptions,
-): Promise<Record<string, unknown>[]> {
-  const { schema, batches } = await wholeResult(session, sql, { ...options, wideIntegers: true });
+export function plainRows({ schema, batches }: WholeResult): Record<string, unknown>[] {
   const rows: Record<string, unknown>[] = [];
   for (const batch of batches) {
     const readers = schema.map(({ type }, at) => cellReader(type, batch.columns[at] as Column));

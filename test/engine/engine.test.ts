@@ -100,6 +100,11 @@ describe('values', () => {
   });
 });
 
+test.each(["it''s", 'é😀', '$1', '\\'])('the parser is given the text %s as it is', async (text) => {
+  const { statements } = JSON.parse(await engine.parse(`SELECT '${text}'`));
+  expect(statements[0].node.select_list[0].value.value).toBe(text.replace("''", "'"));
+});
+
 describe('fetching ahead', () => {
   /** The chunks that are fetched for a reader that stops after `batches`, beyond those. */
   async function fetchedAhead(sql, batches) {
@@ -118,6 +123,16 @@ describe('fetching ahead', () => {
   test('stops at a number of chunks, and sooner if they are large', async () => {
     expect(await fetchedAhead(rowsOfBytes(1), 2)).toBe(32);
     expect(await fetchedAhead(rowsOfBytes(3000), 2)).toBe(1);
+  });
+
+  test('the engine itself works only a little ahead of a stalled reader of long text', async () => {
+    await engine.run('CREATE SEQUENCE produced');
+    await fetchedAhead(`SELECT nextval('produced'), repeat('x', 1000) FROM range(2000000)`, 2);
+    const [{ rows }] = await engine.rows(
+      "SELECT last_value AS rows FROM duckdb_sequences() WHERE sequence_name = 'produced'",
+    );
+    expect(rows).toBeGreaterThan(4000n);
+    expect(rows).toBeLessThan(100_000n);
   });
 
   test('streams that nobody reads share a limit', async () => {
