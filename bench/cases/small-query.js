@@ -9,6 +9,8 @@ import { wrk } from '../harness/wrk.js';
 const FILTER = 'SELECT id, note FROM orders WHERE customer >= %d ORDER BY id LIMIT 5';
 const AGGREGATE =
   'SELECT status, max(quantity) AS most FROM orders WHERE customer >= %d GROUP BY status ORDER BY status';
+const NEW_SHAPE =
+  'SELECT status AS status_%d, max(quantity) AS most FROM orders WHERE customer >= %d GROUP BY status ORDER BY 1';
 const ROW = 'SELECT id, price, status, note FROM orders WHERE id = %d';
 const RANGE = 'SELECT status, count(*) AS n FROM orders WHERE id BETWEEN %d AND %d GROUP BY status ORDER BY 1';
 const JOIN = 'SELECT a.id, b.note FROM orders a JOIN orders b ON b.id = a.quantity WHERE a.id = %d';
@@ -31,7 +33,14 @@ const TINY = {
 };
 
 const TABLES = [
-  { ...TINY, queries: [...TINY.queries, ['aggregate with a parameter', AGGREGATE, parameter]] },
+  {
+    ...TINY,
+    queries: [
+      ...TINY.queries,
+      ['aggregate with a parameter', AGGREGATE, parameter],
+      ['aggregate of a shape never seen', NEW_SHAPE, literal],
+    ],
+  },
   {
     rows: 2_000_000,
     values: 2_000_000,
@@ -42,6 +51,13 @@ const TABLES = [
     ],
   },
   { ...TINY, place: 'on sqlite', acceleration: { engine: 'sqlite' } },
+  {
+    rows: 2_000_000,
+    values: 2_000_000,
+    place: 'on sqlite',
+    acceleration: { engine: 'sqlite', primary_key: 'id' },
+    queries: [['aggregate of a range', RANGE, literal]],
+  },
   // For these two the floor reads a Parquet file too.
   { ...TINY, place: 'on cayenne', acceleration: { engine: 'cayenne', mode: 'file' }, kind: 'VIEW' },
   { ...TINY, place: 'in an unaccelerated file', acceleration: { enabled: false }, kind: 'VIEW' },
@@ -60,15 +76,18 @@ const inTurn = (query, values) => async () => {
   return { ms: (1000 * SECONDS) / count };
 };
 
-async function measure(runtime, duckdb, { rows, values, place = 'on arrow' }, [name, sql, form], rounds) {
-  const { body, headers } = form(sql);
+async function preparedQuery(duckdb, sql) {
   const statement = await duckdb.prepare(withValues(sql, '$1', '$2'));
-  const asText = (value) => duckdb.runAndReadAll(withValues(sql, value));
-  const asPrepared = (value) => {
+  return (value) => {
     statement.bindInteger(1, value);
     if (statement.parameterCount > 1) statement.bindInteger(2, value + 100);
     return statement.runAndReadAll();
   };
+}
+
+async function measure(runtime, duckdb, { rows, values, place = 'on arrow' }, [name, sql, form], rounds) {
+  const { body, headers } = form(sql);
+  const asText = (value) => duckdb.runAndReadAll(withValues(sql, value));
   const load = (options) => wrk(`${runtime.url}/v1/sql`, { body, headers, keys: values, ...options })();
   await load({ connections: 2, seconds: WARM_UP_SECONDS });
   const answer = await json(await runtime.sql(withValues(body, 500), headers));
@@ -76,10 +95,10 @@ async function measure(runtime, duckdb, { rows, values, place = 'on arrow' }, [n
   const contestants = {
     ours: async () => ({ ms: 1000 / (await load({ connections: 1, seconds: SECONDS })).perSecond }),
     text: inTurn(asText, values),
-    prepared: inTurn(asPrepared, values),
+    ...(sql !== NEW_SHAPE && { prepared: inTurn(await preparedQuery(duckdb, sql), values) }),
   };
   await alternate(contestants, 1);
-  const { ours, text, prepared } = await alternate(contestants, rounds);
+  const { ours, text, prepared = text } = await alternate(contestants, rounds);
   return {
     work: `Small uncached ${name}, ${rows.toLocaleString('en')} rows ${place}`,
     unit: 'ms',
