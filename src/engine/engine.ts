@@ -32,6 +32,11 @@ const FOR_FEW_ROWS = 'SET SESSION late_materialization_max_rows = 0';
 
 const parsing = (text: string): string => `SELECT json_serialize_sql(${text}) AS tree`;
 
+function runWhole(pool: SessionPool, sql: string, options: SmallResultOptions): Promise<WholeResult> {
+  const { parsedCall, signal } = options;
+  return pool.use((session) => wholeResult(session, sql, options, parsedCall && session.execute(parsedCall, signal)));
+}
+
 const UNRESOLVED_TYPES = new Set<number>([duckdb.Type.INVALID, duckdb.Type.ANY, duckdb.Type.SQLNULL]);
 
 function parameterType(statement: PreparedStatement, position: number): DataType | undefined {
@@ -64,12 +69,10 @@ export class EmbeddedEngine implements Engine {
   }
 
   batches(sql: string, options: SmallResultOptions = {}): Promise<WholeResult> {
-    const { planCall, parsedCall, readsFewRows, signal } = options;
+    const { planCall, readsFewRows } = options;
     return (
       (planCall && this.#keptPlans.run(planCall, sql, options)) ??
-      (readsFewRows ? this.#poolForFewRows : this.#pool).use((session) =>
-        wholeResult(session, sql, options, parsedCall && session.execute(parsedCall, signal)),
-      )
+      runWhole(readsFewRows ? this.#poolForFewRows : this.#pool, sql, options)
     );
   }
 
@@ -134,7 +137,7 @@ export class EmbeddedEngine implements Engine {
     const literal = quoteString(sql);
     // Preparing the call once saves a third of its time. A bound value would end at a NUL.
     const parsedCall = sql.includes('\0') ? undefined : { sql: parsing('$1::VARCHAR'), literals: [literal] };
-    const [row] = plainRows(await this.batches(parsing(literal), { parsedCall }));
+    const [row] = plainRows(await runWhole(this.#pool, parsing(literal), { parsedCall }));
     return row?.tree as string;
   }
 
