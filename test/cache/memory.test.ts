@@ -96,12 +96,16 @@ describe('max_size bounds the real heap', () => {
         await cache.answer({ sql }, async () => plan, jsonFormat, new AbortController().signal);
       }
     };
-    const { cache } = openCache({ maxSize });
-    await fill(cache, count);
-    const [counted, full] = [cache.bytes, await liveBytes()];
-    cache.close();
-    const real = full - (await liveBytes());
-    expect(counted).toBeGreaterThan(0.95 * maxSize);
+    const freedByClosing = async () => {
+      const { cache } = openCache({ maxSize });
+      await fill(cache, count);
+      expect(cache.bytes).toBeGreaterThan(0.95 * maxSize);
+      const full = await liveBytes();
+      cache.close();
+      return full - (await liveBytes());
+    };
+    // The median, since what earlier test files left in this heap may be freed during any one reading.
+    const [, real] = [await freedByClosing(), await freedByClosing(), await freedByClosing()].sort((a, b) => a - b);
     expect(real).toBeLessThan(1.1 * maxSize);
     // Counting far too much would waste the room that the user gave.
     expect(real).toBeGreaterThan(0.4 * maxSize);
