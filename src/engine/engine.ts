@@ -80,10 +80,8 @@ export class EmbeddedEngine implements Engine {
     return schemaOf(await this.#columnsOf(sql, options));
   }
 
-  rows(sql: string, options: RunOptions = {}): Promise<Record<string, unknown>[]> {
-    return this.#pool.use(async (session) =>
-      plainRows(await wholeResult(session, sql, { ...options, wideIntegers: true })),
-    );
+  async rows(sql: string, options: RunOptions = {}): Promise<Record<string, unknown>[]> {
+    return plainRows(await runWhole(this.#pool, sql, { ...options, wideIntegers: true }));
   }
 
   async run(sql: string, options: RunOptions = {}): Promise<void> {
