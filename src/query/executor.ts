@@ -85,6 +85,11 @@ export class Executor {
     };
   }
 
+  /** Whether it reads a table that the engine does not hold. Throws if one is not ready. */
+  scans(compiled: CompiledQuery): boolean {
+    return [...this.#currentTables(compiled).values()].some((table) => !table.relation);
+  }
+
   /** Whether the engine can read all its tables by itself, it is no export, and no stored view would answer in their place. */
   async mayBeQuick(compiled: CompiledQuery): Promise<boolean> {
     const tables = this.#currentTables(compiled);

@@ -198,7 +198,7 @@ export class Planner {
         if (onCluster) return this.#parts.executor.openOnCluster(compiled, signal);
         const start = performance.now();
         const stream = await this.#parts.executor.open(compiled, signal);
-        void this.quickQueries.note(checked, stream.schema, start);
+        this.quickQueries.note(checked, stream.schema, start).catch(() => undefined);
         return stream;
       },
     };

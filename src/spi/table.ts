@@ -62,6 +62,11 @@ export const MAX_LENT_FILES = 8;
 /** All of a table's rows and columns, in files. */
 export interface Loan extends Relation {
   readonly bytes: number;
+  /**
+   * Set if the same object is lent for as long as the files seem unchanged. It takes their bytes into memory, and gives a
+   * check of whether they still hold exactly those.
+   */
+  readonly remember?: (() => Promise<() => Promise<boolean>>) | undefined;
 }
 
 /** The rows of a search, which come best first. */

@@ -3,6 +3,7 @@ import { fullScan, type Loan, MAX_LENT_FILES, type Table } from '../spi/table.ts
 import { inspectFiles, type Setting } from './attempts.ts';
 import type { FileContext } from './file-format.ts';
 import { type FileSet, totalSize } from './file-set.ts';
+import { rememberFiles } from './remembered-files.ts';
 
 /** Lends local files to the engine. Each loan lists them again, and they are checked again only if they have changed. */
 export function lender(files: FileSet, setting: Setting & Pick<FileContext, 'params'>): Table['lend'] {
@@ -12,7 +13,7 @@ export function lender(files: FileSet, setting: Setting & Pick<FileContext, 'par
     const scan = await files.prepare(objects, fullScan(files.schema), context);
     const { sql, isInPlace, release } = await files.reader.scan({ ...scan, isLoan: true }, context);
     release?.();
-    return isInPlace ? { sql, bytes: totalSize(objects) } : undefined;
+    return isInPlace ? { sql, bytes: totalSize(objects), remember: () => rememberFiles(objects) } : undefined;
   }
 
   const isListedAgain = ({ key, version }: ObjectInfo, at: number): boolean =>

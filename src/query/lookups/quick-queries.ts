@@ -17,6 +17,8 @@ import { TinyCopies } from './tiny-copies.ts';
 
 const MAX_SHAPES = 1024;
 const QUICK_MS = 10;
+/** Planning a scan takes most of a small query's time, and a quick query is spared it. */
+const QUICK_WITH_SCANS_MS = 25;
 /** A shape that turns out slow or large is left alone for this long, since each such run is done twice. */
 const REST_MS = 2000;
 /** After this many good runs, one slow run is put down to an odd value or a pause of the machine. */
@@ -74,10 +76,14 @@ export class QuickQueries {
     return quick?.isCurrent ? quick.schema : undefined;
   }
 
-  /** Notes a run that began at `start` and has just given its first rows. A shape is learnt the second time. */
+  /**
+   * Notes a run that began at `start` and has just given its first rows. A shape is learnt the second time. That may fail,
+   * since the marks are not valid everywhere that a literal is, and the shape then keeps to the long way.
+   */
   async note(statement: CheckedStatement, schema: Schema, start: number): Promise<void> {
-    const shape =
-      performance.now() - start < QUICK_MS ? requestShapeOf(statement.sql, statement.parameters) : undefined;
+    const ms = performance.now() - start;
+    const wasQuick = ms < QUICK_MS || (ms < QUICK_WITH_SCANS_MS && this.#parts.executor.scans(statement.compiled));
+    const shape = wasQuick ? requestShapeOf(statement.sql, statement.parameters) : undefined;
     if (!shape?.literals.every(isPlain)) return;
     const key = this.#keyOf(shape);
     const state = this.#shapes.get(key);
@@ -85,8 +91,7 @@ export class QuickQueries {
     if (state !== 'seen') return;
     this.#shapes.set(key, 'unfit');
     const version = this.#catalogVersion;
-    // The marks are not valid everywhere that a literal is.
-    const quick = await this.#learn(statement, shape, schema).catch(() => undefined);
+    const quick = await this.#learn(statement, shape, schema);
     if (quick && version === this.#parts.catalog.version) this.#shapes.set(key, { quick, goodRuns: 0 });
   }
 

@@ -107,7 +107,7 @@ export class QuickQuery {
     if (!tables) return 'outdated';
     if (!tables.every(isAtHand)) return 'early';
     const result = await (tables.every(isInEngine)
-      ? this.#runOnTables(way, tables, literals, signal)
+      ? this.#runOnTables(way, this.#tables.print(way.query, tables), tables, literals, signal)
       : this.#runOnFiles(way, tables, literals, signal));
     if (!result) return 'outdated';
     if (isLarge(result.batches)) return 'large';
@@ -125,24 +125,32 @@ export class QuickQuery {
     return { query: sortKeys ? { ...query, orderBy: [] } : query, sortKeys, keeper: new PlanKeeper(this.#engine) };
   }
 
-  #runOnTables(way: Way, tables: readonly Table[], literals: readonly string[], signal: AbortSignal) {
-    const printed = this.#tables.print(way.query, tables);
+  #runOnTables(
+    way: Way,
+    printed: Printed | undefined,
+    tables: readonly Table[],
+    literals: readonly string[],
+    signal: AbortSignal,
+  ) {
     if (!printed) return undefined;
     if (!this.#takesParameters) return this.#runAsText(printed, printed.areTiny, literals, signal);
-    return this.#runWithParameters(way.keeper, printed, tables, literals, signal).catch((error) => {
+    return this.#runWithParameters(way.keeper, printed, tables, literals, signal).catch(async (error) => {
       if (signal.aborted) throw error;
-      // Not every place takes a parameter. If the values are at fault, the text fails too.
+      // Not every place takes a parameter. If the values or the tables are at fault, the text fails too.
+      const result = await this.#runAsText(printed, printed.areTiny, literals, signal);
       this.#takesParameters = false;
-      return this.#runAsText(printed, printed.areTiny, literals, signal);
+      return result;
     });
   }
 
-  /** As text, since a prepared statement would keep its files open. */
   async #runOnFiles(way: Way, tables: readonly Table[], literals: readonly string[], signal: AbortSignal) {
-    const run = async ({ printed, areTiny }: Borrowed) =>
-      printed && this.#runAsText(printed, areTiny, literals, signal);
-    // The engine reads the files while they are listed, and its answer counts only if none has changed.
-    const { likely } = this.#tables;
+    // Files are read by text, since a prepared statement would keep them open.
+    const run = async ({ printed, tables: read, areTiny }: Borrowed) =>
+      read.every(isInEngine)
+        ? this.#runOnTables(way, printed, read, literals, signal)
+        : printed && this.#runAsText(printed, areTiny, literals, signal);
+    // The engine runs while the files are checked, and its answer counts only if none has changed.
+    const likely = this.#tables.guess(way.query, tables);
     const early = likely && run(likely).catch(() => undefined);
     const borrowed = await this.#tables.borrow(way.query, tables, signal);
     try {

@@ -4,12 +4,10 @@ import type { Query } from '../../sql/ast.ts';
 import { ReadVersions } from '../cache/versions.ts';
 import type { Catalog, Dataset, DatasetMention } from '../catalog.ts';
 import { type Printed, print } from './quick-sql.ts';
-import { isTinyAndFixed, type TinyCopies } from './tiny-copies.ts';
+import { isTinyAndFixed, isTinyLoan, type TinyCopies } from './tiny-copies.ts';
 
 /** The engine binds every column of a lent relation, whether the query reads it or not. */
 const MAX_LENT_COLUMNS = 64;
-/** Files of this size hold about as many rows as a tiny table. */
-const TINY_BYTES = 256 * 1024;
 
 /** Whether the engine may be able to read the table at once. */
 export const isAtHand = ({ relation, lend, schema }: Table): boolean =>
@@ -17,9 +15,17 @@ export const isAtHand = ({ relation, lend, schema }: Table): boolean =>
 
 export const mayBeReadQuickly = (table: Table): boolean => isAtHand(table) || isTinyAndFixed(table);
 
-/** A query's SQL over files, which stay until `release` is called. */
+/** What is read in place of a table that the engine does not hold. */
+interface StandIn {
+  readonly loan?: Loan | undefined;
+  readonly copy?: Table | undefined;
+}
+
+/** A query's SQL over files or their tiny copies. The files stay until `release` is called. */
 export interface Borrowed {
   readonly printed: Printed | undefined;
+  /** With the copies in their places. */
+  readonly tables: readonly Table[];
   readonly loans: readonly (Loan | undefined)[];
   readonly areTiny: boolean;
   release(): void;
@@ -44,7 +50,7 @@ export class QuickTables {
   readonly #catalog: Catalog;
   readonly #copies: TinyCopies;
   #last: Last | undefined;
-  #likely: Borrowed | undefined;
+  #likely: readonly StandIn[] | undefined;
 
   constructor(mentions: readonly DatasetMention[], catalog: Catalog, copies: TinyCopies) {
     this.#catalog = catalog;
@@ -81,23 +87,38 @@ export class QuickTables {
     return printed;
   }
 
-  /** What `borrow` gave last, if that needed no holding. It is likely to give the same again. */
-  get likely(): Borrowed | undefined {
-    return this.#likely;
+  /** What `borrow` is likely to give, if what it found last needed no holding. */
+  guess(query: Query, tables: readonly Table[]): Borrowed | undefined {
+    return this.#likely && this.#borrowed(query, tables, this.#likely);
   }
 
   async borrow(query: Query, tables: readonly Table[], signal: AbortSignal): Promise<Borrowed> {
+    const standIns = await Promise.all(
+      tables.map((table, at) => this.#standIn(this.#datasets[at] as Dataset, table, signal)),
+    );
+    this.#likely = standIns.some(({ loan }) => loan?.release) ? undefined : standIns;
+    return this.#borrowed(query, tables, standIns);
+  }
+
+  async #standIn(dataset: Dataset, table: Table, signal: AbortSignal): Promise<StandIn> {
+    if (!table.lend) return {};
     // The long way meets the same failure, and reports it.
-    const loans = await Promise.all(tables.map((table) => table.lend?.(signal).catch(() => undefined)));
-    const borrowed: Borrowed = {
+    const lending = table.lend(signal).catch(() => undefined);
+    const copy = await this.#copies.ofFiles(dataset, table, lending);
+    return copy ? { copy } : { loan: await lending };
+  }
+
+  #borrowed(query: Query, own: readonly Table[], standIns: readonly StandIn[]): Borrowed {
+    const tables = own.map((table, at) => standIns[at]?.copy ?? table);
+    const loans = standIns.map(({ loan }) => loan);
+    return {
       printed: this.print(query, tables, loans),
+      tables,
       loans,
-      areTiny: loans.every((loan) => loan && loan.bytes <= TINY_BYTES),
+      areTiny: standIns.every(({ copy, loan }) => copy || isTinyLoan(loan)),
       release() {
         for (const loan of loans) loan?.release?.();
       },
     };
-    this.#likely = loans.some((loan) => loan?.release) ? undefined : borrowed;
-    return borrowed;
   }
 }

@@ -2,13 +2,16 @@ import { LRUCache } from 'lru-cache';
 import { contentBytes } from '../../formats/batch-ops.ts';
 import { type Batch, batchesOf } from '../../spi/batch.ts';
 import type { Engine } from '../../spi/engine.ts';
-import { fullScan, type SteadyRows, type Table } from '../../spi/table.ts';
+import { fullScan, type Loan, type Scan, type SteadyRows, type Table } from '../../spi/table.ts';
+import type { Schema } from '../../spi/types.ts';
 import { columnList } from '../../sql/relations.ts';
 import type { Dataset } from '../catalog.ts';
 import { FEW_ROWS } from '../few-rows.ts';
 
 const MAX_COPIES = 64;
 const MAX_BYTES = 4 * 2 ** 20;
+/** Files of this size hold about as many rows as a tiny table. */
+const TINY_FILE_BYTES = 256 * 1024;
 const IDLE_MS = 60_000;
 const COPYING_MS = 1000;
 /** A copy costs about as much as this many queries, so rows that change all the time get none. */
@@ -16,34 +19,29 @@ const ASKS_BEFORE_COPYING = 8;
 
 export const isTinyAndFixed = ({ fixedRows = Number.POSITIVE_INFINITY }: Table): boolean => fixedRows <= FEW_ROWS;
 
+export const isTinyLoan = (loan: Loan | undefined): loan is Loan => loan !== undefined && loan.bytes <= TINY_FILE_BYTES;
+
 interface Entry {
-  readonly source: Table;
+  readonly source: Table | Loan;
   asks: number;
   copy?: Table;
+  /** For a copy of files. */
+  isUnchanged?: (() => Promise<boolean>) | undefined;
   release?: (() => void) | undefined;
 }
 
-async function* limitedRows(engine: Engine, table: Table, signal: AbortSignal): AsyncGenerator<Batch> {
-  const scan = await table.scan(fullScan(table.schema), signal);
+async function* rowsOf(engine: Engine, schema: Schema, scan: Scan, signal: AbortSignal): AsyncGenerator<Batch> {
+  if (scan.kind === 'batches') return yield* scan.batches;
   try {
-    const batches =
-      scan.kind === 'batches'
-        ? scan.batches
-        : batchesOf(await engine.stream(`SELECT ${columnList(table.schema)} FROM ${scan.sql}`, { signal }));
-    let bytes = 0;
-    for await (const batch of batches) {
-      bytes += contentBytes(batch.columns);
-      if (bytes > MAX_BYTES) throw new RangeError('The rows are too long to copy.');
-      yield batch;
-    }
+    yield* batchesOf(await engine.stream(`SELECT ${columnList(schema)} FROM ${scan.sql}`, { signal }));
   } finally {
-    if (scan.kind === 'relation') scan.release?.();
+    scan.release?.();
   }
 }
 
 /**
- * Tiny accelerated tables that the engine does not hold are copied into it while quick queries keep asking for them. A
- * copy is dropped without regard for its readers: one that had not begun fails, and goes the long way.
+ * Tiny tables that the engine does not hold are copied into it while quick queries keep asking for them. A copy is dropped
+ * without regard for its readers: one that had not begun fails, and goes the long way.
  */
 export class TinyCopies {
   readonly #engine: Engine;
@@ -60,6 +58,20 @@ export class TinyCopies {
 
   /** A table of the engine's with the same rows, once there is one. */
   of(dataset: Dataset, source: Table): Table | undefined {
+    return this.#ask(dataset, source, source)?.copy;
+  }
+
+  /** The same for lent files, which are read meanwhile to prove that they hold what was copied. */
+  async ofFiles(dataset: Dataset, table: Table, lending: Promise<Loan | undefined>): Promise<Table | undefined> {
+    const checked = this.#entries.peek(dataset);
+    const [loan, isUnchanged] = await Promise.all([lending, checked?.isUnchanged?.()]);
+    if (isUnchanged === false) this.#drop(dataset, checked);
+    if (!isTinyLoan(loan) || !loan.remember) return undefined;
+    const entry = this.#ask(dataset, table, loan);
+    return isUnchanged && entry === checked ? entry?.copy : undefined;
+  }
+
+  #ask(dataset: Dataset, table: Table, source: Entry['source']): Entry | undefined {
     let entry = this.#entries.get(dataset);
     if (entry?.source !== source) {
       // Copies that pushed each other out would cost more than they save.
@@ -68,21 +80,39 @@ export class TinyCopies {
       this.#entries.set(dataset, entry);
     } else if (this.#entries.getRemainingTTL(dataset) < IDLE_MS / 2) this.#entries.set(dataset, entry);
     // Without a copy the queries go on as before.
-    if (++entry.asks === ASKS_BEFORE_COPYING) this.#copy(dataset, entry).catch(() => undefined);
-    return entry.copy;
+    if (++entry.asks === ASKS_BEFORE_COPYING) this.#copy(dataset, table.schema, entry).catch(() => undefined);
+    return entry;
   }
 
-  async #copy(dataset: Dataset, entry: Entry): Promise<void> {
+  #drop(dataset: Dataset, entry: Entry | undefined): void {
+    if (this.#entries.peek(dataset) === entry) this.#entries.delete(dataset);
+  }
+
+  async #copy(dataset: Dataset, schema: Schema, entry: Entry): Promise<void> {
     const [engine, { source }, signal] = [this.#engine, entry, AbortSignal.timeout(COPYING_MS)];
-    const { schema, fixedRows } = source;
-    const { sql, release } = await engine.stage(schema, limitedRows(engine, source, signal), signal);
+    const isUnchanged = 'scan' in source ? undefined : await source.remember?.();
+    let [rows, bytes] = [0, 0];
+    async function* limitedRows(): AsyncGenerator<Batch> {
+      const scan: Scan =
+        'scan' in source ? await source.scan(fullScan(schema), signal) : { kind: 'relation', sql: source.sql };
+      for await (const batch of rowsOf(engine, schema, scan, signal)) {
+        rows += batch.length;
+        bytes += contentBytes(batch.columns);
+        if (rows > FEW_ROWS || bytes > MAX_BYTES) throw new RangeError('The rows are too many or too long to copy.');
+        yield batch;
+      }
+    }
+    const { sql, release } = await engine.stage(schema, limitedRows(), signal);
+    // The engine may have read other bytes than were remembered.
+    if ((await isUnchanged?.()) === false) this.#drop(dataset, entry);
     if (this.#entries.peek(dataset) !== entry) return release?.();
     const steady: SteadyRows = { delayWrites() {} };
     entry.release = release;
+    entry.isUnchanged = isUnchanged;
     entry.copy = {
       schema,
       relation: sql,
-      heldRows: () => fixedRows,
+      heldRows: () => rows,
       steadyRows: () => steady,
       scan: async () => ({ kind: 'relation', sql }),
     };
