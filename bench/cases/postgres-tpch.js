@@ -1,6 +1,5 @@
-import { literal } from '../harness/data.js';
 import { withEmbeddedPeer } from '../harness/peers.js';
-import { withPostgres } from '../harness/postgres.js';
+import { postgresScanner, withPostgres } from '../harness/postgres.js';
 import { UNCACHED } from '../harness/refresh.js';
 import { atMostTimes } from '../harness/report.js';
 import { withRuntime } from '../harness/servers.js';
@@ -24,14 +23,13 @@ const INDEXES = [
 ];
 
 export default async function postgresTpch({ rounds = 3 }) {
-  const { ours, duckdb } = await withPostgres(await tpchFiles(1), INDEXES, ({ url, dataset }) => {
-    const statements = [`ATTACH ${literal(url)} AS pg (TYPE postgres, READ_ONLY)`, 'USE pg.public'];
-    return withRuntime({ ...UNCACHED, datasets: TPCH_TABLES.map(dataset) }, (runtime) =>
-      withEmbeddedPeer('duckdb', { extension: 'postgres_scanner', statements }, (duckdb) =>
+  const { ours, duckdb } = await withPostgres(await tpchFiles(1), INDEXES, ({ url, dataset }) =>
+    withRuntime({ ...UNCACHED, datasets: TPCH_TABLES.map(dataset) }, (runtime) =>
+      withEmbeddedPeer('duckdb', postgresScanner(url), (duckdb) =>
         takeTurns({ ours: timing(runtime.rows), duckdb }, rounds),
       ),
-    );
-  });
+    ),
+  );
   const floorName = 'DuckDB with its Postgres extension';
   return [{ work: 'TPC-H SF1 on Postgres', unit: 'ms', ours, floor: duckdb, floorName, target: atMostTimes(1) }];
 }

@@ -1,21 +1,9 @@
-import { literal } from '../harness/data.js';
 import { withEmbeddedPeer } from '../harness/peers.js';
 import { atMostTimes } from '../harness/report.js';
-import { withS3Pod } from '../harness/s3.js';
+import { httpfs, withS3Pod } from '../harness/s3.js';
 import { withRuntime } from '../harness/servers.js';
 import { tpchFiles, tpchQueries } from '../harness/tpch.js';
 import { takeTurns, timing } from '../harness/tpch-contestants.js';
-
-function httpfs(datasets, caches) {
-  const { s3_endpoint: endpoint, s3_key: key, s3_secret: secret } = datasets[0].params;
-  const place = `ENDPOINT ${literal(new URL(endpoint).host)}, URL_STYLE 'path', USE_SSL false, REGION 'us-east-1'`;
-  const statements = [
-    `CREATE SECRET (TYPE s3, KEY_ID ${literal(key)}, SECRET ${literal(secret)}, ${place})`,
-    `SET enable_external_file_cache = ${caches}; SET parquet_metadata_cache = ${caches}`,
-    ...datasets.map(({ name, from }) => `CREATE VIEW ${name} AS FROM ${literal(from)}`),
-  ];
-  return { extension: 'httpfs', statements };
-}
 
 /** The first pass fills the caches, and in the second the runtime unpacks the columns that are read again. */
 async function warmed(asks) {

@@ -4,16 +4,17 @@ import { ordersPod, withEmbeddedOrders } from '../harness/data.js';
 import { alternate, fastest } from '../harness/measure.js';
 import { atMostOver } from '../harness/report.js';
 import { withRuntime } from '../harness/servers.js';
-import { wrk } from '../harness/wrk.js';
-
-const FILTER = 'SELECT id, note FROM orders WHERE customer >= %d ORDER BY id LIMIT 5';
-const AGGREGATE =
-  'SELECT status, max(quantity) AS most FROM orders WHERE customer >= %d GROUP BY status ORDER BY status';
-const NEW_SHAPE =
-  'SELECT status AS status_%d, max(quantity) AS most FROM orders WHERE customer >= %d GROUP BY status ORDER BY 1';
-const ROW = 'SELECT id, price, status, note FROM orders WHERE id = %d';
-const RANGE = 'SELECT status, count(*) AS n FROM orders WHERE id BETWEEN %d AND %d GROUP BY status ORDER BY 1';
-const JOIN = 'SELECT a.id, b.note FROM orders a JOIN orders b ON b.id = a.quantity WHERE a.id = %d';
+import {
+  AGGREGATE,
+  FILTER,
+  JOIN,
+  NEW_SHAPE,
+  RANGE,
+  ROW,
+  SECONDS,
+  warmedUp,
+  withValues,
+} from '../harness/small-queries.js';
 
 const literal = (sql) => ({ body: sql });
 const parameter = (sql) => ({
@@ -62,12 +63,6 @@ const TABLES = [
   { ...TINY, place: 'on cayenne', acceleration: { engine: 'cayenne', mode: 'file' }, kind: 'VIEW' },
   { ...TINY, place: 'in an unaccelerated file', acceleration: { enabled: false }, kind: 'VIEW' },
 ];
-const SECONDS = 1;
-/** V8 has optimised the runtime's code after some ten thousand requests. */
-const WARM_UP_SECONDS = 10;
-
-/** As the load generator fills them in. */
-const withValues = (text, first, second = first + 100) => text.replace('%d', () => first).replace('%d', () => second);
 
 const inTurn = (query, values) => async () => {
   let count = 0;
@@ -88,28 +83,27 @@ async function preparedQuery(duckdb, sql) {
 async function measure(runtime, duckdb, { rows, values, place = 'on arrow' }, [name, sql, form], rounds) {
   const { body, headers } = form(sql);
   const asText = (value) => duckdb.runAndReadAll(withValues(sql, value));
-  const load = (options) => wrk(`${runtime.url}/v1/sql`, { body, headers, keys: values, ...options })();
-  await load({ connections: 2, seconds: WARM_UP_SECONDS });
+  const ours = await warmedUp(runtime, { body, headers, keys: values });
   const answer = await json(await runtime.sql(withValues(body, 500), headers));
   assert.deepEqual(answer.map(Object.values).map(String), (await asText(500)).getRowsJS().map(String));
   const contestants = {
-    ours: async () => ({ ms: 1000 / (await load({ connections: 1, seconds: SECONDS })).perSecond }),
+    ours,
     text: inTurn(asText, values),
     ...(sql !== NEW_SHAPE && { prepared: inTurn(await preparedQuery(duckdb, sql), values) }),
   };
   await alternate(contestants, 1);
-  const { ours, text, prepared = text } = await alternate(contestants, rounds);
+  const { ours: times, text, prepared = text } = await alternate(contestants, rounds);
   return {
     work: `Small uncached ${name}, ${rows.toLocaleString('en')} rows ${place}`,
     unit: 'ms',
-    ours: ours.ms,
+    ours: times.ms,
     floor: fastest(text.ms, prepared.ms),
     floorName: 'embedded DuckDB',
     target: atMostOver(0.3),
   };
 }
 
-/** One query at a time, each with a new value, so that a rate is a latency. */
+/** Each query has a new value. */
 export default async function smallQuery({ rounds = 15 }) {
   const results = [];
   for (const table of TABLES) {

@@ -19,6 +19,12 @@ const SETTINGS = {
 };
 const POSTGRES_TYPES = { DOUBLE: 'float8', VARCHAR: 'text' };
 
+/** The setting of a DuckDB peer that has the tables of the Postgres at `url`. */
+export const postgresScanner = (url) => ({
+  extension: 'postgres_scanner',
+  statements: [`ATTACH ${literal(url)} AS pg (TYPE postgres, READ_ONLY)`, 'USE pg.public'],
+});
+
 /** Lends `use` a Postgres that holds `tables`, which maps names to Parquet files, after running `statements`. */
 export async function withPostgres(tables, statements, use, settings = {}) {
   const server = await startPostgresServer({ settings: { ...SETTINGS, ...settings } });
