@@ -58,6 +58,8 @@ export interface SteadyRows {
 
 /** The engine opens each file of a loan, which for more takes longer than choosing among them. */
 export const MAX_LENT_FILES = 8;
+/** Files of this size hold about as many rows as a tiny table. */
+export const TINY_LOAN_BYTES = 256 * 1024;
 
 /** All of a table's rows and columns, in files. */
 export interface Loan extends Relation {
@@ -94,7 +96,7 @@ export interface Table {
   readonly requests?: Requests | undefined;
   /** Set when one fixed relation always holds the current rows. Queries then read it without a scan. */
   readonly relation?: string | undefined;
-  /** For a table without one: its rows now, if they are in a few local files of which a scan would skip little. */
+  /** For a table without one: its rows now, if they are in a few files on this disk of which a scan would skip little. */
   readonly lend?: ((signal: AbortSignal) => Promise<Loan | undefined>) | undefined;
   /** The number of rows, from an accelerator that gives a new `Table` whenever they change. */
   readonly fixedRows?: number | undefined;

@@ -5,7 +5,7 @@ import type { Schema } from '../spi/types.ts';
 import { emptyRelation } from '../sql/relations.ts';
 import { inspectFiles, onSteadyFiles } from './attempts.ts';
 import type { FileContext, FileRelation } from './file-format.ts';
-import { lender } from './file-loan.ts';
+import { localLender, remoteLender } from './file-loan.ts';
 import { openFileSet, received } from './file-set.ts';
 import type { FileLocation } from './listing.ts';
 import type { fileParams } from './params.ts';
@@ -117,6 +117,7 @@ export async function openFileTable(
     scan,
     parts,
     parquetFiles,
-    ...(remote ? { explain, isCached } : { lend: lender(files, setting) }),
+    ...(remote && { explain, isCached }),
+    lend: (remote ? remoteLender : localLender)(files, setting),
   };
 }

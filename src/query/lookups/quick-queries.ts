@@ -21,6 +21,8 @@ const QUICK_MS = 10;
 const QUICK_WITH_SCANS_MS = 25;
 /** A shape that turns out slow or large is left alone for this long, since each such run is done twice. */
 const REST_MS = 2000;
+/** A shape whose tables could not be lent is tried again after this long. */
+const UNLENT_MS = 5000;
 /** After this many good runs, one slow run is put down to an odd value or a pause of the machine. */
 const TRUSTED_RUNS = 20;
 
@@ -92,7 +94,9 @@ export class QuickQueries {
     this.#shapes.set(key, 'unfit');
     const version = this.#catalogVersion;
     const quick = await this.#learn(statement, shape, schema);
-    if (quick && version === this.#parts.catalog.version) this.#shapes.set(key, { quick, goodRuns: 0 });
+    if (!quick) return;
+    if (!(await quick.isRunnable())) this.#shapes.set(key, 'unfit', { ttl: UNLENT_MS });
+    else if (version === this.#parts.catalog.version) this.#shapes.set(key, { quick, goodRuns: 0 });
   }
 
   #find({ sql, parameters }: QueryRequest) {
@@ -119,8 +123,7 @@ export class QuickQueries {
     const { catalog, engine, executor } = this.#parts;
     if (!(await executor.mayBeQuick(statement.compiled))) return undefined;
     const shape = await learnShape(statement, literals, this.#parts);
-    const quick = shape && new QuickQuery(shape, schema, catalog, engine, this.#copies);
-    return (await quick?.isRunnable()) ? quick : undefined;
+    return shape && new QuickQuery(shape, schema, catalog, engine, this.#copies);
   }
 
   async #run(key: string, known: Known, literals: readonly string[], signal: AbortSignal) {

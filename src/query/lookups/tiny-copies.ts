@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import { contentBytes } from '../../formats/batch-ops.ts';
 import { type Batch, batchesOf } from '../../spi/batch.ts';
 import type { Engine } from '../../spi/engine.ts';
-import { fullScan, type Loan, type Scan, type SteadyRows, type Table } from '../../spi/table.ts';
+import { fullScan, type Loan, type Scan, type SteadyRows, type Table, TINY_LOAN_BYTES } from '../../spi/table.ts';
 import type { Schema } from '../../spi/types.ts';
 import { columnList } from '../../sql/relations.ts';
 import type { Dataset } from '../catalog.ts';
@@ -10,8 +10,6 @@ import { FEW_ROWS } from '../few-rows.ts';
 
 const MAX_COPIES = 64;
 const MAX_BYTES = 4 * 2 ** 20;
-/** Files of this size hold about as many rows as a tiny table. */
-const TINY_FILE_BYTES = 256 * 1024;
 const IDLE_MS = 60_000;
 const COPYING_MS = 1000;
 /** A copy costs about as much as this many queries, so rows that change all the time get none. */
@@ -19,7 +17,7 @@ const ASKS_BEFORE_COPYING = 8;
 
 export const isTinyAndFixed = ({ fixedRows = Number.POSITIVE_INFINITY }: Table): boolean => fixedRows <= FEW_ROWS;
 
-export const isTinyLoan = (loan: Loan | undefined): loan is Loan => loan !== undefined && loan.bytes <= TINY_FILE_BYTES;
+export const isTinyLoan = (loan: Loan | undefined): loan is Loan => loan !== undefined && loan.bytes <= TINY_LOAN_BYTES;
 
 interface Entry {
   readonly source: Table | Loan;
