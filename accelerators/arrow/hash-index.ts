@@ -2,6 +2,7 @@ import { pickColumns, sliceColumn } from '../../src/formats/batch-ops.ts';
 import { gather } from '../../src/formats/gather.ts';
 import { offsetsOf, valuesOf, valueWidth } from '../../src/formats/layout.ts';
 import { type Batch, type Column, isValid } from '../../src/spi/batch.ts';
+import { firstReached } from '../../src/spi/bisect.ts';
 import { type KeyValue, MAX_FOUND_ROWS } from '../../src/spi/lookup.ts';
 import type { DataType, Field, Schema } from '../../src/spi/types.ts';
 
@@ -184,13 +185,8 @@ export class HashIndex {
   }
 
   #holderOf(number: number): Held {
-    let [low, high] = [0, this.#held.length - 1];
-    while (low < high) {
-      const middle = (low + high + 1) >> 1;
-      if ((this.#held[middle] as Held).first <= number) low = middle;
-      else high = middle - 1;
-    }
-    return this.#held[low] as Held;
+    const held = this.#held;
+    return held[firstReached(1, held.length, (at) => (held[at] as Held).first > number) - 1] as Held;
   }
 
   /** FNV-1a, then mixed so that the low bits depend on all. */

@@ -1,6 +1,7 @@
 import { valuesOf, valueWidth } from '../../src/formats/layout.ts';
 import type { Change } from '../../src/spi/accelerator.ts';
 import type { Column } from '../../src/spi/batch.ts';
+import { firstReached } from '../../src/spi/bisect.ts';
 import type { DataType } from '../../src/spi/types.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import type { Editing } from './edits.ts';
@@ -39,15 +40,8 @@ async function numberColumns({ engine, run }: Editing, sql: string): Promise<Arr
   });
 }
 
-function firstAtLeast(keys: BigInt64Array, key: bigint): number {
-  let [low, high] = [0, keys.length];
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    if ((keys[middle] as bigint) < key) low = middle + 1;
-    else high = middle;
-  }
-  return low;
-}
+const firstAtLeast = (keys: BigInt64Array, key: bigint): number =>
+  firstReached(0, keys.length, (at) => (keys[at] as bigint) >= key);
 
 /** Finds rows by an integer key in memory, so that a small change does not read every file. */
 export class KeyIndex {

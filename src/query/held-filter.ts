@@ -2,6 +2,7 @@
 import { viewOf } from '../formats/layout.ts';
 import { isFlat, takeRows } from '../formats/take-rows.ts';
 import type { Batch, BatchStream, Column } from '../spi/batch.ts';
+import { partHolding } from '../spi/bisect.ts';
 import type { Engine } from '../spi/engine.ts';
 import type { SteadyRows, Table } from '../spi/table.ts';
 import type { Schema } from '../spi/types.ts';
@@ -63,7 +64,7 @@ export class ChosenRows implements BatchStream {
       if (!numbers) return undefined;
       this.#pending = viewOf(numbers.columns[0] as Column, Int32Array);
     }
-    const holder = this.#holderOf(this.#pending[0] as number);
+    const holder = partHolding(this.#starts, this.#pending[0] as number);
     const rows = rowsWithin(this.#pending, this.#starts[holder] as number, this.#starts[holder + 1] as number);
     this.#pending = this.#pending.subarray(2 * rows.length);
     return takeRows(this.schema, this.#held[holder] as Batch, rows);
@@ -71,16 +72,6 @@ export class ChosenRows implements BatchStream {
 
   close(): void {
     this.#rowIds.close();
-  }
-
-  #holderOf(number: number): number {
-    let [low, high] = [0, this.#held.length];
-    while (low < high) {
-      const middle = (low + high + 1) >> 1;
-      if ((this.#starts[middle] as number) <= number) low = middle;
-      else high = middle - 1;
-    }
-    return low;
   }
 }
 

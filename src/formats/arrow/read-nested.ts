@@ -1,5 +1,6 @@
 // Readers for the types that have children.
 import { type Column, isValid } from '../../spi/batch.ts';
+import { partHolding } from '../../spi/bisect.ts';
 import type { DataType, Schema } from '../../spi/types.ts';
 import { sliceColumn } from '../batch-ops.ts';
 import { cellReader } from '../cells.ts';
@@ -186,13 +187,7 @@ export class Dictionary {
   }
 
   #pieceOf(index: number): number {
-    let [low, high] = [0, this.#pieces.length];
-    if (index < 0 || index >= (this.#starts[high] as number)) throw damaged(`its dictionary has no value ${index}`);
-    while (high - low > 1) {
-      const middle = (low + high) >> 1;
-      if ((this.#starts[middle] as number) <= index) low = middle;
-      else high = middle;
-    }
-    return low;
+    if (index < 0 || index >= (this.#starts.at(-1) as number)) throw damaged(`its dictionary has no value ${index}`);
+    return partHolding(this.#starts, index);
   }
 }
