@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { abortError, throwIfAborted } from './errors.ts';
 
 /** Lets a fixed number of tasks run at once. The rest wait in order. */
@@ -40,6 +41,8 @@ export class Gate {
         else resolve();
       };
       this.#waiting.add(leave);
+      // Any number of tasks may share a signal.
+      setMaxListeners(0, signal);
       signal.addEventListener('abort', leave);
     });
   }

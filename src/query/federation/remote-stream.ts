@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { Batch, BatchStream } from '../../spi/batch.ts';
 import type { Engine } from '../../spi/engine.ts';
 import { abortError } from '../../spi/errors.ts';
@@ -42,6 +43,8 @@ async function firstBatchOf(
   if (querySignal.aborted) onAbort();
   querySignal.addEventListener('abort', onAbort);
   const { signal } = stop;
+  // Each table that the statement mentions may listen.
+  setMaxListeners(0, signal);
   const scan = await run(signal).catch(fail);
   if (scan.kind === 'relation') {
     const release = (): void => {
