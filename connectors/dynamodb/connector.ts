@@ -1,3 +1,4 @@
+import '../../src/spi/aws-notice.ts';
 import { Readable } from 'node:stream';
 import type * as Dynamo from '@aws-sdk/client-dynamodb';
 import type * as Streams from '@aws-sdk/client-dynamodb-streams';

@@ -1,3 +1,4 @@
+import '../../src/spi/aws-notice.ts';
 import {
   GetTableCommand,
   GlueClient,
@@ -14,8 +15,6 @@ import { signingOf } from '../s3/credentials.ts';
 import { BUCKET_NAMES, bucketOf, type GlueParams, regionOf } from './params.ts';
 
 export type { GlueTable };
-
-process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
 
 const REFUSALS = /AccessDenied|UnrecognizedClient|InvalidSignature|ExpiredToken|CredentialsProvider/;
 

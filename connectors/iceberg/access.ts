@@ -1,4 +1,5 @@
 /* Credentials for a REST catalog and for its buckets. */
+import '../../src/spi/aws-notice.ts';
 import { createHash, createHmac } from 'node:crypto';
 import { messageOf, SpiceError } from '../../src/spi/errors.ts';
 import { type Authorise, bearer, httpUrl, JsonApi } from '../lake/json-api.ts';

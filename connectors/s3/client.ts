@@ -1,3 +1,4 @@
+import '../../src/spi/aws-notice.ts';
 import dns from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { S3Client } from '@aws-sdk/client-s3';
@@ -10,9 +11,6 @@ export interface Connection {
   /** What to check when a request is refused. */
   readonly accessAdvice: string;
 }
-
-// On Node 20 the SDK prints eight lines about releases of its own that are still to come.
-process.env.AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED ??= 'true';
 
 const misconfigured = (message: string): SpiceError => new SpiceError('configuration', message);
 

@@ -1,3 +1,4 @@
+import '../../src/spi/aws-notice.ts';
 import { BedrockRuntimeClient } from '@aws-sdk/client-bedrock-runtime';
 import { SpiceError } from '../../src/spi/errors.ts';
 import type { ModelSource } from '../../src/spi/model.ts';
