@@ -74,8 +74,9 @@ export async function openQueryStack(
     ...program.scalars.map((each) => ({ ...each, name: engineNameOf(each.name) })),
   ];
   const engine = await openEngine({ memoryLimit, tempDirectory, functions, threads: runtime.cpuCores });
-  const scanPlanner = new ScanPlanner((disabledOptimizers) =>
-    openEngine({ tempDirectory, functions, threads: 1, disabledOptimizers }),
+  const scanPlanner = new ScanPlanner(
+    (disabledOptimizers) => openEngine({ tempDirectory, functions, threads: 1, disabledOptimizers }),
+    log,
   );
   const catalog = new Catalog();
   const parser = new Parser((sql) => engine.parse(sql));

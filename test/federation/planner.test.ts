@@ -1,4 +1,5 @@
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { EmbeddedEngine } from '../../src/engine/engine.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { eventually, servePod } from '../support/runtime.ts';
 
@@ -144,6 +145,18 @@ describe('EXPLAIN', () => {
     const text = JSON.stringify(await server.rows(`${explain} SELECT label, note FROM picks JOIN orders USING (id)`));
     expect(text).not.toMatch(/twin_|staged_|spice_scratch/);
   });
+});
+
+test('a query whose plan has no JSON form reads everything, and the log says so', async () => {
+  const { rows } = EmbeddedEngine.prototype;
+  const failing = vi.spyOn(EmbeddedEngine.prototype, 'rows').mockImplementation(function (sql, options) {
+    return sql.includes('json_serialize_plan') ? [{ plan: '{"error":true}' }] : rows.call(this, sql, options);
+  });
+  onTestFinished(() => failing.mockRestore());
+  expect(await server.rows('SELECT label FROM picks JOIN customers USING (id) WHERE region = 2')).toEqual([
+    { label: 'seven' },
+  ]);
+  expect(server.logs.filter((line) => /WARN.*reads all of 'picks', 'customers'/.test(line))).toHaveLength(1);
 });
 
 describe('at the source', () => {

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import type { EmbeddedEngine } from '../../engine/engine.ts';
+import type { Logger } from '../../spi/logger.ts';
 import { fullScan, type ScanRequest } from '../../spi/table.ts';
 import type { Schema } from '../../spi/types.ts';
 import type { Query } from '../../sql/ast.ts';
@@ -10,7 +11,7 @@ import { explainInEngine } from '../explain.ts';
 import { type Link, usefulLinks } from './join-keys.ts';
 import { linksOf } from './plan-links.ts';
 import { type PlanNode, scansOf } from './plan-scans.ts';
-import { sourcesOf, type TableSource } from './table-source.ts';
+import { labelOf, sourcesOf, type TableSource } from './table-source.ts';
 
 /**
  * The first two would draw conclusions from the twins being empty. The rest turn scans and their
@@ -54,6 +55,7 @@ type RawPlan = { error: false; plans: PlanNode[] } | { error: true };
  */
 export class ScanPlanner {
   readonly #openEngine: () => Promise<EmbeddedEngine>;
+  readonly #log: Logger;
   readonly #secondTry: ScanPlanner | undefined;
   #engine: Promise<EmbeddedEngine> | undefined;
   #twinCount = 0;
@@ -63,9 +65,16 @@ export class ScanPlanner {
     sizeCalculation: (plan, sql) => plan.length + sql.length,
   });
 
-  constructor(open: (disabledOptimizers: string[]) => Promise<EmbeddedEngine>, off = OPTIMIZERS_OFF_FOR_PLANNING) {
+  constructor(
+    open: (disabledOptimizers: string[]) => Promise<EmbeddedEngine>,
+    log: Logger,
+    off = OPTIMIZERS_OFF_FOR_PLANNING,
+  ) {
+    this.#log = log;
     this.#openEngine = () => open(off);
-    this.#secondTry = off.includes(SWAPS_JOIN_SIDES) ? undefined : new ScanPlanner(open, [...off, SWAPS_JOIN_SIDES]);
+    this.#secondTry = off.includes(SWAPS_JOIN_SIDES)
+      ? undefined
+      : new ScanPlanner(open, log, [...off, SWAPS_JOIN_SIDES]);
   }
 
   async plan(query: Query): Promise<ScanPlan> {
@@ -73,15 +82,7 @@ export class ScanPlanner {
     const sources = [...byTwin.values()];
     const answer = readEngineJson<RawPlan>(await this.#planText(engine, sql));
     const plan = answer.error ? undefined : answer.plans[0];
-    if (!plan && this.#secondTry) return this.#secondTry.plan(query);
-    // A few valid plans have no JSON form. Reading everything is always right.
-    if (!plan)
-      return {
-        query,
-        sources,
-        requests: new Map(sources.map((source) => [source, fullScan(source.schema)])),
-        links: [],
-      };
+    if (!plan) return this.#secondTry?.plan(query) ?? this.#readingAll(query, sources);
     const schemas = new Map([...byTwin].map(([twin, { schema }]) => [twin, schema]));
     const sourceOf = (twin: string): TableSource => byTwin.get(twin) as TableSource;
     const requests = new Map([...scansOf(plan, schemas)].map(([twin, request]) => [sourceOf(twin), request]));
@@ -96,6 +97,15 @@ export class ScanPlanner {
   async explain(query: Query, signal: AbortSignal): Promise<string> {
     const { engine, sql, byTwin } = await this.#overTwins(query);
     return explainInEngine(engine, sql, { signal, estimates: false, tableName: (twin) => byTwin.get(twin)?.label });
+  }
+
+  /** A few valid plans have no JSON form. Reading everything is always right. */
+  #readingAll(query: Query, sources: readonly TableSource[]): ScanPlan {
+    this.#log.warn(
+      `A query reads all of '${labelOf(sources)}', since its filters and columns could not be found from its plan. A simpler wording may read less.`,
+    );
+    const requests = new Map(sources.map((source) => [source, fullScan(source.schema)]));
+    return { query, sources, requests, links: [] };
   }
 
   async #planText(engine: EmbeddedEngine, sql: string): Promise<string> {
