@@ -28,14 +28,13 @@ export function readStrings(
 ): Pick<Column, 'offsets' | 'values'> {
   if (validity) emptyNulls(slots, length, validity);
   const offsets = new Int32Array(length + 1);
-  const stretches: number[] = [];
-  const longCount = fillOffsets(slots, offsets, stretches);
+  const longCount = fillOffsets(slots, offsets);
   const total = offsets[length] as number;
   // Inline strings are copied whole, so the last may run past the end.
   const values = Buffer.allocUnsafeSlow(total + INLINE_STRING_BYTES);
   if (longCount < length) copyInlineStrings(slots, offsets, values);
-  const areFew = stretches.length / 2 <= FEW_STRETCHES + longCount / STRETCH_ADVANTAGE;
-  if (areFew) copyStretches(slots, stretches, offsets, values);
+  const stretches = longCount === 0 ? [] : stretchesOf(slots, offsets, FEW_STRETCHES + longCount / STRETCH_ADVANTAGE);
+  if (stretches) copyStretches(slots, stretches, offsets, values);
   else copyLongStrings(slots, longRowsOf(offsets, longCount), offsets, values);
   return { offsets, values: new Uint8Array(values.buffer, 0, total) };
 }
@@ -45,34 +44,50 @@ function emptyNulls(slots: Slots, length: number, validity: Uint8Array): void {
   for (let row = 0; row < length; row++) if (!bitAt(validity, row)) slots[row << 2] = 0;
 }
 
-/**
- * Gives the number of strings that lie outside their slots. The engine copies a result's strings one after another, so
- * most of these lie as Arrow wants them: `stretches` gets the first and last row of each such stretch, up to too many.
- */
-function fillOffsets(slots: Slots, offsets: Int32Array, stretches: number[]): number {
-  const tooMany = 2 * (FEW_STRETCHES + offsets.length / STRETCH_ADVANTAGE) + 2;
-  let [total, longCount, last] = [0, 0, 0];
-  // A string continues the stretch if its address is as far from its offset. No address has a high half of -1.
-  let [distance, high] = [0, -1];
+/** Gives the number of strings that lie outside their slots. A loop without branches is twice as fast. */
+function fillOffsets(slots: Slots, offsets: Int32Array): number {
+  let [total, longCount, signs] = [0, 0, 0];
   for (let row = 0, length = offsets.length - 1; row < length; row++) {
     const size = slots[row << 2] as number;
-    if (size > INLINE_STRING_BYTES) {
-      const own = lowAddress(slots, row) - total;
-      if (own !== distance || slots[(row << 2) + 3] !== high) {
-        if (longCount === 0) stretches.push(row);
-        else if (stretches.length < tooMany) stretches.push(last, row);
-        distance = own;
-        high = slots[(row << 2) + 3] as number;
-      }
-      last = row;
-      longCount++;
-    } else if (size !== 0) high = -1;
+    longCount = (longCount + ((INLINE_STRING_BYTES - size) >>> 31)) | 0;
     total = (total + size) | 0;
-    if ((total | size) < 0) throw tooMuchText();
+    signs |= total | size;
     offsets[row + 1] = total;
   }
-  if (longCount > 0) stretches.push(last);
+  if (signs < 0) throw tooMuchText();
   return longCount;
+}
+
+/**
+ * The engine copies a result's long strings one after another, so most lie as Arrow wants them. Gives the first and last
+ * row of each such stretch, or undefined once there are more than `limit`.
+ */
+function stretchesOf(slots: Slots, offsets: Int32Array, limit: number): number[] | undefined {
+  const stretches: number[] = [];
+  for (let row = 0, length = offsets.length - 1; row < length; row++) {
+    if ((slots[row << 2] as number) <= INLINE_STRING_BYTES) continue;
+    const last = lastOfStretch(slots, offsets, row);
+    const wraps = lowAddress(slots, last) < lowAddress(slots, row);
+    if (wraps || stretches.push(row, last) > 2 * limit) return undefined;
+    row = last;
+  }
+  return stretches;
+}
+
+/** A string continues the stretch if its address is as far from its offset, in 32 bits. */
+function lastOfStretch(slots: Slots, offsets: Int32Array, first: number): number {
+  const distance = ((slots[(first << 2) + 2] as number) - (offsets[first] as number)) | 0;
+  const high = slots[(first << 2) + 3];
+  let last = first;
+  for (let row = first + 1, length = offsets.length - 1; row < length; row++) {
+    const slot = row << 2;
+    const size = slots[slot] as number;
+    if (size === 0) continue;
+    if (size <= INLINE_STRING_BYTES || slots[slot | 3] !== high) break;
+    if ((((slots[slot | 2] as number) - (offsets[row] as number)) | 0) !== distance) break;
+    last = row;
+  }
+  return last;
 }
 
 const tooMuchText = (): SpiceError =>
