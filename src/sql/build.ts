@@ -22,6 +22,13 @@ export const call = (name: string, ...args: Expr[]): Call => ({ kind: 'call', na
 
 export const cast = (operand: Expr, type: string): Expr => ({ kind: 'cast', operand, type, lenient: false });
 
+/** A SELECT with no FROM. */
+export const oneRow = (items: readonly SelectItem[]): Query => ({
+  ctes: [],
+  body: { kind: 'select', items },
+  orderBy: [],
+});
+
 export const selectFrom = (from: From, items: readonly SelectItem[] = [{ expr: STAR, alias: undefined }]): Query => ({
   ctes: [],
   body: { kind: 'select', items, from },

@@ -2,7 +2,7 @@ import { SpiceError } from '../spi/errors.ts';
 import { didYouMean } from '../spi/suggest.ts';
 import { DEFAULT_CATALOG, DEFAULT_SCHEMA, displayName, nameKey, type TableName } from '../spi/table-name.ts';
 import type { Call, Constant, Cte, DefinedTable, Expr, From, Query, Select, Source, TableCall } from './ast.ts';
-import { call, cast, column, NULL, selectFrom } from './build.ts';
+import { call, cast, column, NULL, oneRow, selectFrom } from './build.ts';
 import {
   AGGREGATE_FUNCTIONS,
   MODEL_FUNCTIONS,
@@ -45,12 +45,6 @@ type FunctionRef = Extract<From, { kind: 'function' }>;
 /** A user's function may be called `ai` or `embed`, and then wins. */
 export const isBuiltIn = (name: string): boolean =>
   !MODEL_FUNCTIONS.has(name) && [...CALLABLE, TABLE_FUNCTIONS].some((functions) => functions.has(name));
-
-const oneRow = (items: readonly { expr: Expr; alias: string }[]): Query => ({
-  ctes: [],
-  orderBy: [],
-  body: { kind: 'select', items },
-});
 
 const asDerived = ({ name, alias = name, columnAliases, sample }: FunctionRef, query: Query): From => ({
   kind: 'derived',

@@ -119,6 +119,25 @@ async function inProcess(functions, pod = { datasets: [people] }) {
   return spice;
 }
 
+test('every kind of function may have no arguments', async () => {
+  const fives = (_, length) => Array.from({ length }, () => 5);
+  const spice = await inProcess(
+    [
+      scalarFunction({ name: 'five', args: [], returns: 'int32', call: fives }),
+      tableFunction({ name: 'six', args: [], columns: { n: 'int32' }, call: () => [[{ n: 6 }]] }),
+    ],
+    podWith([
+      scalar('seven', [], 'int32', '7'),
+      scalar('chance', [], 'float64', 'random()'),
+      { name: 'eight', from: 'sql', kind: 'table', body: 'SELECT 8', signature: { returns: args('n int32') } },
+    ]),
+  );
+  expect(await spice.rows('SELECT five() AS a, s.n AS b, seven() AS c, e.n AS d FROM six() s, eight() e')).toEqual([
+    { a: 5, b: 6, c: 7, d: 8 },
+  ]);
+  expect(await spice.rows('SELECT count(DISTINCT chance()) AS n FROM range(100)')).toEqual([{ n: 100n }]);
+});
+
 test('a scalar function in TypeScript gets a batch at a time', async () => {
   const lengths = [];
   const tagged = scalarFunction({

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Engine } from '../../spi/engine.ts';
 import { kindOf } from '../../spi/errors.ts';
 import type { Expr, Query } from '../../sql/ast.ts';
-import { call, cast, stringConstant } from '../../sql/build.ts';
+import { call, cast, oneRow, stringConstant } from '../../sql/build.ts';
 import { SCALAR_FUNCTIONS } from '../../sql/functions.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
 import { ROW_MAKERS } from '../../sql/remote/clauses.ts';
@@ -83,7 +83,7 @@ export class ConstantFolder {
       { expr: call('typeof', expr), alias: `type${at}` },
       { expr: cast(expr, 'VARCHAR'), alias: `text${at}` },
     ]);
-    const sql = printQuery({ ctes: [], body: { kind: 'select', items }, orderBy: [] }, () => '');
+    const sql = printQuery(oneRow(items), () => '');
     const values = this.#known.get(sql) ?? (await this.#evaluate(sql, exprs.length, signal));
     if (!readsClock) this.#known.set(sql, values);
     const folded = new Map(exprs.map((expr, at) => [expr, values[at]]));

@@ -6,7 +6,7 @@ import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../spi/table-name.ts';
 import type { Schema } from '../../spi/types.ts';
 import type { FunctionConfig } from '../../spicepod/config.ts';
 import type { Constant, DefinedFunction, DefinedScalar, DefinedTable, Query } from '../../sql/ast.ts';
-import { cast, column, selectFrom } from '../../sql/build.ts';
+import { cast, column, oneRow, selectFrom } from '../../sql/build.ts';
 import { guard, isBuiltIn } from '../../sql/guard.ts';
 import type { Parser } from '../../sql/parse/parser.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
@@ -93,9 +93,11 @@ async function definedScalar(
   if (!item || another || containsExpr(item.expr, isMore)) {
     throw invalid("Its body must be one expression over its arguments. For a query, set 'kind: table'.");
   }
-  const overArguments = selectFrom({ kind: 'name', path: ['args'], alias: 'args', columnAliases: [] }, [
-    { expr: cast(item.expr, engineTypeName(returns)), alias: 'result' },
-  ]);
+  const items = [{ expr: cast(item.expr, engineTypeName(returns)), alias: 'result' }];
+  const overArguments =
+    parameters.length > 0
+      ? selectFrom({ kind: 'name', path: ['args'], alias: 'args', columnAliases: [] }, items)
+      : oneRow(items);
   const guarded = guard(overArguments, () => ({ source: { schema: parameters } }));
   if (guarded.callsModels) throw invalid("Its body cannot call a model. For that, set 'kind: table'.");
   const { query } = toEngineDialect(guarded.query);
@@ -114,11 +116,7 @@ async function definedScalar(
     },
   });
   const [result] = query.body.kind === 'select' ? query.body.items : [];
-  const alone: Query = {
-    ctes: [],
-    orderBy: [],
-    body: { kind: 'select', items: [{ expr: withGaps.expr((result as typeof item).expr), alias: undefined }] },
-  };
+  const alone = oneRow([{ expr: withGaps.expr((result as typeof item).expr), alias: undefined }]);
   const parts = printQuery(alone, () => '')
     .slice('SELECT '.length)
     .split(mark)

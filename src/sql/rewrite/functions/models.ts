@@ -1,6 +1,6 @@
 import { FLOAT32, UTF8 } from '../../../spi/types.ts';
 import type { Call, Expr } from '../../ast.ts';
-import { call, integerConstant, NULL } from '../../build.ts';
+import { call, integerConstant, NULL, oneRow } from '../../build.ts';
 import { containsExpr } from '../../walk.ts';
 import { castAs, invalid, itemOf, listOf, type SqlType, type Typed } from '../typed.ts';
 import { custom, type Rules } from './rule.ts';
@@ -19,8 +19,7 @@ function modelCall(name: string, input: Typed, model: Typed | undefined, type: S
     (part) => part.kind === 'column' || 'query' in part || (part.kind === 'call' && part.args.length === 0),
   );
   // The engine evaluates a subquery once, and a volatile function for every row.
-  const body = { kind: 'select', items: [{ expr, alias: undefined }] } as const;
-  return { expr: varies ? expr : { kind: 'subquery', query: { ctes: [], orderBy: [], body } }, type };
+  return { expr: varies ? expr : { kind: 'subquery', query: oneRow([{ expr, alias: undefined }]) }, type };
 }
 
 export const MODEL_RULES: Rules = {
