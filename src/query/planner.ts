@@ -1,14 +1,16 @@
 import type { EmbeddedEngine } from '../engine/engine.ts';
 import { batchFromRows, type Cell } from '../formats/cells.ts';
 import type { BatchStream } from '../spi/batch.ts';
-import { type DataType, type Schema, UTF8 } from '../spi/types.ts';
+import type { Schema } from '../spi/types.ts';
 import { tableNameOf } from '../sql/guard.ts';
 import type { Parser } from '../sql/parse/parser.ts';
 import { readStatement, type Statement } from '../sql/parse/statement.ts';
+import { Basis } from './basis.ts';
 import { type Catalog, type CatalogEntry, isListed, StillConnecting, viewSqlOf } from './catalog.ts';
 import { wantsCluster } from './cluster/cluster.ts';
 import { type CompiledQuery, compile, planKeyOf, readsOf } from './compile.ts';
 import type { Describer } from './describer.ts';
+import { Descriptions } from './descriptions.ts';
 import type { Executor } from './executor.ts';
 import { EXPLAIN_SCHEMA, explanationRows } from './explain.ts';
 import {
@@ -22,7 +24,7 @@ import {
 import { Lookups } from './lookups/lookups.ts';
 import { QuickQueries } from './lookups/quick-queries.ts';
 import { WordSearches } from './lookups/word-searches.ts';
-import type { Parameter, Parameters, PlannedQuery, QueryRequest } from './request.ts';
+import type { Parameters, PlannedQuery, QueryRequest } from './request.ts';
 import type { Opens, StatementInfo, TableListing } from './service.ts';
 import { type CheckedStatement, StatementMemo } from './statement-memo.ts';
 import { streamOf } from './streams.ts';
@@ -63,10 +65,12 @@ export class Planner {
   readonly wordSearches: WordSearches;
   readonly #parts: PlannerParts;
   readonly #statements: StatementMemo;
+  readonly #descriptions: Descriptions;
 
   constructor(parts: PlannerParts) {
     this.#parts = parts;
-    this.#statements = new StatementMemo(parts.catalog, parts.parser);
+    this.#statements = new StatementMemo(parts.parser);
+    this.#descriptions = new Descriptions(parts, async (...asked) => (await this.#plan(...asked)).schema());
     this.lookups = new Lookups(parts.catalog, parts.describer);
     this.wordSearches = new WordSearches(parts.catalog, parts.describer);
     this.quickQueries = new QuickQueries(parts);
@@ -77,33 +81,20 @@ export class Planner {
     const onCluster = this.#parts.executor.cluster !== undefined && wantsCluster(request);
     return onceConnected(async () => {
       const known = this.#statements.recall(sql);
-      return known ? this.#queryPlan(known, onCluster) : this.#plan(sql, readStatement(sql), parameters, onCluster);
+      if (known) return this.#queryPlan(known, onCluster);
+      const basis = new Basis(this.#parts.catalog, this.#parts.parser);
+      return this.#plan(sql, readStatement(sql), parameters, basis, onCluster);
     });
   }
 
   describe(request: QueryRequest): Promise<StatementInfo> {
-    const lookup = this.lookups.plan(request);
-    const schema = lookup && !lookup.hasParameters ? lookup.schema : this.quickQueries.schemaOf(request.sql);
-    if (schema) return Promise.resolve({ schema, parameters: [] });
-    return onceConnected(() => this.#describe(request));
+    const schema = request.parameters?.size ? undefined : this.learntColumns(request);
+    return schema ? Promise.resolve({ schema, parameters: [] }) : onceConnected(() => this.#descriptions.of(request));
   }
 
-  async #describe({ sql, parameters: given }: QueryRequest): Promise<StatementInfo> {
-    const statement = readStatement(sql);
-    const parameters = 'tokens' in statement ? await this.#parametersOf(sql, statement, given) : [];
-    const schemaWith = async (unbound: (type: DataType) => DataType): Promise<Schema> => {
-      const values = parameters.map(({ name, type }): [string, Parameter] => [
-        name,
-        given?.get(name) ?? { type: unbound(type), text: null },
-      ]);
-      return (await this.#plan(sql, statement, new Map(values))).schema();
-    };
-    const schema = await schemaWith((type) => type).catch((error) => {
-      if (parameters.every(({ name }) => given?.has(name))) throw error;
-      // Text is only a guess for an open type. `$1 + $2` must still prepare, and then take numbers.
-      return schemaWith((type) => (type.kind === 'utf8' ? { kind: 'null' } : type));
-    });
-    return { schema, parameters };
+  /** The columns of a lookup or a quick query, found from its text and its parameters. */
+  learntColumns(request: QueryRequest): Schema | undefined {
+    return this.lookups.plan(request)?.schema ?? this.quickQueries.schemaOf(request);
   }
 
   /** Tables that cannot be queried yet, and views over them, are left out. */
@@ -134,20 +125,13 @@ export class Planner {
     return this.#resultSchema(compile(entry.query, (name) => this.#parts.catalog.find(name)));
   }
 
-  async #parametersOf(
+  async #plan(
     sql: string,
-    { tokens }: Extract<Statement, { tokens: unknown }>,
-    given?: Parameters,
-  ): Promise<Schema> {
-    const { parser, catalog, describer } = this.#parts;
-    const { query, parameters } = await parser.parse(sql, tokens);
-    const inferred = parameters.every((name) => given?.has(name))
-      ? undefined
-      : await describer.placeholderTypes(compile(query, (name) => catalog.find(name)).query);
-    return parameters.map((name) => ({ name, type: given?.get(name)?.type ?? inferred?.(name) ?? UTF8 }));
-  }
-
-  async #plan(sql: string, statement: Statement, parameters: Parameters | undefined, onCluster = false): Promise<Plan> {
+    statement: Statement,
+    parameters: Parameters | undefined,
+    basis: Basis,
+    onCluster = false,
+  ): Promise<Plan> {
     const { catalog, executor } = this.#parts;
     if (statement.kind === 'showTables')
       return reportPlan(TABLES_SCHEMA, async () => tableRows(await this.listTables()));
@@ -158,7 +142,7 @@ export class Planner {
         ? reportPlan(SHOW_COLUMNS_SCHEMA, async () => showColumnsRows(entry.name, schema))
         : reportPlan(DESCRIBE_SCHEMA, async () => describeRows(schema));
     }
-    const checked = await this.#statements.check(sql, statement.tokens, parameters, statement.kind === 'query');
+    const checked = await this.#statements.check(sql, statement.tokens, parameters, statement.kind === 'query', basis);
     const { compiled } = checked;
     switch (statement.kind) {
       case 'query':

@@ -84,7 +84,6 @@ export const withValue = <Value, Next>(value: AtHand<Value>, next: (value: Value
 export interface PlannedLookup {
   readonly schema: Schema;
   readonly reads: readonly Versioned[];
-  readonly hasParameters: boolean;
   /** Its answer must not be cached. */
   readonly isVolatile?: boolean;
   /** Gives `PlannedQuery.key`, if other spellings may share the answer. */

@@ -38,6 +38,8 @@ export interface QueryService {
   execute(request: QueryRequest, format: ResultFormat, signal: AbortSignal): Promise<Answer>;
   /** Checks a statement without running it. With all parameters given, `execute` has the same schema. */
   describe(request: QueryRequest): Promise<StatementInfo>;
+  /** The `schema` of `describe`, but sooner for a known shape with parameters. */
+  columnsOf(request: QueryRequest): Promise<Schema>;
   /** Runs a write for each set of parameters, and gives the number of rows. Undefined, and nothing runs, for a query. */
   write(sql: string, parameters: readonly Parameters[], signal: AbortSignal): Promise<number | undefined>;
   /** Appends rows to a dataset, all or none. `read` is called once the dataset is known to take them. */

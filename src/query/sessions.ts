@@ -1,6 +1,7 @@
 import { SpiceError } from '../spi/errors.ts';
 import type { ResultFormat } from '../spi/format.ts';
 import { displayName, type TableName } from '../spi/table-name.ts';
+import type { Schema } from '../spi/types.ts';
 import type { TaskHistoryConfig } from '../spicepod/config.ts';
 import { mayWrite, readWrite } from '../sql/parse/write-statement.ts';
 import { Task, type Tracer } from '../telemetry/tasks.ts';
@@ -74,6 +75,10 @@ export class Session implements QueryService {
 
   describe(request: QueryRequest): Promise<StatementInfo> {
     return this.#parts.queries.describe(request);
+  }
+
+  async columnsOf(request: QueryRequest): Promise<Schema> {
+    return this.#parts.planner.learntColumns(request) ?? (await this.describe(request)).schema;
   }
 
   async write(sql: string, parameters: readonly Parameters[], signal: AbortSignal): Promise<number | undefined> {

@@ -177,7 +177,7 @@ describe('with a scripted query service', () => {
   });
 
   test('a result whose columns changed since GetFlightInfo is refused', async () => {
-    const { seen, client } = await serveParts(1, { describe: async () => ({ schema: [{ name: 'n', type: UTF8 }] }) });
+    const { seen, client } = await serveParts(1, { columnsOf: async () => [{ name: 'n', type: UTF8 }] });
     await expect(client.fetch('q')).rejects.toMatchObject({ code: status.ABORTED, received: [] });
     expect(seen.signal.aborted).toBe(true);
   });

@@ -21,7 +21,6 @@ interface Known extends Lookup {
   readonly tableSchema: Schema;
   readonly result: Schema;
   readonly reads: readonly Versioned[];
-  readonly hasParameters: boolean;
   served: { readonly table: Table; readonly find: Finder | undefined };
 }
 
@@ -40,7 +39,7 @@ export class Lookups {
     const shape = this.#known.size > 0 ? textShapeOf(request.sql) : undefined;
     const known = shape && this.#known.get(shape.key);
     if (!shape || !known) return undefined;
-    const { result, reads, hasParameters } = known;
+    const { result, reads } = known;
     const find = this.#finderOf(known);
     if (!find) {
       this.#known.delete(shape.key);
@@ -55,7 +54,7 @@ export class Lookups {
     const limit = known.limit ? Number(keyValueOf(known.limit, false, shape.literals, request.parameters)) : Infinity;
     if (!(limit >= 0)) return undefined;
     const rows = () => withValue(find(values), (batch) => sliceBatch(result, batch, 0, limit));
-    return { schema: result, reads, hasParameters, rows };
+    return { schema: result, reads, rows };
   }
 
   /** Notes the shape of a statement that has passed the guard, if it is a lookup that its table can serve. */
@@ -80,7 +79,6 @@ export class Lookups {
       request: wanted,
       tableSchema: table.schema,
       reads: [this.#catalog, dataset],
-      hasParameters: tokens.some(({ kind }) => kind === 'placeholder'),
       served: { table, find },
     });
   }

@@ -65,16 +65,14 @@ export class QuickQueries {
     return {
       schema: quick.schema,
       reads: quick.reads,
-      hasParameters: Boolean(request.parameters?.size),
       isVolatile: quick.isVolatile,
       rows: () => admission.ifFree((signal) => this.#run(key, known, literals, signal)),
       planKey: () => quick.planKey(literals),
     };
   }
 
-  /** The columns of a learnt statement that has no parameters. */
-  schemaOf(sql: string): Schema | undefined {
-    const quick = this.#find({ sql })?.known.quick;
+  schemaOf(request: QueryRequest): Schema | undefined {
+    const quick = this.#find(request)?.known.quick;
     return quick?.isCurrent ? quick.schema : undefined;
   }
 

@@ -50,7 +50,7 @@ export class WordSearches {
     if (typeof words !== 'string' || shape.literals.some((each, at) => at !== hole && each !== literals[at]))
       return undefined;
     const rows = () => admission.ifFree(async (signal) => ranked.forWords?.(words, columns, limit, signal));
-    return { schema: result, reads: [this.#catalog, dataset], hasParameters: hole === undefined, rows };
+    return { schema: result, reads: [this.#catalog, dataset], rows };
   }
 
   /** Notes the shape of a statement that has passed the guard, if it is such a search. */

@@ -144,8 +144,8 @@ export class Results {
   async #announce(target: Statement | Listing, descriptor: FlightDescriptor, call: Headers): Promise<Announced> {
     if (!('sql' in target)) return { schema: target.schema, ticket: descriptor.cmd };
     const request = requestOf(target, call);
-    const described = call.queries.peek(request, this.#format) ?? (await call.queries.describe(request));
-    const { schema, digest } = announcementOf(described.schema);
+    const columns = call.queries.peek(request, this.#format)?.schema ?? (await call.queries.columnsOf(request));
+    const { schema, digest } = announcementOf(columns);
     const { sql, cacheControl, cacheKey } = request;
     const execution = { sql, binding: target.binding, id: randomUUID(), schemaDigest: digest, cacheControl, cacheKey };
     return { schema, ticket: ticketFor(execution) };
