@@ -4,9 +4,10 @@ import type { Filter, Relation, ScanRequest } from '../../spi/table.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
 import { emptyRelation, paddedRelation } from '../../sql/relations.ts';
 import { traced } from '../../telemetry/tasks.ts';
+import { inlinedOrStaged } from './inline-rows.ts';
 import { keyFilter, type Link } from './join-keys.ts';
 import type { ScanPlan } from './scan-planner.ts';
-import { Holdings, relationOf, requestedFields, sourceError } from './staging.ts';
+import { Holdings, requestedFields, sourceError } from './staging.ts';
 import type { TableSource } from './table-source.ts';
 
 /** One finished scan, for EXPLAIN ANALYZE. */
@@ -63,10 +64,11 @@ export async function runScans(engine: Engine, plan: ScanPlan, querySignal: Abor
     try {
       const { scan, sql } = await traced(querySignal, 'source_scan', label, { datasets: label }, async () => {
         const scan = await table.scan(request, signal);
-        return {
-          scan,
-          sql: holdings.hold(await relationOf(engine, scan, requestedFields(schema, request), signal)).sql,
-        };
+        const relation =
+          scan.kind === 'relation'
+            ? scan
+            : await inlinedOrStaged(engine, requestedFields(schema, request), scan.batches, signal);
+        return { scan, sql: holdings.hold(relation).sql };
       });
       scans.push({
         source,
