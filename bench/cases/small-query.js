@@ -6,12 +6,13 @@ import { atMostOver } from '../harness/report.js';
 import { withRuntime } from '../harness/servers.js';
 import {
   AGGREGATE,
+  COMPUTED,
   FILTER,
+  inTurn,
   JOIN,
   NEW_SHAPE,
   RANGE,
   ROW,
-  SECONDS,
   warmedUp,
   withValues,
 } from '../harness/small-queries.js';
@@ -57,19 +58,15 @@ const TABLES = [
     values: 2_000_000,
     place: 'on sqlite',
     acceleration: { engine: 'sqlite', primary_key: 'id' },
-    queries: [['aggregate of a range', RANGE, literal]],
+    queries: [
+      ['aggregate of a range', RANGE, literal],
+      ['row with a function that SQLite lacks', COMPUTED, literal],
+    ],
   },
   // For these two the floor reads a Parquet file too.
   { ...TINY, place: 'on cayenne', acceleration: { engine: 'cayenne', mode: 'file' }, kind: 'VIEW' },
   { ...TINY, place: 'in an unaccelerated file', acceleration: { enabled: false }, kind: 'VIEW' },
 ];
-
-const inTurn = (query, values) => async () => {
-  let count = 0;
-  for (const end = performance.now() + 1000 * SECONDS; performance.now() < end; count++)
-    await query(Math.floor(Math.random() * values));
-  return { ms: (1000 * SECONDS) / count };
-};
 
 async function preparedQuery(duckdb, sql) {
   const statement = await duckdb.prepare(withValues(sql, '$1', '$2'));

@@ -6,6 +6,7 @@ export const AGGREGATE =
 export const NEW_SHAPE =
   'SELECT status AS status_%d, max(quantity) AS most FROM orders WHERE customer >= %d GROUP BY status ORDER BY 1';
 export const ROW = 'SELECT id, price, status, note FROM orders WHERE id = %d';
+export const COMPUTED = 'SELECT id, price * quantity AS total, upper(status) AS status FROM orders WHERE id = %d';
 export const RANGE = 'SELECT status, count(*) AS n FROM orders WHERE id BETWEEN %d AND %d GROUP BY status ORDER BY 1';
 export const JOIN = 'SELECT a.id, b.note FROM orders a JOIN orders b ON b.id = a.quantity WHERE a.id = %d';
 
@@ -16,6 +17,14 @@ const WARM_UP_SECONDS = 10;
 /** As the load generator fills them in. */
 export const withValues = (text, first, second = first + 100) =>
   text.replace('%d', () => first).replace('%d', () => second);
+
+/** A contestant that calls `query` for one random value after another. */
+export const inTurn = (query, values) => async () => {
+  let count = 0;
+  for (const end = performance.now() + 1000 * SECONDS; performance.now() < end; count++)
+    await query(Math.floor(Math.random() * values));
+  return { ms: (1000 * SECONDS) / count };
+};
 
 /** A contestant that sends one query at a time, so that a rate is a latency. `request` holds the options of `wrk`. */
 export async function warmedUp(runtime, request) {
