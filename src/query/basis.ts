@@ -35,7 +35,7 @@ export class Basis {
   /** Whether the names still mean the same. Throws, as compiling would, if a dataset is not ready. */
   holds(): boolean {
     const isSame = ([entry, schema]: [CatalogEntry, Schema | undefined]): boolean =>
-      this.#catalog.get(entry.name) === entry && schemaOf(entry) === schema;
+      this.#catalog.holds(entry) && schemaOf(entry) === schema;
     return this.#functions === this.#parser.functions && [...this.#entries].every(isSame);
   }
 }

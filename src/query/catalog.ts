@@ -91,7 +91,12 @@ export class Catalog implements Versioned {
 
   /** Does nothing if another entry has taken its name since. */
   remove(entry: CatalogEntry): void {
-    if (this.get(entry.name) === entry) this.#entries.delete(nameKey(entry.name));
+    if (this.holds(entry)) this.#entries.delete(nameKey(entry.name));
+  }
+
+  /** False once the entry has been removed or replaced. */
+  holds(entry: CatalogEntry): boolean {
+    return this.get(entry.name) === entry;
   }
 
   get(name: TableName): CatalogEntry | undefined {

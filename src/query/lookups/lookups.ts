@@ -86,7 +86,7 @@ export class Lookups {
   /** For the rows as they are now, unless the dataset has been replaced, withdrawn or given other columns. */
   #finderOf(known: Known): Finder | undefined {
     const { dataset } = known;
-    if (this.#catalog.get(dataset.name) !== dataset) return undefined;
+    if (!this.#catalog.holds(dataset)) return undefined;
     try {
       const table = dataset.table();
       if (table !== known.served.table)

@@ -65,7 +65,7 @@ export class QuickTables {
     const tables: Table[] = [];
     for (const dataset of this.#datasets) {
       // One that a reload has replaced may still be readable, from its files or its tiny copy.
-      if (this.#catalog.get(dataset.name) !== dataset) return undefined;
+      if (!this.#catalog.holds(dataset)) return undefined;
       const table = dataset.table();
       if (dataset.fallback || table.schema !== this.#schemas[tables.length]) return undefined;
       if (!mayBeReadQuickly(table)) return undefined;

@@ -43,7 +43,7 @@ export class WordSearches {
   plan({ sql, parameters }: QueryRequest, admission: Admission): PlannedLookup | undefined {
     const shape = this.#known.size > 0 ? textShapeOf(sql) : undefined;
     const known = shape && this.#known.get(shape.key);
-    if (!shape || !known || this.#catalog.get(known.dataset.name) !== known.dataset) return undefined;
+    if (!shape || !known || !this.#catalog.holds(known.dataset)) return undefined;
     const { slot, literals, dataset, result, ranked, columns, limit } = known;
     const hole = 'literal' in slot ? slot.literal : undefined;
     const words = keyValueOf(slot, true, shape.literals, parameters);
