@@ -5,7 +5,7 @@ import type { Batch, Column } from '../../spi/batch.ts';
 import type { Engine } from '../../spi/engine.ts';
 import type { Relation } from '../../spi/table.ts';
 import type { DataType, Schema } from '../../spi/types.ts';
-import { decimalText } from '../../sql/parse/read-value.ts';
+import { decimalText } from '../../sql/decimal-text.ts';
 import { engineTypeName, quoteString } from '../../sql/quote.ts';
 import { columnList, emptyRelation } from '../../sql/relations.ts';
 import { instantText } from '../../sql/temporal.ts';
@@ -24,7 +24,7 @@ function textOf(type: DataType, cell: Cell): string | undefined {
     case 'float':
       return Number.isFinite(cell) && !Object.is(cell, -0) ? String(cell) : undefined;
     case 'decimal':
-      return decimalText(cell as bigint, type.scale + 1, type.scale);
+      return decimalText(cell as bigint, type.scale);
     case 'utf8':
       // Bytes that are not UTF-8 read as U+FFFD, and must be refused as in a longer scan.
       return /[\0\ufffd]/.test(cell as string) ? undefined : (cell as string);

@@ -1,8 +1,9 @@
 import type { Comparison, Filter, Literal } from '../../spi/table.ts';
 import { BOOLEAN, type DataType, type Field } from '../../spi/types.ts';
+import { decimalText } from '../../sql/decimal-text.ts';
 import type { RawValue } from '../../sql/parse/engine-tree.ts';
 import { COMPARISONS } from '../../sql/parse/read-expression.ts';
-import { decimalText, integerOf, readTypeName } from '../../sql/parse/read-value.ts';
+import { integerOf, readTypeName } from '../../sql/parse/read-value.ts';
 import { engineTypeName } from '../../sql/quote.ts';
 import { instantText } from '../../sql/temporal.ts';
 
@@ -76,7 +77,7 @@ function literalText(type: DataType, raw: RawValue): string | undefined {
     case 'float':
       return Number.isFinite(Number(raw.value)) ? String(Number(raw.value)) : undefined;
     case 'decimal':
-      return decimalText(integerOf(raw), type.scale + 1, type.scale).replace(/\.$/, '');
+      return decimalText(integerOf(raw), type.scale);
     case 'date':
     case 'timestamp':
       return instantText(type, integerOf(raw));

@@ -2,15 +2,11 @@ import type { Cell, Interval } from '../../formats/cells.ts';
 import { bufferOf } from '../../formats/layout.ts';
 import type { Parameter } from '../../query/request.ts';
 import { arrowTypeName, type DataType } from '../../spi/types.ts';
+import { decimalText } from '../../sql/decimal-text.ts';
 import { instantText } from '../../sql/temporal.ts';
 import { invalid } from './errors.ts';
 
 const WIDEST_DECIMAL = 38;
-
-function decimalText(unscaled: bigint, scale: number): string {
-  const digits = (unscaled < 0n ? -unscaled : unscaled).toString().padStart(scale + 1, '0');
-  return (unscaled < 0n ? '-' : '') + (scale > 0 ? `${digits.slice(0, -scale)}.${digits.slice(-scale)}` : digits);
-}
 
 function timeText(value: bigint, fractionDigits: number): string {
   const [whole, fraction] = decimalText(value, fractionDigits).split('.');

@@ -1,5 +1,6 @@
 import type { Constant } from '../ast.ts';
 import { NULL } from '../build.ts';
+import { decimalText } from '../decimal-text.ts';
 import { printConstant } from '../print/constant.ts';
 import { quoteIdentifier } from '../quote.ts';
 import { type RawType, type RawValue, unsupported } from './engine-tree.ts';
@@ -7,12 +8,9 @@ import { type RawType, type RawValue, unsupported } from './engine-tree.ts';
 export const integerOf = ({ value }: RawValue): bigint =>
   typeof value === 'object' ? (BigInt(value.upper) << 64n) + BigInt(value.lower) : BigInt(value);
 
-/** `unscaled` with a point `scale` digits from its end, padded to `width` digits. */
-export function decimalText(unscaled: bigint, width: number, scale: number): string {
-  const digits = (unscaled < 0n ? -unscaled : unscaled).toString().padStart(width, '0');
-  const point = digits.length - scale;
-  return `${unscaled < 0n ? '-' : ''}${digits.slice(0, point)}.${digits.slice(point)}`;
-}
+/** The engine reads a literal's type from its point and its number of digits. */
+const decimalLiteral = (unscaled: bigint, width: number, scale: number): string =>
+  decimalText(unscaled, scale, width) + (scale > 0 ? '' : '.');
 
 export function readConstant(raw: RawValue): Constant {
   if (raw.is_null) return NULL;
@@ -22,7 +20,7 @@ export function readConstant(raw: RawValue): Constant {
   if (id === 'BOOLEAN') return { kind: 'constant', type: 'boolean', text };
   if (id === 'DOUBLE') return { kind: 'constant', type: 'double', text: text.replace('Infinity', '1e999') };
   if (id === 'DECIMAL' && info) {
-    return { kind: 'constant', type: 'decimal', text: decimalText(integerOf(raw), info.width, info.scale) };
+    return { kind: 'constant', type: 'decimal', text: decimalLiteral(integerOf(raw), info.width, info.scale) };
   }
   if (/^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/.test(id)) {
     return { kind: 'constant', type: 'integer', text: integerOf(raw).toString() };
