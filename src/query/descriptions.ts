@@ -10,7 +10,7 @@ import type { Parameter, Parameters, QueryRequest } from './request.ts';
 import type { StatementInfo } from './service.ts';
 
 const MAX_STATEMENTS = 512;
-/** Characters of SQL, and as many for each column as it takes bytes. */
+/** Characters of SQL. Each column and parameter counts as `COLUMN_SIZE` of them. */
 const MAX_SIZE = 2 ** 20;
 const COLUMN_SIZE = 128;
 

@@ -88,12 +88,18 @@ export class Planner {
   }
 
   describe(request: QueryRequest): Promise<StatementInfo> {
-    const schema = request.parameters?.size ? undefined : this.learntColumns(request);
-    return schema ? Promise.resolve({ schema, parameters: [] }) : onceConnected(() => this.#descriptions.of(request));
+    return onceConnected(async () => {
+      const schema = request.parameters?.size ? undefined : this.#learntColumns(request);
+      return schema ? { schema, parameters: [] } : this.#descriptions.of(request);
+    });
+  }
+
+  columnsOf(request: QueryRequest): Promise<Schema> {
+    return onceConnected(async () => this.#learntColumns(request) ?? (await this.#descriptions.of(request)).schema);
   }
 
   /** The columns of a lookup or a quick query, found from its text and its parameters. */
-  learntColumns(request: QueryRequest): Schema | undefined {
+  #learntColumns(request: QueryRequest): Schema | undefined {
     return this.lookups.plan(request)?.schema ?? this.quickQueries.schemaOf(request);
   }
 

@@ -74,6 +74,11 @@ export class Queries {
     return (write ? this.#writes.describe(request.sql, write) : this.#planner.describe(request)).catch(this.#fail);
   }
 
+  async columnsOf(request: QueryRequest): Promise<Schema> {
+    if (readWrite(request.sql)) return (await this.describe(request)).schema;
+    return this.#planner.columnsOf(request).catch(this.#fail);
+  }
+
   write(sql: string, write: WriteStatement, parameters: readonly Parameters[], signal: AbortSignal): Promise<number> {
     return this.#writes.run(sql, write, parameters, signal).catch(this.#fail);
   }

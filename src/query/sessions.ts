@@ -77,8 +77,8 @@ export class Session implements QueryService {
     return this.#parts.queries.describe(request);
   }
 
-  async columnsOf(request: QueryRequest): Promise<Schema> {
-    return this.#parts.planner.learntColumns(request) ?? (await this.describe(request)).schema;
+  columnsOf(request: QueryRequest): Promise<Schema> {
+    return this.#parts.queries.columnsOf(request);
   }
 
   async write(sql: string, parameters: readonly Parameters[], signal: AbortSignal): Promise<number | undefined> {
