@@ -4,10 +4,11 @@ const layers = [
   ['runtime'],
   ['server'],
   ['ai', 'search'],
-  ['query', 'refresh'],
+  ['query', 'datasets'],
+  ['catalog', 'auth'],
   ['spicepod', 'telemetry'],
-  ['sql', 'engine', 'storage', 'formats'],
-  ['spi'],
+  ['sql', 'engine', 'encoding', 'files', 'lake', 'drivers'],
+  ['contracts', 'util'],
 ];
 const folders = (names) => `^src/(${names.join('|')})/`;
 const plugins = '^(connectors|accelerators|models)/';

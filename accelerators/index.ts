@@ -1,4 +1,4 @@
-import type { AcceleratorEngine } from '../src/spi/accelerator.ts';
+import type { AcceleratorEngine } from '../src/contracts/accelerator.ts';
 
 /** Each `acceleration.engine`, imported only when a spicepod names it. */
 export const accelerators: Record<string, () => Promise<AcceleratorEngine>> = {

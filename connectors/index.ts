@@ -1,4 +1,4 @@
-import type { Connector } from '../src/spi/connector.ts';
+import type { Connector } from '../src/contracts/connector.ts';
 
 /** Connectors by their `from:` prefix. Each is imported only when a spicepod names it. */
 export const connectors: Record<string, () => Promise<Connector>> = {

@@ -1,4 +1,4 @@
-import type { ChatModel, EmbeddingModel, ModelPlugin } from '../src/spi/model.ts';
+import type { ChatModel, EmbeddingModel, ModelPlugin } from '../src/contracts/model.ts';
 
 type Registry<Plugin> = Record<string, () => Promise<Plugin>>;
 

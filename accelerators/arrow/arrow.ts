@@ -1,4 +1,4 @@
-import { defineAccelerator } from '../../src/spi/accelerator.ts';
+import { defineAccelerator } from '../../src/contracts/accelerator.ts';
 import { AttachedDatabase } from '../common/attached-database.ts';
 import { openEngineTable } from '../common/engine-table.ts';
 import { noEffect } from '../common/params.ts';

@@ -1,10 +1,10 @@
-import type { Accelerator, Change, CopyState, LoadOptions, StoredCopy } from '../../src/spi/accelerator.ts';
-import { batchesOf } from '../../src/spi/batch.ts';
-import type { Engine, RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import { availableMemory } from '../../src/spi/memory.ts';
-import type { Table } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import type { Accelerator, Change, CopyState, LoadOptions, StoredCopy } from '../../src/contracts/accelerator.ts';
+import { batchesOf } from '../../src/contracts/batch.ts';
+import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
 import { columnList } from '../../src/sql/relations.ts';
+import { availableMemory } from '../../src/util/memory.ts';
 import { type Budget, KeptExport } from './kept-export.ts';
 
 /** The engine hands over fewer rows than this in a few milliseconds. */

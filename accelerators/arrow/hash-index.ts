@@ -1,10 +1,10 @@
-import { pickColumns, sliceColumn } from '../../src/formats/batch-ops.ts';
-import { gather } from '../../src/formats/gather.ts';
-import { offsetsOf, valuesOf, valueWidth } from '../../src/formats/layout.ts';
-import { type Batch, type Column, isValid } from '../../src/spi/batch.ts';
-import { firstReached } from '../../src/spi/bisect.ts';
-import { type KeyValue, MAX_FOUND_ROWS } from '../../src/spi/lookup.ts';
-import type { DataType, Field, Schema } from '../../src/spi/types.ts';
+import { type Batch, type Column, isValid } from '../../src/contracts/batch.ts';
+import { type KeyValue, MAX_FOUND_ROWS } from '../../src/contracts/lookup.ts';
+import type { DataType, Field, Schema } from '../../src/contracts/types.ts';
+import { pickColumns, sliceColumn } from '../../src/encoding/batch-ops.ts';
+import { gather } from '../../src/encoding/gather.ts';
+import { offsetsOf, valuesOf, valueWidth } from '../../src/encoding/layout.ts';
+import { firstReached } from '../../src/util/bisect.ts';
 
 const NONE = -1;
 const MIN_SLOTS = 1024;

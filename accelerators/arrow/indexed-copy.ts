@@ -1,11 +1,11 @@
-import type { Accelerator, Change, CopyState, LoadOptions, StoredCopy } from '../../src/spi/accelerator.ts';
-import { type Batch, batchesOf } from '../../src/spi/batch.ts';
-import type { PluginContext } from '../../src/spi/connector.ts';
-import type { RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import { messageOf } from '../../src/spi/errors.ts';
-import { type Finder, isKeyType, isSameKey, type KeyValue, type LookupRequest } from '../../src/spi/lookup.ts';
-import type { SteadyRows, Table } from '../../src/spi/table.ts';
-import { type Schema, sameType } from '../../src/spi/types.ts';
+import type { Accelerator, Change, CopyState, LoadOptions, StoredCopy } from '../../src/contracts/accelerator.ts';
+import { type Batch, batchesOf } from '../../src/contracts/batch.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import { messageOf } from '../../src/contracts/errors.ts';
+import { type Finder, isKeyType, isSameKey, type KeyValue, type LookupRequest } from '../../src/contracts/lookup.ts';
+import type { SteadyRows, Table } from '../../src/contracts/table.ts';
+import { type Schema, sameType } from '../../src/contracts/types.ts';
 import { columnList } from '../../src/sql/relations.ts';
 import { HashIndex } from './hash-index.ts';
 

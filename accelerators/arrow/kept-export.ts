@@ -1,7 +1,7 @@
-import { batchBytes, pickColumns } from '../../src/formats/batch-ops.ts';
-import type { Batch } from '../../src/spi/batch.ts';
-import type { BatchKeeper } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import type { BatchKeeper } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { batchBytes, pickColumns } from '../../src/encoding/batch-ops.ts';
 
 const IDLE_MS = 10 * 60_000;
 

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { SqliteConnection, SqliteError } from '../../src/storage/sqlite/connection.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { SqliteConnection, SqliteError } from '../../src/drivers/sqlite/connection.ts';
 import { DamagedFile, type DatabaseFile, FORMAT_VERSION } from '../common/database-file.ts';
 import { storedName } from '../common/table-name.ts';
 import { type DataFile, filesOf, type StoredFile, type Version } from './version.ts';

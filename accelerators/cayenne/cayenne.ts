@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { mkdir, readdir, rename, rm, stat } from 'node:fs/promises';
 import { join, resolve } from 'node:path';
-import { defineAccelerator } from '../../src/spi/accelerator.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Logger } from '../../src/spi/logger.ts';
-import { fingerprint } from '../../src/storage/durable.ts';
+import { defineAccelerator } from '../../src/contracts/accelerator.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Logger } from '../../src/contracts/logger.ts';
+import { fingerprint } from '../../src/files/durable.ts';
 import { asideName, DATA_DIRECTORY, DatabaseFiles, VERIFIED_BYTES } from '../common/database-file.ts';
 import { noEffect, refuseFileParams } from '../common/params.ts';
 import { Catalog, type Commit } from './catalog.ts';

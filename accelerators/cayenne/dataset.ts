@@ -1,10 +1,10 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Accelerator, Change, CopyState, StoredCopy } from '../../src/spi/accelerator.ts';
-import type { RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import { SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import type { Lease } from '../../src/spi/shared.ts';
-import { MAX_LENT_FILES, type Table } from '../../src/spi/table.ts';
-import { flushToDisk } from '../../src/storage/durable.ts';
+import type { Accelerator, Change, CopyState, StoredCopy } from '../../src/contracts/accelerator.ts';
+import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import { MAX_LENT_FILES, type Table } from '../../src/contracts/table.ts';
+import { flushToDisk } from '../../src/files/durable.ts';
+import type { Lease } from '../../src/util/shared.ts';
 import type { Catalog, Commit } from './catalog.ts';
 import { type Editing, withFiles, withoutIds, withoutRows } from './edits.ts';
 import { FileKeeper } from './file-keeper.ts';

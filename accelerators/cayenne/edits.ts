@@ -1,7 +1,7 @@
-import type { Change } from '../../src/spi/accelerator.ts';
-import type { Engine, RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import type { Filter } from '../../src/spi/table.ts';
-import type { Field } from '../../src/spi/types.ts';
+import type { Change } from '../../src/contracts/accelerator.ts';
+import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import type { Filter } from '../../src/contracts/table.ts';
+import type { Field } from '../../src/contracts/types.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { type DataFile, filesFor, liveRows, matchingIds, parquetOf, type StoredFile, type Version } from './version.ts';
 import type { NewFile, Writer } from './writer.ts';

@@ -1,9 +1,9 @@
-import { valuesOf, valueWidth } from '../../src/formats/layout.ts';
-import type { Change } from '../../src/spi/accelerator.ts';
-import type { Column } from '../../src/spi/batch.ts';
-import { firstReached } from '../../src/spi/bisect.ts';
-import type { DataType } from '../../src/spi/types.ts';
+import type { Change } from '../../src/contracts/accelerator.ts';
+import type { Column } from '../../src/contracts/batch.ts';
+import type { DataType } from '../../src/contracts/types.ts';
+import { valuesOf, valueWidth } from '../../src/encoding/layout.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
+import { firstReached } from '../../src/util/bisect.ts';
 import type { Editing } from './edits.ts';
 import { type DataFile, liveRows, ROW_ID, relationOf, type Version } from './version.ts';
 

@@ -1,4 +1,4 @@
-import type { Relation } from '../../src/spi/scan.ts';
+import type { Relation } from '../../src/contracts/scan.ts';
 import { type Editing, withDeletions, withFiles, withoutFiles } from './edits.ts';
 import { type DataFile, liveRows, parquetOf, ROW_ID, relationOf, type StoredFile, type Version } from './version.ts';
 import { type NewFile, Writer, type WriterSetting } from './writer.ts';

@@ -1,5 +1,5 @@
-import { childFields } from '../../src/formats/layout.ts';
-import type { DataType, Schema } from '../../src/spi/types.ts';
+import type { DataType, Schema } from '../../src/contracts/types.ts';
+import { childFields } from '../../src/encoding/layout.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
 
 /* Parquet keeps an interval only to the millisecond, and has no unions. Both are stored as structs. */

@@ -1,10 +1,10 @@
 import { join } from 'node:path';
-import type { TypedRelation } from '../../src/spi/engine.ts';
-import type { Filter } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import type { TypedRelation } from '../../src/contracts/engine.ts';
+import type { Filter } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { type Bounds, boundsOfValue, boundsTest } from '../../src/files/bounds.ts';
+import { readerArguments } from '../../src/files/file-relation.ts';
 import { emptyRelation, sameValues } from '../../src/sql/relations.ts';
-import { type Bounds, boundsOfValue, boundsTest } from '../../src/storage/bounds.ts';
-import { readerArguments } from '../../src/storage/file-relation.ts';
 import { readColumns } from './stored-form.ts';
 
 export interface StoredFile {

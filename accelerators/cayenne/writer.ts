@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { readdir, rm } from 'node:fs/promises';
 import { basename, join } from 'node:path';
-import { holdsFloat } from '../../src/formats/layout.ts';
-import type { Engine, RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { holdsFloat } from '../../src/encoding/layout.ts';
+import { fingerprint, flushToDisk } from '../../src/files/durable.ts';
 import { quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
-import { fingerprint, flushToDisk } from '../../src/storage/durable.ts';
 import { readColumns, storedColumns } from './stored-form.ts';
 import { type ColumnStatistics, type DataFile, filesOf, parquetOf, type StoredFile, type Version } from './version.ts';
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { PluginContext } from '../../src/spi/connector.ts';
-import type { Engine } from '../../src/spi/engine.ts';
-import { messageOf, throwIfAborted } from '../../src/spi/errors.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import type { Engine } from '../../src/contracts/engine.ts';
+import { messageOf, throwIfAborted } from '../../src/contracts/errors.ts';
 import { quoteString } from '../../src/sql/quote.ts';
 
 const RETRY_MILLISECONDS = 50;

@@ -1,10 +1,10 @@
-import type { Change, Index, LoadOptions } from '../../src/spi/accelerator.ts';
-import type { Batch } from '../../src/spi/batch.ts';
-import type { RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Finder, LookupRequest } from '../../src/spi/lookup.ts';
-import type { ScanRequest, Table } from '../../src/spi/table.ts';
-import type { Field, Schema } from '../../src/spi/types.ts';
+import type { Change, Index, LoadOptions } from '../../src/contracts/accelerator.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Finder, LookupRequest } from '../../src/contracts/lookup.ts';
+import type { ScanRequest, Table } from '../../src/contracts/table.ts';
+import type { Field, Schema } from '../../src/contracts/types.ts';
 import type { VersionTags } from './version-tags.ts';
 
 /*

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { mkdir, open, realpath, rename, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import type { PluginContext } from '../../src/spi/connector.ts';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { type Closable, type Lease, Shared } from '../../src/spi/shared.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { type Closable, type Lease, Shared } from '../../src/util/shared.ts';
 
 export const FORMAT_VERSION = 1;
 export const DATA_DIRECTORY = '.spice/data';

@@ -1,9 +1,16 @@
 import { randomUUID } from 'node:crypto';
-import type { Accelerator, Change, CopyState, Index, LoadOptions, StoredCopy } from '../../src/spi/accelerator.ts';
-import type { Engine, RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import { SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import type { Table } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import type {
+  Accelerator,
+  Change,
+  CopyState,
+  Index,
+  LoadOptions,
+  StoredCopy,
+} from '../../src/contracts/accelerator.ts';
+import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
 import { quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
 import { columnList, sameValues } from '../../src/sql/relations.ts';
 import type { AttachedDatabase } from './attached-database.ts';

@@ -1,5 +1,5 @@
-import type { AccelerationTarget } from '../../src/spi/accelerator.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
+import type { AccelerationTarget } from '../../src/contracts/accelerator.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 
 /** A Spice tuning parameter that changes no answer, and has no effect here. */
 export const noEffect = (description: string) => ({ description, type: 'string', unsupported: 'warning' }) as const;

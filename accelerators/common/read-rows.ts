@@ -1,6 +1,6 @@
-import { type Batch, batchesOf, type Column } from '../../src/spi/batch.ts';
-import type { Engine, RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import { throwIfAborted } from '../../src/spi/errors.ts';
+import { type Batch, batchesOf, type Column } from '../../src/contracts/batch.ts';
+import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import { throwIfAborted } from '../../src/contracts/errors.ts';
 import { columnList } from '../../src/sql/relations.ts';
 
 const PROGRESS_MILLISECONDS = 1000;

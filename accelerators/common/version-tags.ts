@@ -1,5 +1,5 @@
-import type { Batch } from '../../src/spi/batch.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 
 /** Keeps a version's rows for the query with this signal, until the returned function is called. */
 export type Hold = (signal: AbortSignal) => () => void;

@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Accelerator, Change, CopyState, LoadOptions, StoredCopy } from '../../src/spi/accelerator.ts';
-import type { Batch } from '../../src/spi/batch.ts';
-import type { RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import { messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import type { Logger } from '../../src/spi/logger.ts';
-import type { ScanRequest, Table } from '../../src/spi/table.ts';
-import { type Schema, sameType } from '../../src/spi/types.ts';
+import type { Accelerator, Change, CopyState, LoadOptions, StoredCopy } from '../../src/contracts/accelerator.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { Logger } from '../../src/contracts/logger.ts';
+import type { ScanRequest, Table } from '../../src/contracts/table.ts';
+import { type Schema, sameType } from '../../src/contracts/types.ts';
 import { engineTypeName, quoteIdentifier } from '../../src/sql/quote.ts';
 import { type CopyStore, type StoredState, storedColumn, type VersionRecord } from './copy-store.ts';
 import { type Version, Versions } from './versions.ts';

@@ -1,4 +1,4 @@
-import type { SteadyRows } from '../../src/spi/table.ts';
+import type { SteadyRows } from '../../src/contracts/table.ts';
 
 class Period implements SteadyRows {
   readonly readers = new Set<Promise<unknown>>();

@@ -1,6 +1,6 @@
-import type { PluginContext } from '../../src/spi/connector.ts';
-import type { Engine } from '../../src/spi/engine.ts';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import type { Engine } from '../../src/contracts/engine.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
 import { quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
 import { AttachedDatabase } from '../common/attached-database.ts';
 import { DamagedFile, type DatabaseFile, FORMAT_VERSION } from '../common/database-file.ts';

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { defineAccelerator } from '../../src/spi/accelerator.ts';
+import { defineAccelerator } from '../../src/contracts/accelerator.ts';
 import { AttachedDatabase } from '../common/attached-database.ts';
 import { DATA_DIRECTORY, DatabaseFiles } from '../common/database-file.ts';
 import { openEngineTable } from '../common/engine-table.ts';

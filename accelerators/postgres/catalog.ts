@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { SpiceError } from '../../src/spi/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import type { VersionRecord } from '../common/copy-store.ts';
 import { FORMAT_VERSION } from '../common/database-file.ts';

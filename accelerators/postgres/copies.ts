@@ -1,13 +1,13 @@
-import type { Change, LoadOptions } from '../../src/spi/accelerator.ts';
-import type { Batch } from '../../src/spi/batch.ts';
-import type { Engine, RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { RemoteSelect } from '../../src/spi/remote.ts';
-import type { Lease } from '../../src/spi/shared.ts';
-import type { Literal, ScanRequest, Table } from '../../src/spi/table.ts';
+import type { Change, LoadOptions } from '../../src/contracts/accelerator.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { RemoteSelect } from '../../src/contracts/remote.ts';
+import type { Literal, ScanRequest, Table } from '../../src/contracts/table.ts';
 import { type PostgresTerm, postgresString } from '../../src/sql/dialects/postgres.ts';
 import { narrowSelect, printSelect } from '../../src/sql/remote/select.ts';
 import { type RemoteColumn, remoteTable } from '../../src/sql/remote/table.ts';
+import type { Lease } from '../../src/util/shared.ts';
 import {
   type CopyStore,
   columnName,

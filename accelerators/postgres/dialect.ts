@@ -1,9 +1,9 @@
-import type { DatePart, Term } from '../../src/spi/dialect.ts';
-import type { Literal } from '../../src/spi/table.ts';
-import type { DataType } from '../../src/spi/types.ts';
+import type { DatePart, Term } from '../../src/contracts/dialect.ts';
+import type { Literal } from '../../src/contracts/table.ts';
+import type { DataType } from '../../src/contracts/types.ts';
+import { storedLiteral } from '../../src/drivers/sqlite/literals.ts';
 import { PostgresDialect } from '../../src/sql/dialects/postgres.ts';
 import { numberText } from '../../src/sql/dialects/standard.ts';
-import { storedLiteral } from '../../src/storage/sqlite/literals.ts';
 import { isCounted, needsEscapes } from './stored-types.ts';
 
 /** Postgres over the accelerator's stored types, where some times are counts and some text is escaped. */

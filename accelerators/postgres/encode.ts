@@ -1,9 +1,9 @@
-import { cellReader, type Interval } from '../../src/formats/cells.ts';
-import { offsetsOf, valuesOf, viewOf } from '../../src/formats/layout.ts';
-import { type Batch, type Column, isValid } from '../../src/spi/batch.ts';
-import type { DataType, Schema } from '../../src/spi/types.ts';
-import { EPOCH_DAYS, EPOCH_MICROSECONDS } from '../../src/storage/postgres/decode-scalars.ts';
-import { TypeId } from '../../src/storage/postgres/type-ids.ts';
+import { type Batch, type Column, isValid } from '../../src/contracts/batch.ts';
+import type { DataType, Schema } from '../../src/contracts/types.ts';
+import { EPOCH_DAYS, EPOCH_MICROSECONDS } from '../../src/drivers/postgres/decode-scalars.ts';
+import { TypeId } from '../../src/drivers/postgres/type-ids.ts';
+import { cellReader, type Interval } from '../../src/encoding/cells.ts';
+import { offsetsOf, valuesOf, viewOf } from '../../src/encoding/layout.ts';
 import { postgresType, wireType } from './stored-types.ts';
 
 /** Writes one value in Postgres's binary format, and returns its size. */

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import type pg from 'pg';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { Gate } from '../../src/spi/gate.ts';
-import { connect, socketOf } from '../../src/storage/postgres/connect.ts';
-import type { ConnectionOptions } from '../../src/storage/postgres/options.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { connect, socketOf } from '../../src/drivers/postgres/connect.ts';
+import type { ConnectionOptions } from '../../src/drivers/postgres/options.ts';
+import { Gate } from '../../src/util/gate.ts';
 import { type CatalogEntry, ELSEWHERE } from './catalog.ts';
 import { Transaction } from './transaction.ts';
 

@@ -1,7 +1,7 @@
-import { defineAccelerator } from '../../src/spi/accelerator.ts';
-import { Shared } from '../../src/spi/shared.ts';
-import { connectionOptions } from '../../src/storage/postgres/options.ts';
-import { connectionParams } from '../../src/storage/postgres/params.ts';
+import { defineAccelerator } from '../../src/contracts/accelerator.ts';
+import { connectionOptions } from '../../src/drivers/postgres/options.ts';
+import { connectionParams } from '../../src/drivers/postgres/params.ts';
+import { Shared } from '../../src/util/shared.ts';
 import { VersionedDataset } from '../common/versioned-dataset.ts';
 import { adoptSchema, CatalogEntry } from './catalog.ts';
 import { PostgresCopies } from './copies.ts';

@@ -1,9 +1,9 @@
-import type { Batch, Column } from '../../src/spi/batch.ts';
-import type { RemoteQuery, SqlSource } from '../../src/spi/remote.ts';
-import { decodePage } from '../../src/storage/postgres/decode.ts';
-import type { ConnectionOptions } from '../../src/storage/postgres/options.ts';
-import { PostgresPool } from '../../src/storage/postgres/pool.ts';
-import { readPages } from '../../src/storage/postgres/reader.ts';
+import type { Batch, Column } from '../../src/contracts/batch.ts';
+import type { RemoteQuery, SqlSource } from '../../src/contracts/remote.ts';
+import { decodePage } from '../../src/drivers/postgres/decode.ts';
+import type { ConnectionOptions } from '../../src/drivers/postgres/options.ts';
+import { PostgresPool } from '../../src/drivers/postgres/pool.ts';
+import { readPages } from '../../src/drivers/postgres/reader.ts';
 import { VersionTags } from '../common/version-tags.ts';
 import { CopyDialect } from './dialect.ts';
 import { Locks } from './locks.ts';

@@ -1,8 +1,8 @@
-import { type Cell, cellReader, columnFromCells } from '../../src/formats/cells.ts';
-import type { Column } from '../../src/spi/batch.ts';
-import { type DataType, INT64, UTF8 } from '../../src/spi/types.ts';
-import { TypeId } from '../../src/storage/postgres/type-ids.ts';
-import { cellFromJson, cellToJson, type Json } from '../../src/storage/sqlite/json-cells.ts';
+import type { Column } from '../../src/contracts/batch.ts';
+import { type DataType, INT64, UTF8 } from '../../src/contracts/types.ts';
+import { TypeId } from '../../src/drivers/postgres/type-ids.ts';
+import { cellFromJson, cellToJson, type Json } from '../../src/drivers/sqlite/json-cells.ts';
+import { type Cell, cellReader, columnFromCells } from '../../src/encoding/cells.ts';
 
 export interface PostgresType {
   readonly name: string;

@@ -1,8 +1,8 @@
 import pg from 'pg';
-import { abortError, messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import { requestCancel, socketOf } from '../../src/storage/postgres/connect.ts';
-import { ConnectionLost, codeOf, StatementError } from '../../src/storage/postgres/errors.ts';
-import type { PostgresPool } from '../../src/storage/postgres/pool.ts';
+import { abortError, messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import { requestCancel, socketOf } from '../../src/drivers/postgres/connect.ts';
+import { ConnectionLost, codeOf, StatementError } from '../../src/drivers/postgres/errors.ts';
+import type { PostgresPool } from '../../src/drivers/postgres/pool.ts';
 
 const CANCEL_WAIT = 1000;
 

@@ -1,5 +1,5 @@
-import type { Batch, Column } from '../../src/spi/batch.ts';
-import type { Field, Schema } from '../../src/spi/types.ts';
+import type { Batch, Column } from '../../src/contracts/batch.ts';
+import type { Field, Schema } from '../../src/contracts/types.ts';
 import { columnName, storedColumn } from '../common/copy-store.ts';
 import { byteSize } from '../common/read-rows.ts';
 import type { CopyRecord } from './catalog.ts';

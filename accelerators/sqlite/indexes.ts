@@ -1,5 +1,5 @@
-import type { Index } from '../../src/spi/accelerator.ts';
-import type { Filter } from '../../src/spi/table.ts';
+import type { Index } from '../../src/contracts/accelerator.ts';
+import type { Filter } from '../../src/contracts/table.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { storedColumn, type VersionRecord } from '../common/copy-store.ts';
 

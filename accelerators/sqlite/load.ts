@@ -1,5 +1,5 @@
-import type { Engine, RunOptions, TypedRelation } from '../../src/spi/engine.ts';
-import type { SqliteConnection } from '../../src/storage/sqlite/connection.ts';
+import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import type { SqliteConnection } from '../../src/drivers/sqlite/connection.ts';
 import { byteSize, readRows } from '../common/read-rows.ts';
 
 /** Enough to keep the worker busy, and few enough that a reader's call never queues for long. */

@@ -1,10 +1,16 @@
-import { sliceColumn } from '../../src/formats/batch-ops.ts';
-import { viewOf } from '../../src/formats/layout.ts';
-import type { Batch, Column } from '../../src/spi/batch.ts';
-import { type Finder, isSameKey, type KeyValue, type LookupRequest, MAX_FOUND_ROWS } from '../../src/spi/lookup.ts';
-import type { DataType } from '../../src/spi/types.ts';
+import type { Batch, Column } from '../../src/contracts/batch.ts';
+import {
+  type Finder,
+  isSameKey,
+  type KeyValue,
+  type LookupRequest,
+  MAX_FOUND_ROWS,
+} from '../../src/contracts/lookup.ts';
+import type { DataType } from '../../src/contracts/types.ts';
+import type { SqliteConnection } from '../../src/drivers/sqlite/connection.ts';
+import { sliceColumn } from '../../src/encoding/batch-ops.ts';
+import { viewOf } from '../../src/encoding/layout.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
-import type { SqliteConnection } from '../../src/storage/sqlite/connection.ts';
 import { inVersion, storedColumn } from '../common/copy-store.ts';
 import { indexName } from './indexes.ts';
 import type { CopyRecord } from './store.ts';

@@ -1,7 +1,7 @@
-import type { AccelerationTarget, Accelerator } from '../../src/spi/accelerator.ts';
-import type { PluginContext } from '../../src/spi/connector.ts';
-import { Shared } from '../../src/spi/shared.ts';
-import type { Driver } from '../../src/storage/sqlite/protocol.ts';
+import type { AccelerationTarget, Accelerator } from '../../src/contracts/accelerator.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import type { Driver } from '../../src/drivers/sqlite/protocol.ts';
+import { Shared } from '../../src/util/shared.ts';
 import { DatabaseFiles } from '../common/database-file.ts';
 import { VersionedDataset } from '../common/versioned-dataset.ts';
 import { SqliteCopies } from './copies.ts';

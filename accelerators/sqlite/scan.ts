@@ -1,10 +1,10 @@
-import type { Batch } from '../../src/spi/batch.ts';
-import { throwIfAborted } from '../../src/spi/errors.ts';
-import type { Filter, ScanRequest } from '../../src/spi/table.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import { throwIfAborted } from '../../src/contracts/errors.ts';
+import type { Filter, ScanRequest } from '../../src/contracts/table.ts';
+import type { SqliteConnection } from '../../src/drivers/sqlite/connection.ts';
+import { type ColumnLookup, conjuncts, translateFilters } from '../../src/drivers/sqlite/filters.ts';
+import type { Statement } from '../../src/drivers/sqlite/protocol.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
-import type { SqliteConnection } from '../../src/storage/sqlite/connection.ts';
-import { type ColumnLookup, conjuncts, translateFilters } from '../../src/storage/sqlite/filters.ts';
-import type { Statement } from '../../src/storage/sqlite/protocol.ts';
 import { inVersion, removedRows, storedColumn } from '../common/copy-store.ts';
 import { indexFor } from './indexes.ts';
 import { pageRows } from './load.ts';

@@ -1,14 +1,14 @@
-import type { Batch } from '../../src/spi/batch.ts';
-import type { RemoteQuery, SqlSource } from '../../src/spi/remote.ts';
-import type { Literal, Table } from '../../src/spi/table.ts';
-import { type DataType, sameType } from '../../src/spi/types.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import type { RemoteQuery, SqlSource } from '../../src/contracts/remote.ts';
+import type { Literal, Table } from '../../src/contracts/table.ts';
+import { type DataType, sameType } from '../../src/contracts/types.ts';
+import type { SqliteConnection } from '../../src/drivers/sqlite/connection.ts';
+import { storedLiteral, storedValueSql } from '../../src/drivers/sqlite/literals.ts';
+import { declined, isDeclined, selectBatches, watched } from '../../src/drivers/sqlite/select.ts';
+import { isWideDecimal } from '../../src/drivers/sqlite/stored-form.ts';
 import { SqliteDialect } from '../../src/sql/dialects/sqlite.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { type RemoteColumn, remoteTable } from '../../src/sql/remote/table.ts';
-import type { SqliteConnection } from '../../src/storage/sqlite/connection.ts';
-import { storedLiteral, storedValueSql } from '../../src/storage/sqlite/literals.ts';
-import { declined, isDeclined, selectBatches, watched } from '../../src/storage/sqlite/select.ts';
-import { isWideDecimal } from '../../src/storage/sqlite/stored-form.ts';
 import { columnName, inVersion } from '../common/copy-store.ts';
 import type { CopyRecord, Store } from './store.ts';
 

@@ -1,4 +1,4 @@
-import { defineAccelerator } from '../../src/spi/accelerator.ts';
+import { defineAccelerator } from '../../src/contracts/accelerator.ts';
 import { DATA_DIRECTORY } from '../common/database-file.ts';
 import { noEffect, refuseFileParams } from '../common/params.ts';
 import { BUSY_TIMEOUT, DatasetOpener } from './opener.ts';

@@ -1,9 +1,9 @@
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { SqliteConnection, SqliteError } from '../../src/drivers/sqlite/connection.ts';
+import type { Driver } from '../../src/drivers/sqlite/protocol.ts';
+import { declaredType } from '../../src/drivers/sqlite/stored-form.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
-import { SqliteConnection, SqliteError } from '../../src/storage/sqlite/connection.ts';
-import type { Driver } from '../../src/storage/sqlite/protocol.ts';
-import { declaredType } from '../../src/storage/sqlite/stored-form.ts';
 import { columnName, refuseWideSchema, type VersionRecord } from '../common/copy-store.ts';
 import { DamagedFile, type DatabaseFile, FORMAT_VERSION } from '../common/database-file.ts';
 import { storedName } from '../common/table-name.ts';

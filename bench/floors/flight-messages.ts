@@ -1,1 +1,1 @@
-export { FLIGHT_METHODS } from '../../src/formats/flight/flight.ts';
+export { FLIGHT_METHODS } from '../../src/encoding/flight/flight.ts';

@@ -1,11 +1,11 @@
 import type { Readable } from 'node:stream';
 import type * as Blobs from '@azure/storage-blob';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import { type Blob, type Bucket, blobStore } from '../../src/storage/remote/blob-store.ts';
-import { Transfers } from '../../src/storage/remote/transfers.ts';
-import { openAtUri, parseUri } from '../../src/storage/remote/uri-table.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { type Blob, type Bucket, blobStore } from '../../src/files/remote/blob-store.ts';
+import { Transfers } from '../../src/files/remote/transfers.ts';
+import { openAtUri, parseUri } from '../../src/files/remote/uri-table.ts';
+import { importOptional } from '../../src/util/optional.ts';
 import { abfsParams, containerOf } from './container.ts';
 
 const EXAMPLE = 'abfs://container/folder/';

@@ -1,9 +1,9 @@
 import type * as Blobs from '@azure/storage-blob';
-import type { PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { remoteFileParams } from '../../src/storage/params.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { remoteFileParams } from '../../src/files/params.ts';
+import { importOptional } from '../../src/util/optional.ts';
 
 /** Azurite's published account, which is the same everywhere. */
 const EMULATOR = {

@@ -1,13 +1,13 @@
 import type * as ClickHouse from '@clickhouse/client';
-import { type DatasetSource, defineConnector } from '../../src/spi/connector.ts';
-import { messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
-import { UTF8 } from '../../src/spi/types.ts';
+import { type DatasetSource, defineConnector } from '../../src/contracts/connector.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
+import { UTF8 } from '../../src/contracts/types.ts';
+import { failedAt, nameParts, readAsText } from '../../src/drivers/sources/kit.ts';
+import { allRows, openTextTable, type TableShape, type TextDatabase } from '../../src/drivers/sources/text-source.ts';
+import { percentDecoded } from '../../src/files/file-columns.ts';
 import { ClickHouseDialect } from '../../src/sql/dialects/clickhouse.ts';
-import { percentDecoded } from '../../src/storage/file-columns.ts';
-import { failedAt, nameParts, readAsText } from '../../src/storage/sources/kit.ts';
-import { allRows, openTextTable, type TableShape, type TextDatabase } from '../../src/storage/sources/text-source.ts';
+import { importOptional } from '../../src/util/optional.ts';
 import { isSpelt, typeOf } from './types.ts';
 
 const params = {

@@ -1,4 +1,4 @@
-import { BOOLEAN, DATE, type DataType, FLOAT32, FLOAT64, UTF8 } from '../../src/spi/types.ts';
+import { BOOLEAN, DATE, type DataType, FLOAT32, FLOAT64, UTF8 } from '../../src/contracts/types.ts';
 
 const UNITS = ['second', 'millisecond', 'microsecond', 'nanosecond'] as const;
 /** Read as their text, which the server compares by other rules. */

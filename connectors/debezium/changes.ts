@@ -1,7 +1,7 @@
-import type { Cell } from '../../src/formats/cells.ts';
-import { isObject, type Json, type JsonObject, memberOf, printJson } from '../../src/formats/exact-json.ts';
-import { changeSchema, type Operation, SchemaChanged } from '../../src/spi/feed.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import { changeSchema, type Operation, SchemaChanged } from '../../src/contracts/feed.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import type { Cell } from '../../src/encoding/cells.ts';
+import { isObject, type Json, type JsonObject, memberOf, printJson } from '../../src/encoding/exact-json.ts';
 import { parseObject, readExactly } from '../kafka/json.ts';
 import type { Message } from '../kafka/records.ts';
 import { Malformed } from '../kafka/reports.ts';

@@ -1,4 +1,4 @@
-import { defineConnector } from '../../src/spi/connector.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
 import { Cluster } from '../kafka/cluster.ts';
 import { readSettings } from '../kafka/settings.ts';
 import { Topic } from '../kafka/topic.ts';

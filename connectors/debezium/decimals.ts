@@ -1,5 +1,5 @@
-import { isObject, type Json, numberText } from '../../src/formats/exact-json.ts';
-import { UTF8 } from '../../src/spi/types.ts';
+import { UTF8 } from '../../src/contracts/types.ts';
+import { isObject, type Json, numberText } from '../../src/encoding/exact-json.ts';
 import { NEEDS_DIGITS } from '../kafka/json.ts';
 import type { ConnectSchema } from './envelope.ts';
 import { bytesOf, type Reading } from './reading.ts';

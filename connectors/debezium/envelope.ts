@@ -1,5 +1,5 @@
 // Kafka Connect's JSON, in which a key or value may come with its schema.
-import { isObject, type Json, type JsonObject, numberText, printJson } from '../../src/formats/exact-json.ts';
+import { isObject, type Json, type JsonObject, numberText, printJson } from '../../src/encoding/exact-json.ts';
 import { parseObject, textOf } from '../kafka/json.ts';
 import type { Message } from '../kafka/records.ts';
 import { Malformed } from '../kafka/reports.ts';

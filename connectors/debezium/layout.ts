@@ -1,7 +1,8 @@
 // The table's columns, and how the rows in a message map to them.
-import type { Cell } from '../../src/formats/cells.ts';
-import type { JsonObject } from '../../src/formats/exact-json.ts';
-import { type Schema, sameType } from '../../src/spi/types.ts';
+
+import { type Schema, sameType } from '../../src/contracts/types.ts';
+import type { Cell } from '../../src/encoding/cells.ts';
+import type { JsonObject } from '../../src/encoding/exact-json.ts';
 import { inferColumns } from '../kafka/columns.ts';
 import { type ValueReader, valueReader } from '../kafka/values.ts';
 import { type ConnectSchema, fieldsOf, nameOf } from './envelope.ts';

@@ -1,4 +1,4 @@
-import type { Schema } from '../../src/spi/types.ts';
+import type { Schema } from '../../src/contracts/types.ts';
 import type { Lane } from '../kafka/lane.ts';
 import type { TopicPosition } from '../kafka/position.ts';
 import type { TopicReader } from '../kafka/reader.ts';

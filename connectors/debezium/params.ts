@@ -1,5 +1,5 @@
-import type { DatasetSource } from '../../src/spi/connector.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
+import type { DatasetSource } from '../../src/contracts/connector.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
 import { topicParams } from '../kafka/params.ts';
 
 export const debeziumParams = {

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { isObject, type Json } from '../../src/formats/exact-json.ts';
+import { isObject, type Json } from '../../src/encoding/exact-json.ts';
 
 /** Java's `UUID.nameUUIDFromBytes`. */
 function uuidOf(bytes: Buffer): string {

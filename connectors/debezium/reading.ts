@@ -1,6 +1,6 @@
-import type { Cell } from '../../src/formats/cells.ts';
-import type { Json } from '../../src/formats/exact-json.ts';
-import type { DataType } from '../../src/spi/types.ts';
+import type { DataType } from '../../src/contracts/types.ts';
+import type { Cell } from '../../src/encoding/cells.ts';
+import type { Json } from '../../src/encoding/exact-json.ts';
 
 /** How one of Debezium's types is read. `read` never gets NULL, and gives undefined for a value that does not fit. */
 export interface Reading {

@@ -1,7 +1,7 @@
-import { isObject, type JsonObject } from '../../src/formats/exact-json.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Table } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { isObject, type JsonObject } from '../../src/encoding/exact-json.ts';
 import { checkWidth, usableColumns } from '../kafka/columns.ts';
 import { parseObject } from '../kafka/json.ts';
 import type { Message } from '../kafka/records.ts';

@@ -1,6 +1,6 @@
-import type { Interval } from '../../src/formats/cells.ts';
-import type { Json } from '../../src/formats/exact-json.ts';
-import { DATE, type DataType, TIMESTAMP, TIMESTAMPTZ } from '../../src/spi/types.ts';
+import { DATE, type DataType, TIMESTAMP, TIMESTAMPTZ } from '../../src/contracts/types.ts';
+import type { Interval } from '../../src/encoding/cells.ts';
+import type { Json } from '../../src/encoding/exact-json.ts';
 import { integerOf } from '../kafka/values.ts';
 import type { Reading } from './reading.ts';
 

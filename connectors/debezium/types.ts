@@ -1,7 +1,8 @@
 // Kafka Connect's types, and Debezium's logical types, as Arrow types.
-import type { Cell } from '../../src/formats/cells.ts';
-import { isObject, type Json, memberOf, numberText } from '../../src/formats/exact-json.ts';
-import { BINARY, BOOLEAN, type DataType, sameType, UTF8 } from '../../src/spi/types.ts';
+
+import { BINARY, BOOLEAN, type DataType, sameType, UTF8 } from '../../src/contracts/types.ts';
+import type { Cell } from '../../src/encoding/cells.ts';
+import { isObject, type Json, memberOf, numberText } from '../../src/encoding/exact-json.ts';
 import { Malformed } from '../kafka/reports.ts';
 import { checked, integerOf, textOfValue, type ValueReader } from '../kafka/values.ts';
 import { fixedDecimal, printScaled, rescaler, variableDecimal } from './decimals.ts';

@@ -1,7 +1,7 @@
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { DeltaTable } from '../../src/storage/lake/delta/delta.ts';
-import { momentParam } from '../../src/storage/lake/values.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { DeltaTable } from '../../src/lake/delta/delta.ts';
+import { momentParam } from '../../src/lake/values.ts';
 import { cloudParams, transferParams } from '../lake/params.ts';
 import { addressIn, openTable, rootOf } from '../lake/warehouse.ts';
 

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { Shared } from '../../src/spi/shared.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { Shared } from '../../src/util/shared.ts';
 import { DuckDbFile } from './file.ts';
 import { functionCall } from './function-call.ts';
 import { findTable, openRelation } from './table.ts';

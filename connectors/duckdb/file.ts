@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
-import type { Engine } from '../../src/spi/engine.ts';
-import { messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import type { Relation } from '../../src/spi/table.ts';
+import type { Engine } from '../../src/contracts/engine.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { Relation } from '../../src/contracts/table.ts';
 import { quoteString } from '../../src/sql/quote.ts';
 
 /** An attached file keeps its cache for the next query, but no other program can write to it. */

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { SpiceError } from '../../src/spi/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import { quoteString, unquoteString } from '../../src/sql/quote.ts';
 import { type Token, tokenize } from '../../src/sql/tokens.ts';
 

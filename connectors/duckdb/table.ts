@@ -1,11 +1,11 @@
 import { basename } from 'node:path';
-import type { Engine, TypedRelation } from '../../src/spi/engine.ts';
-import { kindOf, messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import { didYouMean } from '../../src/spi/suggest.ts';
-import type { Table } from '../../src/spi/table.ts';
-import { splitDottedName } from '../../src/spi/table-name.ts';
-import { arrowTypeName, type Field, type Schema, sameType } from '../../src/spi/types.ts';
+import type { Engine, TypedRelation } from '../../src/contracts/engine.ts';
+import { kindOf, messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import { splitDottedName } from '../../src/contracts/table-name.ts';
+import { arrowTypeName, type Field, type Schema, sameType } from '../../src/contracts/types.ts';
 import { quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
+import { didYouMean } from '../../src/util/suggest.ts';
 import type { DuckDbFile, Located } from './file.ts';
 
 /** The quoted `schema.table` that `written` names. The file is one database, whatever that is called. */

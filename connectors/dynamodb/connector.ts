@@ -1,17 +1,17 @@
-import '../../src/spi/aws-notice.ts';
+import '../../src/util/aws-notice.ts';
 import { Readable } from 'node:stream';
 import type * as Dynamo from '@aws-sdk/client-dynamodb';
 import type * as Streams from '@aws-sdk/client-dynamodb-streams';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import type { Literal, ScanRequest } from '../../src/spi/table.ts';
-import { BINARY, INT64, type Schema, UTF8 } from '../../src/spi/types.ts';
-import { inferSchema, rowOf, unnested } from '../../src/storage/sources/documents.ts';
-import { valuesAllowed } from '../../src/storage/sources/filters.ts';
-import { failedAt, interleaved, scanOfTexts } from '../../src/storage/sources/kit.ts';
-import { rowTable } from '../../src/storage/sources/row-table.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import type { Literal, ScanRequest } from '../../src/contracts/table.ts';
+import { BINARY, INT64, type Schema, UTF8 } from '../../src/contracts/types.ts';
+import { inferSchema, rowOf, unnested } from '../../src/drivers/sources/documents.ts';
+import { valuesAllowed } from '../../src/drivers/sources/filters.ts';
+import { failedAt, interleaved, scanOfTexts } from '../../src/drivers/sources/kit.ts';
+import { rowTable } from '../../src/drivers/sources/row-table.ts';
+import { importOptional } from '../../src/util/optional.ts';
 import { documentOf, type Item } from './items.ts';
 import { streamFeed } from './stream.ts';
 

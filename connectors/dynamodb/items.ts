@@ -1,6 +1,6 @@
 import type { AttributeValue } from '@aws-sdk/client-dynamodb';
-import { UTF8 } from '../../src/spi/types.ts';
-import { type Datum, type Document, datum } from '../../src/storage/sources/documents.ts';
+import { UTF8 } from '../../src/contracts/types.ts';
+import { type Datum, type Document, datum } from '../../src/drivers/sources/documents.ts';
 
 export type Item = Record<string, AttributeValue>;
 

@@ -1,10 +1,10 @@
 import type * as Streams from '@aws-sdk/client-dynamodb-streams';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { changeSchema, type Feed, type FeedStep, type FollowOptions } from '../../src/spi/feed.ts';
-import { pause } from '../../src/spi/pause.ts';
-import { fullScan, type Scan, type Table } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
-import { failedAt, type TextRow } from '../../src/storage/sources/kit.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { changeSchema, type Feed, type FeedStep, type FollowOptions } from '../../src/contracts/feed.ts';
+import { fullScan, type Scan, type Table } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { failedAt, type TextRow } from '../../src/drivers/sources/kit.ts';
+import { pause } from '../../src/util/pause.ts';
 import type { Item } from './items.ts';
 
 const POSITION_VERSION = 1;

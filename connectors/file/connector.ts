@@ -1,10 +1,10 @@
 import { resolve } from 'node:path';
-import { defineConnector, type PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { openFileTable } from '../../src/storage/file-table.ts';
-import { tableFormatOf } from '../../src/storage/format-choice.ts';
-import type { FileLocation } from '../../src/storage/listing.ts';
-import { fileParams } from '../../src/storage/params.ts';
+import { defineConnector, type PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { openFileTable } from '../../src/files/file-table.ts';
+import { tableFormatOf } from '../../src/files/format-choice.ts';
+import type { FileLocation } from '../../src/files/listing.ts';
+import { fileParams } from '../../src/files/params.ts';
 import { keyOf, localStore, writeObject } from './local-store.ts';
 
 const LOCAL_ONLY = {

@@ -2,7 +2,7 @@ import type { BigIntStats } from 'node:fs';
 import { copyFile, mkdir, open, readdir, rename, rm, stat } from 'node:fs/promises';
 import { posix, sep } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import {
   type ListOptions,
   ObjectChanged,
@@ -10,8 +10,8 @@ import {
   type ObjectStore,
   StoreError,
   UNCHANGING,
-} from '../../src/spi/object-store.ts';
-import { flushToDisk } from '../../src/storage/durable.ts';
+} from '../../src/contracts/object-store.ts';
+import { flushToDisk } from '../../src/files/durable.ts';
 
 const CHUNK_BYTES = 64 * 1024;
 

@@ -1,6 +1,6 @@
-import type { ListedTable, PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../src/spi/table-name.ts';
+import type { ListedTable, PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../src/contracts/table-name.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { readTables, type ServerTable } from './metadata.ts';
 import { leaseServer } from './server.ts';

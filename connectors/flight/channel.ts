@@ -1,8 +1,8 @@
 import { isIP } from 'node:net';
 import { checkServerIdentity } from 'node:tls';
 import { Client, connectivityState, credentials, Metadata, type StatusObject, status } from '@grpc/grpc-js';
-import { FLIGHT_METHODS, type Method } from '../../src/formats/flight/flight.ts';
-import { abortError, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
+import { abortError, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import { FLIGHT_METHODS, type Method } from '../../src/encoding/flight/flight.ts';
 import { type Address, labelOf } from './address.ts';
 import { aboutServer, CallFailure, failureOf } from './failures.ts';
 import type { FlightSettings } from './settings.ts';

@@ -1,5 +1,5 @@
 import { type StatusObject, status } from '@grpc/grpc-js';
-import { SpiceError } from '../../src/spi/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import { type Address, labelOf } from './address.ts';
 import type { FlightSettings } from './settings.ts';
 

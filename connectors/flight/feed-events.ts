@@ -1,14 +1,14 @@
-import { IpcDecoder } from '../../src/formats/arrow/decoder.ts';
-import { sliceBatch } from '../../src/formats/batch-ops.ts';
-import { cellReader } from '../../src/formats/cells.ts';
-import { Op, UPDATE_BEGINS, UPDATE_ENDS } from '../../src/formats/flight/changes.ts';
-import type { FlightData } from '../../src/formats/flight/flight.ts';
-import { valuesOf } from '../../src/formats/layout.ts';
-import type { Batch, Column } from '../../src/spi/batch.ts';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { SchemaChanged } from '../../src/spi/feed.ts';
-import { type Field, type Schema, UTF8 } from '../../src/spi/types.ts';
-import { conformer } from '../../src/storage/sources/conform.ts';
+import type { Batch, Column } from '../../src/contracts/batch.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { SchemaChanged } from '../../src/contracts/feed.ts';
+import { type Field, type Schema, UTF8 } from '../../src/contracts/types.ts';
+import { conformer } from '../../src/drivers/sources/conform.ts';
+import { IpcDecoder } from '../../src/encoding/arrow/decoder.ts';
+import { sliceBatch } from '../../src/encoding/batch-ops.ts';
+import { cellReader } from '../../src/encoding/cells.ts';
+import { Op, UPDATE_BEGINS, UPDATE_ENDS } from '../../src/encoding/flight/changes.ts';
+import type { FlightData } from '../../src/encoding/flight/flight.ts';
+import { valuesOf } from '../../src/encoding/layout.ts';
 
 export type StreamEvent =
   /** `marked` when the server will say where the update ends. */

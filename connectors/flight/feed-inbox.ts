@@ -1,4 +1,4 @@
-import { SpiceError } from '../../src/spi/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import type { StreamEvent } from './feed-events.ts';
 
 /** The stream waits while this much lies unread. */

@@ -1,8 +1,8 @@
-import { DescriptorType, FLIGHT_METHODS } from '../../src/formats/flight/flight.ts';
-import type { Batch } from '../../src/spi/batch.ts';
-import type { Feed, FeedStep } from '../../src/spi/feed.ts';
-import type { Table } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import type { Feed, FeedStep } from '../../src/contracts/feed.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { DescriptorType, FLIGHT_METHODS } from '../../src/encoding/flight/flight.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { eventsOf } from './feed-events.ts';
 import { Inbox } from './feed-inbox.ts';

@@ -1,8 +1,8 @@
 import { status } from '@grpc/grpc-js';
-import { type Cell, cellReader } from '../../src/formats/cells.ts';
-import { packAny } from '../../src/formats/flight/codec.ts';
-import { CommandGetSqlInfo, CommandGetTables } from '../../src/formats/flight/flight-sql.ts';
-import type { Column } from '../../src/spi/batch.ts';
+import type { Column } from '../../src/contracts/batch.ts';
+import { type Cell, cellReader } from '../../src/encoding/cells.ts';
+import { packAny } from '../../src/encoding/flight/codec.ts';
+import { CommandGetSqlInfo, CommandGetTables } from '../../src/encoding/flight/flight-sql.ts';
 import { CallFailure } from './failures.ts';
 import { readResult } from './results.ts';
 import type { Session } from './session.ts';

@@ -1,4 +1,4 @@
-import { splitDottedName } from '../../src/spi/table-name.ts';
+import { splitDottedName } from '../../src/contracts/table-name.ts';
 import { misconfigured } from './params.ts';
 
 /** The parts of a dotted name. As in Spice, those without quotes fold to lower case, unless `keepCase`. */

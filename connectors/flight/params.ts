@@ -1,5 +1,5 @@
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 
 /** The parameters that every Flight connector has. */
 export const transportParams = {

@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { decodeSchema, IpcDecoder } from '../../src/formats/arrow/decoder.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { decodeSchema, IpcDecoder } from '../../src/encoding/arrow/decoder.ts';
 import {
   DescriptorType,
   FLIGHT_METHODS,
   type FlightData,
   type FlightEndpoint,
   type FlightInfo,
-} from '../../src/formats/flight/flight.ts';
-import type { Batch } from '../../src/spi/batch.ts';
-import { SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import type { Schema } from '../../src/spi/types.ts';
+} from '../../src/encoding/flight/flight.ts';
 import { type Address, parseAddress } from './address.ts';
 import { aboutServer, CallFailure, isPassing } from './failures.ts';
 import { LoginExpired, type Session } from './session.ts';

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { type Metadata, status } from '@grpc/grpc-js';
-import { FLIGHT_METHODS, type Method } from '../../src/formats/flight/flight.ts';
-import { abortError, messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
+import { abortError, messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import { FLIGHT_METHODS, type Method } from '../../src/encoding/flight/flight.ts';
 import type { Address } from './address.ts';
 import { Channel } from './channel.ts';
 import { failedWith } from './failures.ts';

@@ -1,4 +1,4 @@
-import type { DatasetSource, PluginContext } from '../../src/spi/connector.ts';
+import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
 import { type Address, configuredAddress } from './address.ts';
 import { type Limits, limitsOf, misconfigured } from './params.ts';
 import { readTls, type TlsMaterial } from './tls.ts';

@@ -1,11 +1,11 @@
-import type { Batch } from '../../src/spi/batch.ts';
-import type { DatasetSource, PluginContext } from '../../src/spi/connector.ts';
-import { kindOf, messageOf, SpiceError } from '../../src/spi/errors.ts';
-import type { ScanRequest, Table } from '../../src/spi/table.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
+import { kindOf, messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import type { ScanRequest, Table } from '../../src/contracts/table.ts';
+import { columnsOf, type ServerColumn } from '../../src/drivers/sources/columns.ts';
 import { PortableDialect } from '../../src/sql/dialects/portable.ts';
 import { narrowSelect, printSelect } from '../../src/sql/remote/select.ts';
 import { type RemoteColumn, remoteTable } from '../../src/sql/remote/table.ts';
-import { columnsOf, type ServerColumn } from '../../src/storage/sources/columns.ts';
 import { appendFeed } from './feed.ts';
 import { type BatchScan, type FlightServer, leaseServer } from './server.ts';
 import type { FlightSettings } from './settings.ts';

@@ -2,8 +2,8 @@ import { X509Certificate } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { createSecureContext } from 'node:tls';
-import type { DatasetSource, PluginContext } from '../../src/spi/connector.ts';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
+import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
 import type { Address } from './address.ts';
 import { misconfigured, type TlsParam } from './params.ts';
 

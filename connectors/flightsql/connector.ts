@@ -1,4 +1,4 @@
-import { defineConnector } from '../../src/spi/connector.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
 import { tablePath } from '../flight/names.ts';
 import { serverParams } from '../flight/params.ts';
 import { serverSettings } from '../flight/settings.ts';

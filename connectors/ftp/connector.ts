@@ -1,15 +1,15 @@
 import { posix } from 'node:path';
 import { Writable } from 'node:stream';
 import type * as Ftp from 'basic-ftp';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { messageOf } from '../../src/spi/errors.ts';
-import { type ByteRange, StoreError } from '../../src/spi/object-store.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import { remoteFileParams } from '../../src/storage/params.ts';
-import { networkError, PassingError, Transfers } from '../../src/storage/remote/transfers.ts';
-import { type Entry, type TreeServer, type TreeSession, treeStore } from '../../src/storage/remote/tree-store.ts';
-import { openAtUri, parseUri } from '../../src/storage/remote/uri-table.ts';
-import { abortable } from '../../src/storage/sources/kit.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { messageOf } from '../../src/contracts/errors.ts';
+import { type ByteRange, StoreError } from '../../src/contracts/object-store.ts';
+import { abortable } from '../../src/drivers/sources/kit.ts';
+import { remoteFileParams } from '../../src/files/params.ts';
+import { networkError, PassingError, Transfers } from '../../src/files/remote/transfers.ts';
+import { type Entry, type TreeServer, type TreeSession, treeStore } from '../../src/files/remote/tree-store.ts';
+import { openAtUri, parseUri } from '../../src/files/remote/uri-table.ts';
+import { importOptional } from '../../src/util/optional.ts';
 
 const EXAMPLE = 'ftp://host/folder/';
 const UNAVAILABLE = 550;

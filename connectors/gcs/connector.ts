@@ -1,15 +1,15 @@
 import { resolve } from 'node:path';
 import type * as Gcs from '@google-cloud/storage';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { StoreError } from '../../src/spi/object-store.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { remoteFileParams } from '../../src/storage/params.ts';
-import { type Blob, type Bucket, blobStore } from '../../src/storage/remote/blob-store.ts';
-import { endOf } from '../../src/storage/remote/ranges.ts';
-import { Transfers } from '../../src/storage/remote/transfers.ts';
-import { openAtUri, parseUri } from '../../src/storage/remote/uri-table.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { StoreError } from '../../src/contracts/object-store.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { remoteFileParams } from '../../src/files/params.ts';
+import { type Blob, type Bucket, blobStore } from '../../src/files/remote/blob-store.ts';
+import { endOf } from '../../src/files/remote/ranges.ts';
+import { Transfers } from '../../src/files/remote/transfers.ts';
+import { openAtUri, parseUri } from '../../src/files/remote/uri-table.ts';
+import { importOptional } from '../../src/util/optional.ts';
 
 const EXAMPLE = 'gs://bucket/folder/';
 

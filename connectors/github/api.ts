@@ -1,14 +1,14 @@
 import type * as App from '@octokit/auth-app';
 import type * as Core from '@octokit/core';
-import type { PluginContext } from '../../src/spi/connector.ts';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { Gate } from '../../src/spi/gate.ts';
-import { StoreError } from '../../src/spi/object-store.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { pause } from '../../src/spi/pause.ts';
-import { remoteFileParams } from '../../src/storage/params.ts';
-import { PassingError, statusError, Transfers } from '../../src/storage/remote/transfers.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { StoreError } from '../../src/contracts/object-store.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { remoteFileParams } from '../../src/files/params.ts';
+import { PassingError, statusError, Transfers } from '../../src/files/remote/transfers.ts';
+import { Gate } from '../../src/util/gate.ts';
+import { importOptional } from '../../src/util/optional.ts';
+import { pause } from '../../src/util/pause.ts';
 
 export const githubParams = {
   github_token: { description: 'A personal access token.', type: 'string', secret: true },

@@ -1,12 +1,12 @@
 import { isUtf8 } from 'node:buffer';
 import pMap from 'p-map';
 import picomatch from 'picomatch';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { ScanRequest } from '../../src/spi/table.ts';
-import { INT64, type Schema, UTF8 } from '../../src/spi/types.ts';
-import { boundsOf, millisecondsOf, valuesAllowed } from '../../src/storage/sources/filters.ts';
-import { type RowSource, rowTable } from '../../src/storage/sources/row-table.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { ScanRequest } from '../../src/contracts/table.ts';
+import { INT64, type Schema, UTF8 } from '../../src/contracts/types.ts';
+import { boundsOf, millisecondsOf, valuesAllowed } from '../../src/drivers/sources/filters.ts';
+import { type RowSource, rowTable } from '../../src/drivers/sources/row-table.ts';
 import { connectGitHub, type GitHub, githubParams } from './api.ts';
 import { nested, RESOURCES, type Resource, valueAt } from './resources.ts';
 

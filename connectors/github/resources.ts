@@ -1,5 +1,5 @@
 /* The tables that come from GitHub's GraphQL API. Each column names what it selects of a node, so a scan asks only for its own. */
-import { type DataType, INT64, TIMESTAMPTZ, UTF8 } from '../../src/spi/types.ts';
+import { type DataType, INT64, TIMESTAMPTZ, UTF8 } from '../../src/contracts/types.ts';
 
 export interface Column {
   readonly type: DataType;

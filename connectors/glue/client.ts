@@ -1,4 +1,4 @@
-import '../../src/spi/aws-notice.ts';
+import '../../src/util/aws-notice.ts';
 import {
   GetTableCommand,
   GlueClient,
@@ -8,7 +8,7 @@ import {
   paginateGetTables,
   UpdateTableCommand,
 } from '@aws-sdk/client-glue';
-import { messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import { httpUrl } from '../lake/json-api.ts';
 import { bucketParamsOf } from '../lake/warehouse.ts';
 import { signingOf } from '../s3/credentials.ts';

@@ -1,8 +1,8 @@
-import { type DatasetSource, defineConnector, type PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Table } from '../../src/spi/table.ts';
-import { IcebergTable } from '../../src/storage/lake/iceberg/iceberg.ts';
-import { normalUri } from '../../src/storage/lake/warehouse.ts';
+import { type DatasetSource, defineConnector, type PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import { IcebergTable } from '../../src/lake/iceberg/iceberg.ts';
+import { normalUri } from '../../src/lake/warehouse.ts';
 import { icebergConnector } from '../iceberg/connector.ts';
 import type { IcebergParams } from '../iceberg/params.ts';
 import { FORMATS } from '../lake/formats.ts';

@@ -1,7 +1,7 @@
-import type { DatasetSource, PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Table } from '../../src/spi/table.ts';
-import { normalUri } from '../../src/storage/lake/warehouse.ts';
+import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import { normalUri } from '../../src/lake/warehouse.ts';
 import { bucketParamsOf } from '../lake/warehouse.ts';
 import { s3Connector } from '../s3/connector.ts';
 import type { Glue, GlueTable } from './client.ts';

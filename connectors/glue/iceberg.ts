@@ -1,15 +1,15 @@
 import { randomUUID } from 'node:crypto';
-import { type Json, printJson } from '../../src/formats/exact-json.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { type Json, printJson } from '../../src/encoding/exact-json.ts';
 import {
   type IcebergSnapshot,
   type Loaded,
   type MetadataSource,
   readMetadata,
   withSnapshot,
-} from '../../src/storage/lake/iceberg/metadata.ts';
-import type { LakeContext } from '../../src/storage/lake/model.ts';
-import { lastName, normalUri } from '../../src/storage/lake/warehouse.ts';
+} from '../../src/lake/iceberg/metadata.ts';
+import type { LakeContext } from '../../src/lake/model.ts';
+import { lastName, normalUri } from '../../src/lake/warehouse.ts';
 import type { Glue, GlueTable } from './client.ts';
 
 interface Version extends Loaded {
@@ -35,7 +35,7 @@ export class GlueIceberg implements MetadataSource<Version> {
   }
 
   async commit(base: Version, snapshot: IcebergSnapshot, context: LakeContext): Promise<boolean> {
-    const { putMetadata } = await import('../../src/storage/lake/iceberg/append.ts');
+    const { putMetadata } = await import('../../src/lake/iceberg/append.ts');
     const number = String((Number.parseInt(lastName(base.location), 10) || 0) + 1).padStart(5, '0');
     const bytes = Buffer.from(printJson(withSnapshot(base, snapshot) as unknown as Json));
     const location = await putMetadata(base.metadata, `${number}-${randomUUID()}.metadata.json`, bytes, context);

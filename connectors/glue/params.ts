@@ -1,5 +1,5 @@
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { remoteFileParams } from '../../src/storage/params.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { remoteFileParams } from '../../src/files/params.ts';
 import { type BucketParams, bucketParams } from '../s3/params.ts';
 
 export const glueParams = {

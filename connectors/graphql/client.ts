@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { STATUS_CODES } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { isObject, type Json, type JsonObject, memberOf, parseJson, printJson } from '../../src/formats/exact-json.ts';
-import { type SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
+import { type SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import { isObject, type Json, type JsonObject, memberOf, parseJson, printJson } from '../../src/encoding/exact-json.ts';
 import type { Endpoint } from './endpoint.ts';
 import type { GraphqlParams } from './params.ts';
 import { aboutServer, type HttpReply, PassingFailure, post, serverError } from './transport.ts';

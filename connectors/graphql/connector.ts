@@ -1,4 +1,4 @@
-import { defineConnector } from '../../src/spi/connector.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
 import { graphqlParams } from './params.ts';
 
 export const graphqlConnector = defineConnector({

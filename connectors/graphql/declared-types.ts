@@ -1,7 +1,7 @@
 import { Kind, type SelectionSetNode } from 'graphql/language/index.js';
-import { isIndex, valueAt } from '../../src/formats/exact-json.ts';
-import { throwIfAborted } from '../../src/spi/errors.ts';
-import { NULL_SHAPE, type ObjectShape, type Shape, widen } from '../../src/storage/formats/json-shape.ts';
+import { throwIfAborted } from '../../src/contracts/errors.ts';
+import { isIndex, valueAt } from '../../src/encoding/exact-json.ts';
+import { NULL_SHAPE, type ObjectShape, type Shape, widen } from '../../src/files/formats/json-shape.ts';
 import type { GraphqlClient } from './client.ts';
 import { includedIn, keyOf } from './operation.ts';
 import type { QueryPlan } from './query-plan.ts';

@@ -10,7 +10,7 @@ import {
   type ValueNode,
   visit,
 } from 'graphql/language/index.js';
-import { messageOf } from '../../src/spi/errors.ts';
+import { messageOf } from '../../src/contracts/errors.ts';
 import { misconfigured } from './params.ts';
 
 /** One key of the reply, with every field of the query that is merged into it. */

@@ -9,7 +9,7 @@ import {
   printJson,
   printPointer,
   valueAt,
-} from '../../src/formats/exact-json.ts';
+} from '../../src/encoding/exact-json.ts';
 import type { GraphqlClient } from './client.ts';
 import type { Endpoint } from './endpoint.ts';
 import { type Paging, pageQuery, type QueryPlan } from './query-plan.ts';

@@ -1,5 +1,5 @@
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 
 export const graphqlParams = {
   graphql_query: { description: 'The GraphQL query that gives the rows.', type: 'string', required: true },

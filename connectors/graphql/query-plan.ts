@@ -1,5 +1,5 @@
 import { Kind, type OperationDefinitionNode, print, type ValueNode } from 'graphql/language/index.js';
-import { isIndex, type Path, parsePointer, printPointer } from '../../src/formats/exact-json.ts';
+import { isIndex, type Path, parsePointer, printPointer } from '../../src/encoding/exact-json.ts';
 import { constantOf, parseOperation, type Selection, selectionOf, withArguments } from './operation.ts';
 import { misconfigured } from './params.ts';
 

@@ -1,8 +1,8 @@
-import { type Path, printPointer } from '../../src/formats/exact-json.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Field, Schema } from '../../src/spi/types.ts';
-import { observe } from '../../src/storage/formats/json-observe.ts';
-import { MAX_MEMBERS, NULL_SHAPE, type Shape, typeOf } from '../../src/storage/formats/json-shape.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Field, Schema } from '../../src/contracts/types.ts';
+import { type Path, printPointer } from '../../src/encoding/exact-json.ts';
+import { observe } from '../../src/files/formats/json-observe.ts';
+import { MAX_MEMBERS, NULL_SHAPE, type Shape, typeOf } from '../../src/files/formats/json-shape.ts';
 import type { GraphqlClient } from './client.ts';
 import { declaredShape } from './declared-types.ts';
 import type { Selection } from './operation.ts';

@@ -1,4 +1,4 @@
-import { messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import { type Endpoint, isHttp } from './endpoint.ts';
 import type { GraphqlParams } from './params.ts';
 

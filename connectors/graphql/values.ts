@@ -1,7 +1,7 @@
-import { isObject, type Json, memberOf, numberText, type Path, printJson } from '../../src/formats/exact-json.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { arrowTypeName, type DataType } from '../../src/spi/types.ts';
-import { fitsFloat, fitsInteger } from '../../src/storage/formats/json-observe.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { arrowTypeName, type DataType } from '../../src/contracts/types.ts';
+import { isObject, type Json, memberOf, numberText, type Path, printJson } from '../../src/encoding/exact-json.ts';
+import { fitsFloat, fitsInteger } from '../../src/files/formats/json-observe.ts';
 
 const SAMPLE_MORE =
   'The schema is fixed when the dataset is opened: restart to apply a change, with schema_infer_max_records ' +

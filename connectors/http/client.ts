@@ -1,8 +1,8 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { StoreError } from '../../src/spi/object-store.ts';
-import { networkError } from '../../src/storage/remote/transfers.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { StoreError } from '../../src/contracts/object-store.ts';
+import { networkError } from '../../src/files/remote/transfers.ts';
 import type { Target } from './target.ts';
 
 const REDIRECTS = [301, 302, 303, 307, 308];

@@ -1,6 +1,6 @@
-import { type DatasetSource, defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { openRemoteTable } from '../../src/storage/remote/remote-table.ts';
+import { type DatasetSource, defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { openRemoteTable } from '../../src/files/remote/remote-table.ts';
 import { httpParams } from './params.ts';
 import { HttpStore } from './store.ts';
 import { targetOf } from './target.ts';

@@ -1,5 +1,5 @@
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { remoteFileParams } from '../../src/storage/params.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { remoteFileParams } from '../../src/files/params.ts';
 
 const requestFilters = (description: string) =>
   ({ description, type: ['enabled', 'disabled'], default: 'disabled' }) as const;

@@ -5,9 +5,9 @@ import {
   type ObjectInfo,
   type ObjectStore,
   StoreError,
-} from '../../src/spi/object-store.ts';
-import { between, rangeText } from '../../src/storage/remote/ranges.ts';
-import { checkContentRange, statusError, Transfers } from '../../src/storage/remote/transfers.ts';
+} from '../../src/contracts/object-store.ts';
+import { between, rangeText } from '../../src/files/remote/ranges.ts';
+import { checkContentRange, statusError, Transfers } from '../../src/files/remote/transfers.ts';
 import { HttpClient } from './client.ts';
 import type { HttpParams } from './params.ts';
 import type { Target } from './target.ts';

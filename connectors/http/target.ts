@@ -1,5 +1,5 @@
-import { SpiceError } from '../../src/spi/errors.ts';
-import { percentDecoded } from '../../src/storage/file-columns.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { percentDecoded } from '../../src/files/file-columns.ts';
 import type { HttpParams } from './params.ts';
 
 /** Where requests go, and as whom. */

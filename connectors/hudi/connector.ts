@@ -1,8 +1,8 @@
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { type HudiRead, HudiTable } from '../../src/storage/lake/hudi/hudi.ts';
-import { instantParam } from '../../src/storage/lake/hudi/timeline.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { type HudiRead, HudiTable } from '../../src/lake/hudi/hudi.ts';
+import { instantParam } from '../../src/lake/hudi/timeline.ts';
 import { transferParams } from '../lake/params.ts';
 import { addressIn, openTable, rootOf } from '../lake/warehouse.ts';
 import { bucketParams } from '../s3/params.ts';

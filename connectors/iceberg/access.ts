@@ -1,7 +1,7 @@
 /* Credentials for a REST catalog and for its buckets. */
-import '../../src/spi/aws-notice.ts';
+import '../../src/util/aws-notice.ts';
 import { createHash, createHmac } from 'node:crypto';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
 import { type Authorise, bearer, httpUrl, JsonApi } from '../lake/json-api.ts';
 import type { BucketParams } from '../s3/params.ts';
 import type { IcebergParams } from './params.ts';

@@ -1,9 +1,9 @@
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { isMetadataFile, TableAtPath } from '../../src/storage/lake/iceberg/by-path.ts';
-import { IcebergTable, type Travel } from '../../src/storage/lake/iceberg/iceberg.ts';
-import { momentParam } from '../../src/storage/lake/values.ts';
-import { isAbsolute, normalUri } from '../../src/storage/lake/warehouse.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { isMetadataFile, TableAtPath } from '../../src/lake/iceberg/by-path.ts';
+import { IcebergTable, type Travel } from '../../src/lake/iceberg/iceberg.ts';
+import { momentParam } from '../../src/lake/values.ts';
+import { isAbsolute, normalUri } from '../../src/lake/warehouse.ts';
 import { addressIn, openTable, rootOf } from '../lake/warehouse.ts';
 import { bucketAccess } from './access.ts';
 import { BUCKET_NAMES, type IcebergParams, icebergParams } from './params.ts';

@@ -1,4 +1,4 @@
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 import { transferParams } from '../lake/params.ts';
 import { bucketParams } from '../s3/params.ts';
 

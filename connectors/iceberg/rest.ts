@@ -1,7 +1,7 @@
 import pMap from 'p-map';
-import { type Json, printJson } from '../../src/formats/exact-json.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { percentDecoded } from '../../src/storage/file-columns.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { type Json, printJson } from '../../src/encoding/exact-json.ts';
+import { percentDecoded } from '../../src/files/file-columns.ts';
 import {
   checkMetadata,
   type IcebergSnapshot,
@@ -9,8 +9,8 @@ import {
   longOf,
   type MetadataSource,
   type TableMetadata,
-} from '../../src/storage/lake/iceberg/metadata.ts';
-import type { LakeContext } from '../../src/storage/lake/model.ts';
+} from '../../src/lake/iceberg/metadata.ts';
+import type { LakeContext } from '../../src/lake/model.ts';
 import { httpUrl, JsonApi, statusOf } from '../lake/json-api.ts';
 import { catalogAccess } from './access.ts';
 import type { IcebergParams } from './params.ts';

@@ -1,14 +1,14 @@
 import type * as Imap from 'imapflow';
 import type * as Mime from 'postal-mime';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import type { ScanRequest } from '../../src/spi/table.ts';
-import { type DataType, type Schema, UTF8 } from '../../src/spi/types.ts';
-import { boundsOf, millisecondsOf } from '../../src/storage/sources/filters.ts';
-import { abortable, failedAt } from '../../src/storage/sources/kit.ts';
-import { rowTable } from '../../src/storage/sources/row-table.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import type { ScanRequest } from '../../src/contracts/table.ts';
+import { type DataType, type Schema, UTF8 } from '../../src/contracts/types.ts';
+import { boundsOf, millisecondsOf } from '../../src/drivers/sources/filters.ts';
+import { abortable, failedAt } from '../../src/drivers/sources/kit.ts';
+import { rowTable } from '../../src/drivers/sources/row-table.ts';
+import { importOptional } from '../../src/util/optional.ts';
 
 const PURPOSE = 'The imap connector';
 const DAY = 86_400_000;

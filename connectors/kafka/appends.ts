@@ -1,10 +1,11 @@
 // A topic of JSON objects as a table with a row for each message.
-import { isObject, type JsonObject } from '../../src/formats/exact-json.ts';
-import type { DatasetSource } from '../../src/spi/connector.ts';
-import { SchemaChanged } from '../../src/spi/feed.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
-import type { Table } from '../../src/spi/table.ts';
-import { type Schema, sameType } from '../../src/spi/types.ts';
+
+import type { DatasetSource } from '../../src/contracts/connector.ts';
+import { SchemaChanged } from '../../src/contracts/feed.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import { type Schema, sameType } from '../../src/contracts/types.ts';
+import { isObject, type JsonObject } from '../../src/encoding/exact-json.ts';
 import { checkWidth, inferColumns, usableColumns } from './columns.ts';
 import { parseObject, readExactly, textOf } from './json.ts';
 import type { Lane } from './lane.ts';

@@ -1,6 +1,6 @@
 import { isIP } from 'node:net';
 import { apiVersionsV3, Connection, listOffsetsV5, metadataV9, metadataV12, ResponseError } from '@platformatic/kafka';
-import { SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import { brokerFailure, LEADER_NOT_AVAILABLE, refusal } from './errors.ts';
 import { ANY_EPOCH, CONSUMER, type Fetched, type FetchPlan, fetchApi, READ_COMMITTED } from './fetch.ts';
 import type { Address, TopicSettings } from './settings.ts';

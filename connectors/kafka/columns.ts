@@ -1,9 +1,10 @@
 // The columns of plain JSON objects.
-import type { JsonObject } from '../../src/formats/exact-json.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { DataType, Schema } from '../../src/spi/types.ts';
-import { observe } from '../../src/storage/formats/json-observe.ts';
-import { MAX_MEMBERS, type ObjectShape, type Shape, typeOf } from '../../src/storage/formats/json-shape.ts';
+
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { DataType, Schema } from '../../src/contracts/types.ts';
+import type { JsonObject } from '../../src/encoding/exact-json.ts';
+import { observe } from '../../src/files/formats/json-observe.ts';
+import { MAX_MEMBERS, type ObjectShape, type Shape, typeOf } from '../../src/files/formats/json-shape.ts';
 
 const recordShape = (fields: Schema): ObjectShape => ({
   kind: 'object',

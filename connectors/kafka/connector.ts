@@ -1,4 +1,4 @@
-import { defineConnector } from '../../src/spi/connector.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
 import { kafkaParams, openAppends } from './appends.ts';
 import { Cluster } from './cluster.ts';
 import { readSettings } from './settings.ts';

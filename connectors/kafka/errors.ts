@@ -1,5 +1,5 @@
 import { AuthenticationError, protocolErrors, protocolErrorsCodesById } from '@platformatic/kafka';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
 import type { Address } from './settings.ts';
 
 export const OFFSET_OUT_OF_RANGE = 1;

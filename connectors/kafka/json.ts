@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import { isObject, type Json, type JsonObject, parseJson } from '../../src/formats/exact-json.ts';
+import { isObject, type Json, type JsonObject, parseJson } from '../../src/encoding/exact-json.ts';
 import { Malformed } from './reports.ts';
 
 /** Thrown by a reader that was given a plain number where the digits as written matter. */

@@ -1,4 +1,4 @@
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
 import type { Fetched } from './fetch.ts';
 import { committedBatches, firstOffsetOf, type Message, readMessages } from './records.ts';
 

@@ -1,4 +1,4 @@
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 
 /**
  * What every reader of a topic takes. A topic may no longer hold the stored rows, so changing these keeps the copy.

@@ -1,4 +1,4 @@
-import { SpiceError } from '../../src/spi/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 
 const VERSION = 1;
 

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { kindOf } from '../../src/spi/errors.ts';
+import { kindOf } from '../../src/contracts/errors.ts';
 import type { TopicClient, TopicLayout } from './cluster.ts';
 import { OFFSET_OUT_OF_RANGE, refusal } from './errors.ts';
 import type { Fetched } from './fetch.ts';

@@ -1,5 +1,5 @@
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import type { Logger } from '../../src/spi/logger.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import type { Logger } from '../../src/contracts/logger.ts';
 import type { Message } from './records.ts';
 import type { TopicSource } from './settings.ts';
 

@@ -1,4 +1,4 @@
-import { SpiceError } from '../../src/spi/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import type { TopicClient } from './cluster.ts';
 import { refusal } from './errors.ts';
 import { Lane } from './lane.ts';

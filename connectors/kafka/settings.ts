@@ -3,8 +3,8 @@ import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import type { ConnectionOptions as TlsOptions } from 'node:tls';
 import type { ConnectionOptions, SASLOptions } from '@platformatic/kafka';
-import type { DatasetSource, PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
+import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import type { TopicParams, topicParams } from './params.ts';
 
 export type TopicSource = DatasetSource<typeof topicParams>;

@@ -1,9 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
-import { batchFromRows, type Cell } from '../../src/formats/cells.ts';
-import type { Batch } from '../../src/spi/batch.ts';
-import { SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import type { FeedProgress, FeedStep } from '../../src/spi/feed.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { FeedProgress, FeedStep } from '../../src/contracts/feed.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { batchFromRows, type Cell } from '../../src/encoding/cells.ts';
 import type { TopicClient } from './cluster.ts';
 import { type TopicPosition, writePosition } from './position.ts';
 import { TopicReader } from './reader.ts';

@@ -1,8 +1,8 @@
-import type { PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Feed } from '../../src/spi/feed.ts';
-import type { Table } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Feed } from '../../src/contracts/feed.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
 import type { TopicClient } from './cluster.ts';
 import { readPosition, type TopicPosition } from './position.ts';
 import type { Message } from './records.ts';

@@ -1,8 +1,9 @@
 // Plain JSON values as cells of an inferred type.
-import type { Cell } from '../../src/formats/cells.ts';
-import { isObject, type Json, type JsonObject, numberText, printJson } from '../../src/formats/exact-json.ts';
-import { arrowTypeName, type DataType, type Schema } from '../../src/spi/types.ts';
-import { fitsFloat, fitsInteger } from '../../src/storage/formats/json-observe.ts';
+
+import { arrowTypeName, type DataType, type Schema } from '../../src/contracts/types.ts';
+import type { Cell } from '../../src/encoding/cells.ts';
+import { isObject, type Json, type JsonObject, numberText, printJson } from '../../src/encoding/exact-json.ts';
+import { fitsFloat, fitsInteger } from '../../src/files/formats/json-observe.ts';
 import { NEEDS_DIGITS } from './json.ts';
 import { Malformed } from './reports.ts';
 

@@ -1,7 +1,7 @@
-import type { DatasetSource, PluginContext } from '../../src/spi/connector.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
-import type { Table } from '../../src/spi/table.ts';
-import { fileParams } from '../../src/storage/params.ts';
+import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import { fileParams } from '../../src/files/params.ts';
 import { FORMATS } from './formats.ts';
 import { openTable, type Storage } from './warehouse.ts';
 

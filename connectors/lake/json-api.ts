@@ -1,7 +1,7 @@
-import { type Json, parseJson, valueAt } from '../../src/formats/exact-json.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { StoreError } from '../../src/spi/object-store.ts';
-import { networkError, statusError, Transfers } from '../../src/storage/remote/transfers.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { StoreError } from '../../src/contracts/object-store.ts';
+import { type Json, parseJson, valueAt } from '../../src/encoding/exact-json.ts';
+import { networkError, statusError, Transfers } from '../../src/files/remote/transfers.ts';
 import type { TransferParams } from './params.ts';
 
 const MAX_REPLY_BYTES = 2 ** 28;

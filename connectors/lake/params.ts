@@ -1,5 +1,5 @@
-import type { ParamSpec, ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { remoteFileParams } from '../../src/storage/params.ts';
+import type { ParamSpec, ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { remoteFileParams } from '../../src/files/params.ts';
 import { type BucketParams, bucketParams } from '../s3/params.ts';
 
 const { client_timeout, max_retries, range_cache_size } = remoteFileParams;

@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
-import type { PluginContext } from '../../src/spi/connector.ts';
-import type { Table } from '../../src/spi/table.ts';
-import { openLakeTable } from '../../src/storage/lake/lake-table.ts';
-import type { TableFormat } from '../../src/storage/lake/model.ts';
-import { normalUri, schemeOf, Warehouse } from '../../src/storage/lake/warehouse.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import { openLakeTable } from '../../src/lake/lake-table.ts';
+import type { TableFormat } from '../../src/lake/model.ts';
+import { normalUri, schemeOf, Warehouse } from '../../src/lake/warehouse.ts';
 import { keyOf, localStore, writeObject } from '../file/local-store.ts';
 import type { BucketParams } from '../s3/params.ts';
 import type { TransferParams } from './params.ts';

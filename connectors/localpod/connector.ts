@@ -1,4 +1,4 @@
-import { defineConnector } from '../../src/spi/connector.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
 
 /** Reads another dataset of the same spicepod, so that its source is fetched only once. */
 export const localpodConnector = defineConnector({

@@ -1,6 +1,6 @@
-import { defineConnector } from '../../src/spi/connector.ts';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { type Schema, UTF8 } from '../../src/spi/types.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { type Schema, UTF8 } from '../../src/contracts/types.ts';
 import { schemaOfArrowNames } from '../../src/sql/type-names.ts';
 import { openMemoryTable } from './table.ts';
 

@@ -1,8 +1,8 @@
-import type { Engine, TypedRelation } from '../../src/spi/engine.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Table } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
-import { type Edit, ROW_ID, type WriteOptions, type Writer, type Written } from '../../src/spi/writer.ts';
+import type { Engine, TypedRelation } from '../../src/contracts/engine.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { type Edit, ROW_ID, type WriteOptions, type Writer, type Written } from '../../src/contracts/writer.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { columnList, emptyRelation, paddedRelation } from '../../src/sql/relations.ts';
 

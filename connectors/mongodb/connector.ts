@@ -1,13 +1,13 @@
 import { resolve } from 'node:path';
 import type * as Mongo from 'mongodb';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { Shared } from '../../src/spi/shared.ts';
-import { inferSchema, rowOf, unnested } from '../../src/storage/sources/documents.ts';
-import { failedAt, inPages } from '../../src/storage/sources/kit.ts';
-import { rowTable } from '../../src/storage/sources/row-table.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { inferSchema, rowOf, unnested } from '../../src/drivers/sources/documents.ts';
+import { failedAt, inPages } from '../../src/drivers/sources/kit.ts';
+import { rowTable } from '../../src/drivers/sources/row-table.ts';
+import { importOptional } from '../../src/util/optional.ts';
+import { Shared } from '../../src/util/shared.ts';
 import { documentOf, isPlainName, queryOf } from './values.ts';
 
 const SAMPLE = 'mongodb_num_docs_to_infer_schema';

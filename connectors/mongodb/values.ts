@@ -1,8 +1,8 @@
 import type * as Mongo from 'mongodb';
-import type { Filter, Literal } from '../../src/spi/table.ts';
-import { UTF8 } from '../../src/spi/types.ts';
-import { type Datum, type Document, datum } from '../../src/storage/sources/documents.ts';
-import { type Leaf, millisecondsOf, translated } from '../../src/storage/sources/filters.ts';
+import type { Filter, Literal } from '../../src/contracts/table.ts';
+import { UTF8 } from '../../src/contracts/types.ts';
+import { type Datum, type Document, datum } from '../../src/drivers/sources/documents.ts';
+import { type Leaf, millisecondsOf, translated } from '../../src/drivers/sources/filters.ts';
 
 type Driver = typeof Mongo;
 

@@ -1,6 +1,6 @@
-import type { ListedTable } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { splitDottedName } from '../../src/spi/table-name.ts';
+import type { ListedTable } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { splitDottedName } from '../../src/contracts/table-name.ts';
 import { quoteName, quoteText } from '../../src/sql/dialects/mysql.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { StatementError } from './errors.ts';

@@ -1,5 +1,5 @@
-import { bytesOf, valueWidth } from '../../src/formats/layout.ts';
-import type { DataType } from '../../src/spi/types.ts';
+import type { DataType } from '../../src/contracts/types.ts';
+import { bytesOf, valueWidth } from '../../src/encoding/layout.ts';
 import { type Content, type Fields, Misfit, textAt } from './fields.ts';
 
 type ExactType = Extract<DataType, { kind: 'int' | 'decimal' }>;

@@ -1,4 +1,4 @@
-import { bytesOf } from '../../src/formats/layout.ts';
+import { bytesOf } from '../../src/encoding/layout.ts';
 import { type Content, type Fields, Misfit } from './fields.ts';
 
 const DATE_LENGTH = 10;

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
-import { bitmapBytes, setBit } from '../../src/formats/layout.ts';
-import type { Batch, Column } from '../../src/spi/batch.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { arrowTypeName, type DataType, type Field, type Schema } from '../../src/spi/types.ts';
+import type { Batch, Column } from '../../src/contracts/batch.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { arrowTypeName, type DataType, type Field, type Schema } from '../../src/contracts/types.ts';
+import { bitmapBytes, setBit } from '../../src/encoding/layout.ts';
 import { exactNumbers, floats } from './decode-numbers.ts';
 import { dates, times, timestamps } from './decode-times.ts';
 import { type Content, type Fields, Misfit, takeFields, textAt } from './fields.ts';

@@ -1,4 +1,4 @@
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
 import { addressOf, type ConnectionOptions } from './options.ts';
 
 interface DriverError {

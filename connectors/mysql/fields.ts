@@ -1,4 +1,4 @@
-import type { Column } from '../../src/spi/batch.ts';
+import type { Column } from '../../src/contracts/batch.ts';
 import type { Page } from './statement.ts';
 
 /** One column's values, still as the server's text. */

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
-import type { PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Logger } from '../../src/spi/logger.ts';
+import type { PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Logger } from '../../src/contracts/logger.ts';
 import { type MySqlParams, SSL_MODES } from './params.ts';
 
 /** Everything that decides a connection. Datasets with equal options share a pool. */

@@ -1,4 +1,4 @@
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 
 export const SSL_MODES = ['required', 'preferred', 'disabled'] as const;
 

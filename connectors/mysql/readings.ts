@@ -1,5 +1,5 @@
-import type { Literal } from '../../src/spi/table.ts';
-import { BINARY, DATE, type DataType, FLOAT64, sameType, TIMESTAMP, UINT64, UTF8 } from '../../src/spi/types.ts';
+import type { Literal } from '../../src/contracts/table.ts';
+import { BINARY, DATE, type DataType, FLOAT64, sameType, TIMESTAMP, UINT64, UTF8 } from '../../src/contracts/types.ts';
 import { asDateTime, asDouble, asUtf8, type MySqlTerm, quoteText } from '../../src/sql/dialects/mysql.ts';
 import type { TableColumn } from './catalog.ts';
 import { SORT_LENGTH } from './session.ts';

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { connect, type Socket } from 'node:net';
 import mysql from 'mysql2';
-import { abortError, messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
+import { abortError, messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import { quoteText } from '../../src/sql/dialects/mysql.ts';
 import { connectError, driverError } from './errors.ts';
 import type { ConnectionOptions } from './options.ts';

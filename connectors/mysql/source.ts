@@ -1,10 +1,10 @@
-import type { Batch } from '../../src/spi/batch.ts';
-import { messageOf } from '../../src/spi/errors.ts';
-import type { Logger } from '../../src/spi/logger.ts';
-import { type Loan, Pool } from '../../src/spi/pool.ts';
-import type { RemoteQuery, SqlSource } from '../../src/spi/remote.ts';
-import type { Scan } from '../../src/spi/table.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import { messageOf } from '../../src/contracts/errors.ts';
+import type { Logger } from '../../src/contracts/logger.ts';
+import type { RemoteQuery, SqlSource } from '../../src/contracts/remote.ts';
+import type { Scan } from '../../src/contracts/table.ts';
 import { MySqlDialect } from '../../src/sql/dialects/mysql.ts';
+import { type Loan, Pool } from '../../src/util/pool.ts';
 import { decodePage, textRows } from './decode.ts';
 import { ConnectionLost } from './errors.ts';
 import { addressOf, type ConnectionOptions } from './options.ts';

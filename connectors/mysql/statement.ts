@@ -1,4 +1,4 @@
-import { abortError, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
+import { abortError, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import { statementFailure } from './errors.ts';
 import type { Session } from './session.ts';
 

@@ -1,11 +1,11 @@
-import type { DatasetSource, ListedTable, PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Logger } from '../../src/spi/logger.ts';
-import { type Lease, Shared } from '../../src/spi/shared.ts';
-import type { Table } from '../../src/spi/table.ts';
+import type { DatasetSource, ListedTable, PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Logger } from '../../src/contracts/logger.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import { readAsText } from '../../src/drivers/sources/kit.ts';
 import { quoteName } from '../../src/sql/dialects/mysql.ts';
 import { remoteTable } from '../../src/sql/remote/table.ts';
-import { readAsText } from '../../src/storage/sources/kit.ts';
+import { type Lease, Shared } from '../../src/util/shared.ts';
 import { describeTable, listTables, type TableColumn } from './catalog.ts';
 import { connectionOptions } from './options.ts';
 import type { mysqlParams } from './params.ts';

@@ -1,8 +1,6 @@
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import { Pool } from '../../src/spi/pool.ts';
-import type { Table } from '../../src/spi/table.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Table } from '../../src/contracts/table.ts';
 import {
   BINARY,
   BOOLEAN,
@@ -14,10 +12,12 @@ import {
   INT64,
   TIMESTAMP,
   UTF8,
-} from '../../src/spi/types.ts';
+} from '../../src/contracts/types.ts';
+import { abortable, failedAt, nameParts, readAsText } from '../../src/drivers/sources/kit.ts';
+import { openTextTable, type TableShape, type TextDatabase } from '../../src/drivers/sources/text-source.ts';
 import { OdbcDialect } from '../../src/sql/dialects/portable.ts';
-import { abortable, failedAt, nameParts, readAsText } from '../../src/storage/sources/kit.ts';
-import { openTextTable, type TableShape, type TextDatabase } from '../../src/storage/sources/text-source.ts';
+import { importOptional } from '../../src/util/optional.ts';
+import { Pool } from '../../src/util/pool.ts';
 
 /** The part of the odbc package that is used. */
 interface Column {

@@ -1,12 +1,12 @@
-import type { ListedTable } from '../../src/spi/connector.ts';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { splitDottedName } from '../../src/spi/table-name.ts';
+import type { ListedTable } from '../../src/contracts/connector.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { splitDottedName } from '../../src/contracts/table-name.ts';
+import { codeOf } from '../../src/drivers/postgres/errors.ts';
+import type { ResultColumn } from '../../src/drivers/postgres/exchange.ts';
+import { readColumns } from '../../src/drivers/postgres/reader.ts';
+import type { PostgresSource } from '../../src/drivers/postgres/source.ts';
+import type { TypeDefinition, TypeUse } from '../../src/drivers/postgres/types.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
-import { codeOf } from '../../src/storage/postgres/errors.ts';
-import type { ResultColumn } from '../../src/storage/postgres/exchange.ts';
-import { readColumns } from '../../src/storage/postgres/reader.ts';
-import type { PostgresSource } from '../../src/storage/postgres/source.ts';
-import type { TypeDefinition, TypeUse } from '../../src/storage/postgres/types.ts';
 
 export interface TableColumn extends TypeUse {
   readonly name: string;

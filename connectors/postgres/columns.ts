@@ -1,13 +1,13 @@
-import type { DatasetSource } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Logger } from '../../src/spi/logger.ts';
-import type { Literal } from '../../src/spi/table.ts';
-import { type DataType, UTF8 } from '../../src/spi/types.ts';
+import type { DatasetSource } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Logger } from '../../src/contracts/logger.ts';
+import type { Literal } from '../../src/contracts/table.ts';
+import { type DataType, UTF8 } from '../../src/contracts/types.ts';
+import type { PostgresSource } from '../../src/drivers/postgres/source.ts';
+import { TypeId } from '../../src/drivers/postgres/type-ids.ts';
 import type { PostgresTerm, StoredColumn } from '../../src/sql/dialects/postgres.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import type { RemoteColumn } from '../../src/sql/remote/table.ts';
-import type { PostgresSource } from '../../src/storage/postgres/source.ts';
-import { TypeId } from '../../src/storage/postgres/type-ids.ts';
 import type { TableColumn } from './catalog.ts';
 
 /** How a column is read, given the SQL that names it. */

@@ -1,4 +1,4 @@
-import { defineConnector } from '../../src/spi/connector.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
 import { postgresParams } from './params.ts';
 
 export const postgresConnector = defineConnector({

@@ -1,5 +1,5 @@
-import type { ParamSpecs } from '../../src/spi/params.ts';
-import { connectionParams } from '../../src/storage/postgres/params.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
+import { connectionParams } from '../../src/drivers/postgres/params.ts';
 
 export const postgresParams = {
   ...connectionParams,

@@ -1,9 +1,9 @@
-import type { DatasetSource, ListedTable, PluginContext } from '../../src/spi/connector.ts';
-import { type Lease, Shared } from '../../src/spi/shared.ts';
-import type { Table } from '../../src/spi/table.ts';
+import type { DatasetSource, ListedTable, PluginContext } from '../../src/contracts/connector.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import { connectionOptions } from '../../src/drivers/postgres/options.ts';
+import { PostgresSource } from '../../src/drivers/postgres/source.ts';
 import { remoteTable } from '../../src/sql/remote/table.ts';
-import { connectionOptions } from '../../src/storage/postgres/options.ts';
-import { PostgresSource } from '../../src/storage/postgres/source.ts';
+import { type Lease, Shared } from '../../src/util/shared.ts';
 import { describeTable, listTables } from './catalog.ts';
 import { datasetColumns } from './columns.ts';
 import type { postgresParams } from './params.ts';

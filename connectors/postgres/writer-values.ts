@@ -1,12 +1,12 @@
-import { bufferOf, offsetsOf, valuesOf } from '../../src/formats/layout.ts';
-import { batchesOf, type Column } from '../../src/spi/batch.ts';
-import type { Engine, TypedRelation } from '../../src/spi/engine.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { DataType, Field } from '../../src/spi/types.ts';
-import { ROW_ID } from '../../src/spi/writer.ts';
+import { batchesOf, type Column } from '../../src/contracts/batch.ts';
+import type { Engine, TypedRelation } from '../../src/contracts/engine.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { DataType, Field } from '../../src/contracts/types.ts';
+import { ROW_ID } from '../../src/contracts/writer.ts';
+import { TypeId } from '../../src/drivers/postgres/type-ids.ts';
+import type { PostgresTypes, TypeUse } from '../../src/drivers/postgres/types.ts';
+import { bufferOf, offsetsOf, valuesOf } from '../../src/encoding/layout.ts';
 import { quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
-import { TypeId } from '../../src/storage/postgres/type-ids.ts';
-import type { PostgresTypes, TypeUse } from '../../src/storage/postgres/types.ts';
 import type { TableColumn } from './catalog.ts';
 
 /*

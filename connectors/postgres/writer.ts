@@ -1,8 +1,8 @@
-import type { Batch } from '../../src/spi/batch.ts';
-import type { Engine, TypedRelation } from '../../src/spi/engine.ts';
-import { type ErrorKind, messageOf, SpiceError } from '../../src/spi/errors.ts';
-import type { SqlSource } from '../../src/spi/remote.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import type { Engine, TypedRelation } from '../../src/contracts/engine.ts';
+import { type ErrorKind, messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import type { SqlSource } from '../../src/contracts/remote.ts';
+import type { Schema } from '../../src/contracts/types.ts';
 import {
   type Candidates,
   type Edit,
@@ -10,16 +10,16 @@ import {
   type WriteOptions,
   type Writer,
   type Written,
-} from '../../src/spi/writer.ts';
+} from '../../src/contracts/writer.ts';
+import { decodePage } from '../../src/drivers/postgres/decode.ts';
+import { ConnectionLost, codeOf, StatementError } from '../../src/drivers/postgres/errors.ts';
+import type { Step } from '../../src/drivers/postgres/exchange.ts';
+import { PostgresPool } from '../../src/drivers/postgres/pool.ts';
+import { Session } from '../../src/drivers/postgres/reader.ts';
+import type { PostgresSource } from '../../src/drivers/postgres/source.ts';
 import { postgresString } from '../../src/sql/dialects/postgres.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { type RemoteColumn, remoteTable } from '../../src/sql/remote/table.ts';
-import { decodePage } from '../../src/storage/postgres/decode.ts';
-import { ConnectionLost, codeOf, StatementError } from '../../src/storage/postgres/errors.ts';
-import type { Step } from '../../src/storage/postgres/exchange.ts';
-import { PostgresPool } from '../../src/storage/postgres/pool.ts';
-import { Session } from '../../src/storage/postgres/reader.ts';
-import type { PostgresSource } from '../../src/storage/postgres/source.ts';
 import type { TableDefinition } from './catalog.ts';
 import { isSentRow, rowIdOf, type SentRows, sentRows } from './writer-values.ts';
 

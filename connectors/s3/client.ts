@@ -1,8 +1,8 @@
-import '../../src/spi/aws-notice.ts';
+import '../../src/util/aws-notice.ts';
 import dns from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { S3Client } from '@aws-sdk/client-s3';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
 import { authModeOf, type Signing, signingOf, unsigned } from './credentials.ts';
 import type { BucketParams } from './params.ts';
 

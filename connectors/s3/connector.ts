@@ -1,9 +1,9 @@
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { percentDecoded } from '../../src/storage/file-columns.ts';
-import { tableFormatOf } from '../../src/storage/format-choice.ts';
-import type { FileLocation } from '../../src/storage/listing.ts';
-import { openRemoteTable } from '../../src/storage/remote/remote-table.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { percentDecoded } from '../../src/files/file-columns.ts';
+import { tableFormatOf } from '../../src/files/format-choice.ts';
+import type { FileLocation } from '../../src/files/listing.ts';
+import { openRemoteTable } from '../../src/files/remote/remote-table.ts';
 import { s3Params } from './params.ts';
 
 function parseUri(uri: string, setting: string): { bucket: string; key: string } {

@@ -1,5 +1,5 @@
 import type { S3ClientConfig } from '@aws-sdk/client-s3';
-import { SpiceError } from '../../src/spi/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import type { BucketParams } from './params.ts';
 
 export type Signing = Pick<S3ClientConfig, 'credentials' | 'signer'>;

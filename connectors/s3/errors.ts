@@ -1,6 +1,6 @@
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { StoreError } from '../../src/spi/object-store.ts';
-import { networkError, PassingError, statusError } from '../../src/storage/remote/transfers.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { StoreError } from '../../src/contracts/object-store.ts';
+import { networkError, PassingError, statusError } from '../../src/files/remote/transfers.ts';
 
 interface SdkError extends Error {
   readonly Code?: string;

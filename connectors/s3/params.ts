@@ -1,6 +1,6 @@
 import type { S3ClientConfig } from '@aws-sdk/client-s3';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { remoteFileParams } from '../../src/storage/params.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { remoteFileParams } from '../../src/files/params.ts';
 
 /** How to reach a bucket, whatever is then read from it. */
 export const bucketParams = {

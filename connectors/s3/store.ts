@@ -8,9 +8,9 @@ import {
   type ObjectStore,
   StoreError,
   UNCHANGING,
-} from '../../src/spi/object-store.ts';
-import { between, rangeText } from '../../src/storage/remote/ranges.ts';
-import { checkContentRange, Transfers } from '../../src/storage/remote/transfers.ts';
+} from '../../src/contracts/object-store.ts';
+import { between, rangeText } from '../../src/files/remote/ranges.ts';
+import { checkContentRange, Transfers } from '../../src/files/remote/transfers.ts';
 import { type Connection, connect } from './client.ts';
 import { s3Error, statusOf } from './errors.ts';
 import type { BucketParams } from './params.ts';

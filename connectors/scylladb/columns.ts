@@ -9,7 +9,7 @@ import {
   INT64,
   TIMESTAMPTZ,
   UTF8,
-} from '../../src/spi/types.ts';
+} from '../../src/contracts/types.ts';
 
 const SIMPLE: Readonly<Record<string, DataType>> = {
   tinyint: { kind: 'int', bits: 8, signed: true },

@@ -1,15 +1,15 @@
 import type * as Cql from 'cassandra-driver';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { Shared } from '../../src/spi/shared.ts';
-import type { Literal, ScanRequest } from '../../src/spi/table.ts';
-import type { Schema } from '../../src/spi/types.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import type { Literal, ScanRequest } from '../../src/contracts/table.ts';
+import type { Schema } from '../../src/contracts/types.ts';
+import { boundsOf, millisecondsOf, valuesAllowed } from '../../src/drivers/sources/filters.ts';
+import { abortable, failedAt, nameParts } from '../../src/drivers/sources/kit.ts';
+import { rowTable } from '../../src/drivers/sources/row-table.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
-import { boundsOf, millisecondsOf, valuesAllowed } from '../../src/storage/sources/filters.ts';
-import { abortable, failedAt, nameParts } from '../../src/storage/sources/kit.ts';
-import { rowTable } from '../../src/storage/sources/row-table.ts';
+import { importOptional } from '../../src/util/optional.ts';
+import { Shared } from '../../src/util/shared.ts';
 import { readingOf } from './columns.ts';
 
 const PAGE_ROWS = 5000;

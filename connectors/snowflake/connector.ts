@@ -1,9 +1,9 @@
-import { defineConnector } from '../../src/spi/connector.ts';
-import { splitDottedName } from '../../src/spi/table-name.ts';
-import { BINARY, BOOLEAN, DATE, type DataType, FLOAT64, TIMESTAMPTZ, UTF8 } from '../../src/spi/types.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { splitDottedName } from '../../src/contracts/table-name.ts';
+import { BINARY, BOOLEAN, DATE, type DataType, FLOAT64, TIMESTAMPTZ, UTF8 } from '../../src/contracts/types.ts';
+import { nameParts, readAsText } from '../../src/drivers/sources/kit.ts';
+import { allRows, openTextTable, type TableShape } from '../../src/drivers/sources/text-source.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
-import { nameParts, readAsText } from '../../src/storage/sources/kit.ts';
-import { allRows, openTextTable, type TableShape } from '../../src/storage/sources/text-source.ts';
 import { connectSnowflake, snowflakeParams } from './database.ts';
 
 const SIMPLE: Readonly<Record<string, DataType>> = {

@@ -1,14 +1,14 @@
 import { createPrivateKey } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { messageOf, SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
-import { Pool } from '../../src/spi/pool.ts';
-import type { DataType } from '../../src/spi/types.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import type { DataType } from '../../src/contracts/types.ts';
+import { abortable, failedAt, inPages } from '../../src/drivers/sources/kit.ts';
+import type { TextDatabase } from '../../src/drivers/sources/text-source.ts';
 import { SnowflakeDialect } from '../../src/sql/dialects/snowflake.ts';
-import { abortable, failedAt, inPages } from '../../src/storage/sources/kit.ts';
-import type { TextDatabase } from '../../src/storage/sources/text-source.ts';
+import { importOptional } from '../../src/util/optional.ts';
+import { Pool } from '../../src/util/pool.ts';
 
 export const snowflakeParams = {
   snowflake_account: { description: 'The account, as organization-name.', type: 'string', required: true },

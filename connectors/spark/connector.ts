@@ -1,5 +1,5 @@
-import { defineConnector } from '../../src/spi/connector.ts';
-import { parseSparkAddress } from '../../src/spi/spark-address.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { parseSparkAddress } from '../../src/util/spark-address.ts';
 
 export const sparkConnector = defineConnector({
   params: {

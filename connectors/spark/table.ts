@@ -1,16 +1,16 @@
-import { cellReader } from '../../src/formats/cells.ts';
-import type { Batch, Column } from '../../src/spi/batch.ts';
-import type { DatasetSource, PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { RemoteQuery, SqlSource } from '../../src/spi/remote.ts';
-import { Shared } from '../../src/spi/shared.ts';
-import type { SparkAddress } from '../../src/spi/spark-address.ts';
-import type { Scan, Table } from '../../src/spi/table.ts';
-import { UTF8 } from '../../src/spi/types.ts';
+import type { Batch, Column } from '../../src/contracts/batch.ts';
+import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { RemoteQuery, SqlSource } from '../../src/contracts/remote.ts';
+import type { Scan, Table } from '../../src/contracts/table.ts';
+import { UTF8 } from '../../src/contracts/types.ts';
+import { asSourceError, nameParts, readAsText } from '../../src/drivers/sources/kit.ts';
+import { SparkServer, type SparkSession } from '../../src/drivers/spark/session.ts';
+import { cellReader } from '../../src/encoding/cells.ts';
 import { SparkDialect, sparkName } from '../../src/sql/dialects/spark.ts';
 import { remoteTable } from '../../src/sql/remote/table.ts';
-import { asSourceError, nameParts, readAsText } from '../../src/storage/sources/kit.ts';
-import { SparkServer, type SparkSession } from '../../src/storage/spark/session.ts';
+import { Shared } from '../../src/util/shared.ts';
+import type { SparkAddress } from '../../src/util/spark-address.ts';
 
 const UNSUPPORTED = /(^|[<:,] ?)(interval|variant|void|geo\w+|time\()/;
 

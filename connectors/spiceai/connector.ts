@@ -1,4 +1,4 @@
-import { defineConnector, type PluginContext } from '../../src/spi/connector.ts';
+import { defineConnector, type PluginContext } from '../../src/contracts/connector.ts';
 import { limitsOf } from '../flight/params.ts';
 import { base64Login, type FlightSettings, headerValue, type Login } from '../flight/settings.ts';
 import { readTls } from '../flight/tls.ts';

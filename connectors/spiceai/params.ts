@@ -1,4 +1,4 @@
-import type { ParamSpecs } from '../../src/spi/params.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
 import { tlsParams, transportParams } from '../flight/params.ts';
 
 export const spiceAiParams = {

@@ -1,5 +1,5 @@
 // What a `spice.ai` dataset or catalog points at. Nothing here opens a connection.
-import type { DatasetSource } from '../../src/spi/connector.ts';
+import type { DatasetSource } from '../../src/contracts/connector.ts';
 import { type Address, configuredAddress } from '../flight/address.ts';
 import { tablePath } from '../flight/names.ts';
 import { misconfigured } from '../flight/params.ts';

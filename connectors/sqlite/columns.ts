@@ -1,11 +1,11 @@
-import type { Term } from '../../src/spi/dialect.ts';
-import type { Comparison, Literal } from '../../src/spi/table.ts';
-import { arrowTypeName, sameType, UTF8 } from '../../src/spi/types.ts';
+import type { Term } from '../../src/contracts/dialect.ts';
+import type { Comparison, Literal } from '../../src/contracts/table.ts';
+import { arrowTypeName, sameType, UTF8 } from '../../src/contracts/types.ts';
+import { storedValueSql } from '../../src/drivers/sqlite/literals.ts';
 import { SqliteDialect } from '../../src/sql/dialects/sqlite.ts';
 import { numberText } from '../../src/sql/dialects/standard.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import type { RemoteColumn } from '../../src/sql/remote/table.ts';
-import { storedValueSql } from '../../src/storage/sqlite/literals.ts';
 import { hasTextAffinity, type Reading } from './readings.ts';
 
 export interface FileColumn {

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
-import { defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
+import { defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 
 export const sqliteConnector = defineConnector({
   params: {

@@ -1,12 +1,12 @@
 import { existsSync } from 'node:fs';
-import type { Batch } from '../../src/spi/batch.ts';
-import { SpiceError, throwIfAborted } from '../../src/spi/errors.ts';
-import { Pool } from '../../src/spi/pool.ts';
-import type { RemoteQuery, SqlSource } from '../../src/spi/remote.ts';
-import type { Scan } from '../../src/spi/table.ts';
-import { SqliteConnection, SqliteError } from '../../src/storage/sqlite/connection.ts';
-import type { SqliteValue } from '../../src/storage/sqlite/protocol.ts';
-import { isDeclined, selectBatches } from '../../src/storage/sqlite/select.ts';
+import type { Batch } from '../../src/contracts/batch.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { RemoteQuery, SqlSource } from '../../src/contracts/remote.ts';
+import type { Scan } from '../../src/contracts/table.ts';
+import { SqliteConnection, SqliteError } from '../../src/drivers/sqlite/connection.ts';
+import type { SqliteValue } from '../../src/drivers/sqlite/protocol.ts';
+import { isDeclined, selectBatches } from '../../src/drivers/sqlite/select.ts';
+import { Pool } from '../../src/util/pool.ts';
 import { FileDialect } from './columns.ts';
 
 const MAX_THREADS = 8;

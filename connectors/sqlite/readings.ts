@@ -1,4 +1,4 @@
-import { BINARY, BOOLEAN, DATE, type DataType, FLOAT64, INT64, TIMESTAMP, UTF8 } from '../../src/spi/types.ts';
+import { BINARY, BOOLEAN, DATE, type DataType, FLOAT64, INT64, TIMESTAMP, UTF8 } from '../../src/contracts/types.ts';
 
 /** One way to give a column a type, when SQLite lets any column hold any value. */
 export interface Reading {

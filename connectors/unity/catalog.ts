@@ -1,8 +1,8 @@
 import pMap from 'p-map';
-import type { DatasetSource, ListedTable, PluginContext } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { Table } from '../../src/spi/table.ts';
-import { normalUri } from '../../src/storage/lake/warehouse.ts';
+import type { DatasetSource, ListedTable, PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { Table } from '../../src/contracts/table.ts';
+import { normalUri } from '../../src/lake/warehouse.ts';
 import { FORMATS } from '../lake/formats.ts';
 import { bearer, JsonApi } from '../lake/json-api.ts';
 import type { cloudParams, transferParams } from '../lake/params.ts';

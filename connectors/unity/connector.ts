@@ -1,8 +1,8 @@
-import { type DatasetSource, defineConnector } from '../../src/spi/connector.ts';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
-import type { SparkAddress } from '../../src/spi/spark-address.ts';
-import { percentDecoded } from '../../src/storage/file-columns.ts';
+import { type DatasetSource, defineConnector } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
+import { percentDecoded } from '../../src/files/file-columns.ts';
+import type { SparkAddress } from '../../src/util/spark-address.ts';
 import { httpUrl } from '../lake/json-api.ts';
 import { cloudParams, transferParams } from '../lake/params.ts';
 import { addressIn } from '../lake/warehouse.ts';

@@ -1,6 +1,6 @@
 import { Anthropic } from '@anthropic-ai/sdk';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { type ChatChunk, type ChatRequest, defineChat } from '../../src/spi/model.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { type ChatChunk, type ChatRequest, defineChat } from '../../src/contracts/model.ts';
 import { ChunkWriter } from '../common/chunks.ts';
 import { type Block, type Conversation, conversationOf } from '../common/conversation.ts';
 import { asProviderError, eventsOf } from '../common/failure.ts';

@@ -4,8 +4,8 @@ import {
   type ConverseStreamCommandInput,
   type ConverseStreamOutput,
 } from '@aws-sdk/client-bedrock-runtime';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { type ChatChunk, type ChatRequest, defineChat } from '../../src/spi/model.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { type ChatChunk, type ChatRequest, defineChat } from '../../src/contracts/model.ts';
 import { ChunkWriter } from '../common/chunks.ts';
 import { type Block, conversationOf } from '../common/conversation.ts';
 import { eventsOf } from '../common/failure.ts';

@@ -1,8 +1,8 @@
-import '../../src/spi/aws-notice.ts';
+import '../../src/util/aws-notice.ts';
 import { BedrockRuntimeClient } from '@aws-sdk/client-bedrock-runtime';
-import { SpiceError } from '../../src/spi/errors.ts';
-import type { ModelSource } from '../../src/spi/model.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import type { ModelSource } from '../../src/contracts/model.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
 
 export const bedrockParams = {
   aws_region: {

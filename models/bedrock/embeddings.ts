@@ -1,6 +1,6 @@
 import { InvokeModelCommand } from '@aws-sdk/client-bedrock-runtime';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { defineEmbeddings, type Json } from '../../src/spi/model.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { defineEmbeddings, type Json } from '../../src/contracts/model.ts';
 import { asProviderError } from '../common/failure.ts';
 import { bedrockClient, bedrockParams } from './client.ts';
 

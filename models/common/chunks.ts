@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { ChatChunk, Delta } from '../../src/spi/model.ts';
+import type { ChatChunk, Delta } from '../../src/contracts/model.ts';
 
 /** Writes one reply as OpenAI's chunks, for a provider with events of its own. */
 export class ChunkWriter {

@@ -1,11 +1,11 @@
-import { SpiceError } from '../../src/spi/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import {
   type ChatMessage,
   type ChatRequest,
   type FunctionSpec,
   type Json,
   textOfMessage,
-} from '../../src/spi/model.ts';
+} from '../../src/contracts/model.ts';
 
 export type Block =
   | { readonly kind: 'text'; readonly text: string }

@@ -1,5 +1,5 @@
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { ProviderError } from '../../src/spi/model.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { ProviderError } from '../../src/contracts/model.ts';
 
 interface SdkError {
   readonly status?: number;

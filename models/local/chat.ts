@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import { availableParallelism } from 'node:os';
 import { PassThrough } from 'node:stream';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import { type ChatModel, type ChatRequest, defineChat, type ModelSource } from '../../src/spi/model.ts';
-import { importOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { type ChatModel, type ChatRequest, defineChat, type ModelSource } from '../../src/contracts/model.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
+import { importOptional } from '../../src/util/optional.ts';
 import { ChunkWriter } from '../common/chunks.ts';
 import { type Conversation, conversationOf } from '../common/conversation.ts';
 import { providerError } from '../common/failure.ts';

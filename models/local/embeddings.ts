@@ -1,11 +1,11 @@
 import { readFile } from 'node:fs/promises';
 import type * as Tokenizers from '@huggingface/tokenizers';
 import { LRUCache } from 'lru-cache';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { defineEmbeddings, type EmbeddingModel, type Json, type ModelSource } from '../../src/spi/model.ts';
-import { importOptional, locateOptional } from '../../src/spi/optional.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
-import { Thread } from '../../src/storage/thread.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { defineEmbeddings, type EmbeddingModel, type Json, type ModelSource } from '../../src/contracts/model.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
+import { Thread } from '../../src/files/thread.ts';
+import { importOptional, locateOptional } from '../../src/util/optional.ts';
 import type { Encoder, EncoderSetting } from './encoder.ts';
 import { folderFiles, hubFiles, hubParams, type ModelFiles } from './files.ts';
 

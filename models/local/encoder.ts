@@ -1,7 +1,7 @@
 import type * as Tokenizers from '@huggingface/tokenizers';
 import type * as Onnx from 'onnxruntime-common';
-import { messageOf, SpiceError } from '../../src/spi/errors.ts';
-import type { Embeddings, Json } from '../../src/spi/model.ts';
+import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import type { Embeddings, Json } from '../../src/contracts/model.ts';
 
 export interface EncoderSetting {
   /** Where the two packages are. */

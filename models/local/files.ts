@@ -4,9 +4,9 @@ import { createWriteStream, existsSync, readdirSync, statSync } from 'node:fs';
 import { mkdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { type ModelSource, ProviderError } from '../../src/spi/model.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { type ModelSource, ProviderError } from '../../src/contracts/model.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
 import { asProviderError } from '../common/failure.ts';
 
 export interface ModelFiles {

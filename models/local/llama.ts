@@ -1,5 +1,5 @@
 /* The part of node-llama-cpp that is used. The package is optional, so its own types may be absent. */
-import type { Json } from '../../src/spi/model.ts';
+import type { Json } from '../../src/contracts/model.ts';
 
 export interface FunctionCall {
   type: 'functionCall';

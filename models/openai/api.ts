@@ -1,8 +1,15 @@
 /* The calls that OpenAI, Azure and every compatible endpoint share. */
 import type { ClientOptions, OpenAI } from 'openai';
-import type { ChatChunk, ChatCompletion, ChatModel, EmbeddingModel, Json, Responder } from '../../src/spi/model.ts';
-import { ProviderError } from '../../src/spi/model.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
+import type {
+  ChatChunk,
+  ChatCompletion,
+  ChatModel,
+  EmbeddingModel,
+  Json,
+  Responder,
+} from '../../src/contracts/model.ts';
+import { ProviderError } from '../../src/contracts/model.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 import { asProviderError, eventsOf } from '../common/failure.ts';
 
 /** The runtime does the retrying and the timing, and an SDK must not log what it sends. */

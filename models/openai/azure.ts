@@ -1,7 +1,7 @@
 import { AzureOpenAI } from 'openai';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { defineChat, defineEmbeddings, type ModelSource } from '../../src/spi/model.ts';
-import type { ParamSpecs } from '../../src/spi/params.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { defineChat, defineEmbeddings, type ModelSource } from '../../src/contracts/model.ts';
+import type { ParamSpecs } from '../../src/contracts/params.ts';
 import { CLIENT_OPTIONS, chatOf, dimensionsParam, embeddingsOf, responsesParams } from './api.ts';
 
 const params = {

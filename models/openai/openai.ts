@@ -1,7 +1,7 @@
 import { OpenAI } from 'openai';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { defineChat, defineEmbeddings, type Limits } from '../../src/spi/model.ts';
-import type { ParamSpecs, ParamValues } from '../../src/spi/params.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { defineChat, defineEmbeddings, type Limits } from '../../src/contracts/model.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 import { CLIENT_OPTIONS, chatOf, dimensionsParam, embeddingsOf, responsesParams } from './api.ts';
 
 const HOSTED = 'https://api.openai.com/v1';

@@ -1,12 +1,12 @@
+import type { PluginContext } from '../contracts/connector.ts';
+import { messageOf } from '../contracts/errors.ts';
+import type { Logger } from '../contracts/logger.ts';
 import type { Origin } from '../query/request.ts';
 import type { QueryService } from '../query/service.ts';
 import { bindSearch } from '../search/functions.ts';
 import { DatasetIndexes } from '../search/indexes.ts';
 import type { SearchParts } from '../search/search.ts';
 import { Searches } from '../search/searches.ts';
-import type { PluginContext } from '../spi/connector.ts';
-import { messageOf } from '../spi/errors.ts';
-import type { Logger } from '../spi/logger.ts';
 import type { DatasetConfig, SearchConfig, Spicepod } from '../spicepod/config.ts';
 import type { Source, TableCall } from '../sql/ast.ts';
 import type { Telemetry } from '../telemetry/telemetry.ts';

@@ -6,7 +6,7 @@ import {
   type Json,
   ProviderError,
   textOfMessage,
-} from '../spi/model.ts';
+} from '../contracts/model.ts';
 import { clipped, type Labels, type Span } from '../telemetry/tasks.ts';
 import { type Errand, lastOf, only, within } from './errand.ts';
 import { ManagedModel } from './managed-model.ts';

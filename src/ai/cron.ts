@@ -1,8 +1,8 @@
-import { jsonFormat } from '../formats/json.ts';
+import { messageOf } from '../contracts/errors.ts';
+import { Alarm, createSchedule } from '../datasets/schedule.ts';
+import { jsonFormat } from '../encoding/json.ts';
 import type { Origin } from '../query/request.ts';
 import type { QueryService } from '../query/service.ts';
-import { Alarm, createSchedule } from '../refresh/schedule.ts';
-import { messageOf } from '../spi/errors.ts';
 import type { WorkerConfig } from '../spicepod/config.ts';
 import { newTrace } from '../telemetry/trace-context.ts';
 import { below, lastOf } from './errand.ts';

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { retryDelay } from '../refresh/schedule.ts';
-import { shortDigest } from '../spi/digest.ts';
-import { kindOf } from '../spi/errors.ts';
-import { type EmbeddingModel, type Embeddings, ProviderError } from '../spi/model.ts';
-import { pause } from '../spi/pause.ts';
+import { kindOf } from '../contracts/errors.ts';
+import { type EmbeddingModel, type Embeddings, ProviderError } from '../contracts/model.ts';
+import { retryDelay } from '../datasets/schedule.ts';
+import { shortDigest } from '../util/digest.ts';
+import { pause } from '../util/pause.ts';
 import { allOrAbort } from './all-or-abort.ts';
 import { type Errand, lastOf, only } from './errand.ts';
 import { ManagedModel } from './managed-model.ts';

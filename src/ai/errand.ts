@@ -1,4 +1,4 @@
-import type { Caller } from '../query/request.ts';
+import type { Caller } from '../auth/caller.ts';
 import { type Span, spanOfSignal } from '../telemetry/tasks.ts';
 import type { TraceContext } from '../telemetry/trace-context.ts';
 

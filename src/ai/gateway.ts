@@ -1,4 +1,3 @@
-import type { ModelCalls } from '../query/models/model-functions.ts';
 import {
   type ChatChunk,
   type ChatCompletion,
@@ -6,7 +5,8 @@ import {
   type Embeddings,
   type Json,
   textOfMessage,
-} from '../spi/model.ts';
+} from '../contracts/model.ts';
+import type { ModelCalls } from '../query/models/model-functions.ts';
 import { allOrAbort } from './all-or-abort.ts';
 import type { ManagedChat } from './chat-model.ts';
 import { type Asker, below, type Errand, errandOf, lastOf, only, within } from './errand.ts';

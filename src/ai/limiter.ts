@@ -1,7 +1,7 @@
-import { SpiceError } from '../spi/errors.ts';
-import { Gate } from '../spi/gate.ts';
-import type { Limits } from '../spi/model.ts';
-import { pause } from '../spi/pause.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { Limits } from '../contracts/model.ts';
+import { Gate } from '../util/gate.ts';
+import { pause } from '../util/pause.ts';
 
 const MINUTE = 60_000;
 const MAX_WAITING = 10_000;

@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
-import type { ComponentStatus } from '../refresh/status.ts';
-import { abortError, kindOf, messageOf, SpiceError, throwIfAborted } from '../spi/errors.ts';
-import type { Logger } from '../spi/logger.ts';
-import { type Model, ProviderError } from '../spi/model.ts';
+import { abortError, kindOf, messageOf, SpiceError, throwIfAborted } from '../contracts/errors.ts';
+import type { Logger } from '../contracts/logger.ts';
+import { type Model, ProviderError } from '../contracts/model.ts';
+import type { ComponentStatus } from '../datasets/status.ts';
 import type { ModelConfig } from '../spicepod/config.ts';
 import type { Labels, Span, Tracer } from '../telemetry/tasks.ts';
 import type { Errand } from './errand.ts';

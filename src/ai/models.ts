@@ -1,7 +1,7 @@
-import { messageOf, SpiceError } from '../spi/errors.ts';
-import type { ChatModel, EmbeddingModel, ModelPlugin } from '../spi/model.ts';
-import { didYouMean } from '../spi/suggest.ts';
+import { messageOf, SpiceError } from '../contracts/errors.ts';
+import type { ChatModel, EmbeddingModel, ModelPlugin } from '../contracts/model.ts';
 import type { ModelConfig, Spicepod } from '../spicepod/config.ts';
+import { didYouMean } from '../util/suggest.ts';
 import { ManagedChat } from './chat-model.ts';
 import { Embedder } from './embedder.ts';
 import type { ModelServices } from './managed-model.ts';

@@ -1,7 +1,8 @@
 /* Text to SQL. */
+
+import { kindOf, messageOf, SpiceError } from '../contracts/errors.ts';
+import type { ChatMessage } from '../contracts/model.ts';
 import type { QueryService } from '../query/service.ts';
-import { kindOf, messageOf, SpiceError } from '../spi/errors.ts';
-import type { ChatMessage } from '../spi/model.ts';
 import { columnList } from '../sql/relations.ts';
 import { type Asker, below } from './errand.ts';
 import type { Gateway } from './gateway.ts';

@@ -1,4 +1,4 @@
-import type { ChatChunk, ChatCompletion, ChatMessage, ToolCall, Usage } from '../spi/model.ts';
+import type { ChatChunk, ChatCompletion, ChatMessage, ToolCall, Usage } from '../contracts/model.ts';
 
 /** Puts the first choice of a streamed reply together. */
 export class Reply {

@@ -1,7 +1,7 @@
 /* OpenAI's Responses API over chat completions, so that every provider has it. Nothing is stored between requests. */
 import { randomUUID } from 'node:crypto';
-import { SpiceError } from '../spi/errors.ts';
-import type { ChatChunk, ChatMessage, ChatRequest, ContentPart, Json } from '../spi/model.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { ChatChunk, ChatMessage, ChatRequest, ContentPart, Json } from '../contracts/model.ts';
 import { Reply } from './reply.ts';
 
 const SAME_NAME = ['temperature', 'top_p', 'parallel_tool_calls', 'user', 'prompt_cache_key', 'service_tier'];

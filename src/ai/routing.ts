@@ -1,4 +1,4 @@
-import { kindOf } from '../spi/errors.ts';
+import { kindOf } from '../contracts/errors.ts';
 import type { WorkerConfig } from '../spicepod/config.ts';
 
 /** Chooses among a worker's models. */

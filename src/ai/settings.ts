@@ -1,7 +1,7 @@
 /* The parameters that the runtime itself reads, whichever the provider. */
-import { SpiceError } from '../spi/errors.ts';
-import type { Json, Limits, Model, ModelPlugin } from '../spi/model.ts';
-import type { ParamSpecs, ParamValues } from '../spi/params.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { Json, Limits, Model, ModelPlugin } from '../contracts/model.ts';
+import type { ParamSpecs, ParamValues } from '../contracts/params.ts';
 import type { ModelConfig, ParamBlock, Secrets } from '../spicepod/config.ts';
 import { resolveParams } from '../spicepod/params.ts';
 import { hasReference } from '../spicepod/secrets.ts';

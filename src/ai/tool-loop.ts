@@ -1,5 +1,5 @@
 /* Runs the runtime's tools for a model. A client sees the final answer, and only the calls of its own tools. */
-import type { ChatChunk, ChatCompletion, ChatMessage, ChatRequest, ToolCall, Usage } from '../spi/model.ts';
+import type { ChatChunk, ChatCompletion, ChatMessage, ChatRequest, ToolCall, Usage } from '../contracts/model.ts';
 import type { ManagedChat } from './chat-model.ts';
 import type { Asker } from './errand.ts';
 import { addUsage, Reply } from './reply.ts';

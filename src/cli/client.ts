@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs';
 import { type IncomingMessage, request as requestHttp, validateHeaderName, validateHeaderValue } from 'node:http';
 import { type RequestOptions, request as requestHttps } from 'node:https';
 import { text } from 'node:stream/consumers';
-import { messageOf, SpiceError } from '../spi/errors.ts';
-import { VERSION } from '../spi/version.ts';
+import { messageOf, SpiceError } from '../contracts/errors.ts';
+import { VERSION } from '../util/version.ts';
 
 export interface ClientOptions {
   readonly httpEndpoint?: string | undefined;

@@ -1,6 +1,6 @@
 import { Command, Option } from 'commander';
-import { SpiceError } from '../spi/errors.ts';
-import { VERSION } from '../spi/version.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { VERSION } from '../util/version.ts';
 import { addClientCommands } from './client-commands.ts';
 import { collect, ENDPOINTS, logFormatOption, spicedProgram } from './spiced-program.ts';
 import { print } from './terminal.ts';

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { SpiceError } from '../spi/errors.ts';
-import { VERSION } from '../spi/version.ts';
+import { SpiceError } from '../contracts/errors.ts';
 import type { LogFormat } from '../telemetry/logger.ts';
+import { VERSION } from '../util/version.ts';
 import { reportUnsupportedFlags, UNSUPPORTED_SPICED_FLAGS } from './unsupported.ts';
 
 export const ENDPOINTS = {

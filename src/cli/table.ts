@@ -1,6 +1,6 @@
-import { batchFromRows } from '../formats/cells.ts';
-import { tableFormat } from '../formats/text-table.ts';
-import { UTF8 } from '../spi/types.ts';
+import { UTF8 } from '../contracts/types.ts';
+import { batchFromRows } from '../encoding/cells.ts';
+import { tableFormat } from '../encoding/text-table.ts';
 
 export interface OutputOptions {
   readonly output: 'table' | 'json';

@@ -1,4 +1,4 @@
-import { messageOf } from '../spi/errors.ts';
+import { messageOf } from '../contracts/errors.ts';
 
 export const print = (line: string): void => void process.stdout.write(`${line}\n`);
 

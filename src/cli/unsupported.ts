@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { SpiceError } from '../spi/errors.ts';
+import { SpiceError } from '../contracts/errors.ts';
 import { printWarning } from './terminal.ts';
 
 /** A flag of Spice's that this runtime lacks. */

@@ -1,7 +1,7 @@
 import { mkdirSync, mkdtempSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { messageOf, SpiceError } from '../spi/errors.ts';
+import { messageOf, SpiceError } from '../contracts/errors.ts';
 import { quoteString } from '../sql/quote.ts';
 import { type Database, duckdb } from './bindings.ts';
 import { registerFunctions, type ScriptFunction } from './script-functions.ts';

@@ -1,9 +1,9 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Batch, BatchStream } from '../spi/batch.ts';
-import type { Engine, ResultOptions, RunOptions, SmallResultOptions, TypedRelation } from '../spi/engine.ts';
-import type { Relation } from '../spi/table.ts';
-import type { DataType, Schema } from '../spi/types.ts';
+import type { Batch, BatchStream } from '../contracts/batch.ts';
+import type { Engine, ResultOptions, RunOptions, SmallResultOptions, TypedRelation } from '../contracts/engine.ts';
+import type { Relation } from '../contracts/table.ts';
+import type { DataType, Schema } from '../contracts/types.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { type Database, duckdb, type PreparedStatement } from './bindings.ts';
 import { createScratchDirectory, type EngineOptions, openDatabase } from './database.ts';

@@ -1,4 +1,4 @@
-import { type ErrorKind, messageOf, SpiceError } from '../spi/errors.ts';
+import { type ErrorKind, messageOf, SpiceError } from '../contracts/errors.ts';
 
 const KINDS: readonly [RegExp, ErrorKind][] = [
   [/^Out of Memory Error/, 'out_of_memory'],

@@ -3,7 +3,7 @@
  * no parameter could be pushed into a scan and each value has exactly its parameter's type.
  */
 import { LRUCache } from 'lru-cache';
-import type { KeptPlan, PlanCall, ResultOptions } from '../spi/engine.ts';
+import type { KeptPlan, PlanCall, ResultOptions } from '../contracts/engine.ts';
 import type { Session, SessionPool } from './session.ts';
 import { type WholeResult, wholeResult } from './whole-result.ts';
 

@@ -1,7 +1,7 @@
-import { type Cell, cellReader } from '../formats/cells.ts';
-import { childFields } from '../formats/layout.ts';
-import type { Column } from '../spi/batch.ts';
-import type { DataType, Field, Schema } from '../spi/types.ts';
+import type { Column } from '../contracts/batch.ts';
+import type { DataType, Field, Schema } from '../contracts/types.ts';
+import { type Cell, cellReader } from '../encoding/cells.ts';
+import { childFields } from '../encoding/layout.ts';
 import type { WholeResult } from './whole-result.ts';
 
 const plainObject = (fields: Schema, cells: readonly Cell[]): Record<string, unknown> =>

@@ -1,6 +1,6 @@
-import { bitAt } from '../formats/layout.ts';
-import type { Column } from '../spi/batch.ts';
-import { SpiceError } from '../spi/errors.ts';
+import type { Column } from '../contracts/batch.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { bitAt } from '../encoding/layout.ts';
 import { duckdb, INLINE_STRING_BYTES } from './bindings.ts';
 
 /**

@@ -1,6 +1,6 @@
-import { bitAt, bitmapBytes, bytesOf, countNulls, setBit, valueWidth } from '../formats/layout.ts';
-import type { Batch, Column } from '../spi/batch.ts';
-import { SpiceError } from '../spi/errors.ts';
+import type { Batch, Column } from '../contracts/batch.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { bitAt, bitmapBytes, bytesOf, countNulls, setBit, valueWidth } from '../encoding/layout.ts';
 import { type DataChunk, decimalWidth, duckdb, type Vector } from './bindings.ts';
 import { readStrings } from './read-strings.ts';
 import type { ColumnType, ResultColumn } from './types.ts';

@@ -1,8 +1,8 @@
-import { contentBytes } from '../formats/batch-ops.ts';
-import type { Batch, BatchStream } from '../spi/batch.ts';
-import type { ResultOptions } from '../spi/engine.ts';
-import { abortError, SpiceError } from '../spi/errors.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Batch, BatchStream } from '../contracts/batch.ts';
+import type { ResultOptions } from '../contracts/engine.ts';
+import { abortError, SpiceError } from '../contracts/errors.ts';
+import type { Schema } from '../contracts/types.ts';
+import { contentBytes } from '../encoding/batch-ops.ts';
 import { CHUNK_ROWS, type DataChunk, duckdb, type PreparedStatement, type Result } from './bindings.ts';
 import { ChunkBacklog } from './chunk-backlog.ts';
 import { readChunk } from './read-vector.ts';

@@ -1,7 +1,7 @@
-import { type Cell, cellReader, columnFromCells } from '../formats/cells.ts';
-import type { Column } from '../spi/batch.ts';
-import { messageOf } from '../spi/errors.ts';
-import type { DataType } from '../spi/types.ts';
+import type { Column } from '../contracts/batch.ts';
+import { messageOf } from '../contracts/errors.ts';
+import type { DataType } from '../contracts/types.ts';
+import { type Cell, cellReader, columnFromCells } from '../encoding/cells.ts';
 import { engineTypeName } from '../sql/quote.ts';
 import { type Connection, duckdb } from './bindings.ts';
 import { readChunk } from './read-vector.ts';

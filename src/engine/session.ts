@@ -1,5 +1,5 @@
-import type { ParsedCall, RunOptions } from '../spi/engine.ts';
-import { abortError, SpiceError, throwIfAborted } from '../spi/errors.ts';
+import type { ParsedCall, RunOptions } from '../contracts/engine.ts';
+import { abortError, SpiceError, throwIfAborted } from '../contracts/errors.ts';
 import { type Connection, type Database, duckdb, type PreparedStatement, type Result } from './bindings.ts';
 import { engineError } from './errors.ts';
 import { ParsedStatements } from './parsed-statements.ts';

@@ -1,9 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
-import { sliceBatch } from '../formats/batch-ops.ts';
-import type { Batch, Column } from '../spi/batch.ts';
-import { SpiceError, throwIfAborted } from '../spi/errors.ts';
-import type { Relation } from '../spi/table.ts';
-import { BOOLEAN, type Schema } from '../spi/types.ts';
+import type { Batch, Column } from '../contracts/batch.ts';
+import { SpiceError, throwIfAborted } from '../contracts/errors.ts';
+import type { Relation } from '../contracts/table.ts';
+import { BOOLEAN, type Schema } from '../contracts/types.ts';
+import { sliceBatch } from '../encoding/batch-ops.ts';
 import { columnDefinitions } from '../sql/quote.ts';
 import { type Appender, CHUNK_ROWS, type DataChunk, duckdb } from './bindings.ts';
 import { engineError } from './errors.ts';

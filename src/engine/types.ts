@@ -1,4 +1,4 @@
-import { SpiceError } from '../spi/errors.ts';
+import { SpiceError } from '../contracts/errors.ts';
 import {
   BINARY,
   BOOLEAN,
@@ -10,7 +10,7 @@ import {
   TIMESTAMP,
   TIMESTAMPTZ,
   UTF8,
-} from '../spi/types.ts';
+} from '../contracts/types.ts';
 import { engineTypeName, quoteIdentifier } from '../sql/quote.ts';
 import { duckdb, type LogicalType } from './bindings.ts';
 

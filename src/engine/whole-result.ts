@@ -1,6 +1,6 @@
-import type { Batch } from '../spi/batch.ts';
-import type { ResultOptions, RunOptions } from '../spi/engine.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Batch } from '../contracts/batch.ts';
+import type { ResultOptions, RunOptions } from '../contracts/engine.ts';
+import type { Schema } from '../contracts/types.ts';
 import { duckdb, type Result } from './bindings.ts';
 import { readChunk } from './read-vector.ts';
 import type { Session } from './session.ts';

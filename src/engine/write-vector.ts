@@ -1,4 +1,7 @@
 import { isUtf8 } from 'node:buffer';
+import { type Column, isValid } from '../contracts/batch.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { DataType } from '../contracts/types.ts';
 import {
   bitAt,
   bitmapBytes,
@@ -10,10 +13,7 @@ import {
   valuesOf,
   valueWidth,
   viewOf,
-} from '../formats/layout.ts';
-import { type Column, isValid } from '../spi/batch.ts';
-import { SpiceError } from '../spi/errors.ts';
-import type { DataType } from '../spi/types.ts';
+} from '../encoding/layout.ts';
 import { decimalWidth, duckdb, INLINE_STRING_BYTES, type Vector } from './bindings.ts';
 
 /**

@@ -1,10 +1,10 @@
+import type { Batch } from '../contracts/batch.ts';
+import { messageOf, SpiceError } from '../contracts/errors.ts';
+import type { DataType, Schema } from '../contracts/types.ts';
+import { pickColumns } from '../encoding/batch-ops.ts';
+import { batchFromRows, type Cell } from '../encoding/cells.ts';
 import type { ScriptFunction } from '../engine/script-functions.ts';
-import { pickColumns } from '../formats/batch-ops.ts';
-import { batchFromRows, type Cell } from '../formats/cells.ts';
 import type { ProgramFunctions, ScriptTable } from '../query/functions/user-functions.ts';
-import type { Batch } from '../spi/batch.ts';
-import { messageOf, SpiceError } from '../spi/errors.ts';
-import type { DataType, Schema } from '../spi/types.ts';
 import { typeOfArrowName } from '../sql/type-names.ts';
 import type { ScalarFunction, TableFunction, UserFunction } from './api.ts';
 

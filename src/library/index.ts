@@ -1,11 +1,11 @@
 // The package's entry point: a runtime inside your own process.
 import { Readable } from 'node:stream';
 import { type RecordBatch, RecordBatchReader, type Table, tableFromIPC } from 'apache-arrow';
-import { arrowStreamFormat } from '../formats/arrow/stream-format.ts';
+import { ANYONE } from '../auth/access.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { ResultFormat } from '../contracts/format.ts';
+import { arrowStreamFormat } from '../encoding/arrow/stream-format.ts';
 import { startRuntime } from '../runtime/runtime.ts';
-import { ANYONE } from '../server/access.ts';
-import { SpiceError } from '../spi/errors.ts';
-import type { ResultFormat } from '../spi/format.ts';
 import { newTrace } from '../telemetry/trace-context.ts';
 import type {
   QueryOptions,
@@ -20,7 +20,7 @@ import { programFunctions } from './functions.ts';
 import { parametersOf } from './parameters.ts';
 import { rowObjects } from './rows.ts';
 
-export { type ErrorKind, SpiceError } from '../spi/errors.ts';
+export { type ErrorKind, SpiceError } from '../contracts/errors.ts';
 export type * from './api.ts';
 
 const READY_POLL_MS = 10;

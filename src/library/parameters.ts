@@ -1,6 +1,6 @@
+import { SpiceError } from '../contracts/errors.ts';
+import { BINARY, BOOLEAN, FLOAT64, INT64, TIMESTAMPTZ, UTF8 } from '../contracts/types.ts';
 import type { Parameter, Parameters } from '../query/request.ts';
-import { SpiceError } from '../spi/errors.ts';
-import { BINARY, BOOLEAN, FLOAT64, INT64, TIMESTAMPTZ, UTF8 } from '../spi/types.ts';
 import type { QueryOptions } from './api.ts';
 
 function parameterOf(name: string, value: unknown): Parameter {

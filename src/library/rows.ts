@@ -1,9 +1,9 @@
-import { readIpc } from '../formats/arrow/reader.ts';
-import { cellReader } from '../formats/cells.ts';
-import { childFields, childOf, offsetsOf, valuesOf } from '../formats/layout.ts';
-import { textReader } from '../formats/text.ts';
-import { batchesOf, type Column, isValid } from '../spi/batch.ts';
-import type { DataType } from '../spi/types.ts';
+import { batchesOf, type Column, isValid } from '../contracts/batch.ts';
+import type { DataType } from '../contracts/types.ts';
+import { readIpc } from '../encoding/arrow/reader.ts';
+import { cellReader } from '../encoding/cells.ts';
+import { childFields, childOf, offsetsOf, valuesOf } from '../encoding/layout.ts';
+import { textReader } from '../encoding/text.ts';
 
 type Reader = (row: number) => unknown;
 

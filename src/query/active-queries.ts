@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { SpiceError } from '../spi/errors.ts';
+import { SpiceError } from '../contracts/errors.ts';
 import type { Origin } from './request.ts';
 
 export interface ActiveQuery {

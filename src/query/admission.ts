@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import { availableParallelism } from 'node:os';
-import type { BatchStream } from '../spi/batch.ts';
-import { abortError, kindOf, SpiceError } from '../spi/errors.ts';
-import { Gate } from '../spi/gate.ts';
+import type { BatchStream } from '../contracts/batch.ts';
+import { abortError, kindOf, SpiceError } from '../contracts/errors.ts';
 import type { QueryConfig } from '../spicepod/config.ts';
+import { Gate } from '../util/gate.ts';
 import { MemoryRetry } from './memory-retry.ts';
 import { withCleanUp } from './streams.ts';
 

@@ -1,8 +1,8 @@
-import { PrintQueue } from '../formats/print/print-queue.ts';
-import type { Batch, BatchStream } from '../spi/batch.ts';
-import { throwIfAborted } from '../spi/errors.ts';
-import type { ResultFormat } from '../spi/format.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Batch, BatchStream } from '../contracts/batch.ts';
+import { throwIfAborted } from '../contracts/errors.ts';
+import type { ResultFormat } from '../contracts/format.ts';
+import type { Schema } from '../contracts/types.ts';
+import { PrintQueue } from '../encoding/print/print-queue.ts';
 import type { Answer, CacheStatus } from './request.ts';
 import { TimeSlice } from './time-slice.ts';
 

@@ -1,6 +1,6 @@
-import { cellReader } from '../formats/cells.ts';
-import { batchesOf, type Column } from '../spi/batch.ts';
-import { UTF8 } from '../spi/types.ts';
+import { batchesOf, type Column } from '../contracts/batch.ts';
+import { UTF8 } from '../contracts/types.ts';
+import { cellReader } from '../encoding/cells.ts';
 import type { TaskHistoryConfig } from '../spicepod/config.ts';
 import { readStatement } from '../sql/parse/statement.ts';
 import { clipped, type Span } from '../telemetry/tasks.ts';

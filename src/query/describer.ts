@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
+import type { DataType, Schema } from '../contracts/types.ts';
 import type { EmbeddedEngine } from '../engine/engine.ts';
-import type { DataType, Schema } from '../spi/types.ts';
 import type { Query, Source } from '../sql/ast.ts';
 import { NULL } from '../sql/build.ts';
 import { printQuery } from '../sql/print/engine-sql.ts';

@@ -1,5 +1,5 @@
-import type { Engine } from '../spi/engine.ts';
-import { type Schema, UTF8 } from '../spi/types.ts';
+import type { Engine } from '../contracts/engine.ts';
+import { type Schema, UTF8 } from '../contracts/types.ts';
 
 export const EXPLAIN_SCHEMA: Schema = [
   { name: 'plan_type', type: UTF8 },

@@ -1,13 +1,14 @@
 /* A filtered export from held batches: the engine evaluates the condition, and gives only the numbers of the rows. */
-import { viewOf } from '../formats/layout.ts';
-import { isFlat, takeRows } from '../formats/take-rows.ts';
-import type { Batch, BatchStream, Column } from '../spi/batch.ts';
-import { partHolding } from '../spi/bisect.ts';
-import type { Engine } from '../spi/engine.ts';
-import type { SteadyRows, Table } from '../spi/table.ts';
-import type { Schema } from '../spi/types.ts';
+
+import type { Batch, BatchStream, Column } from '../contracts/batch.ts';
+import type { Engine } from '../contracts/engine.ts';
+import type { SteadyRows, Table } from '../contracts/table.ts';
+import type { Schema } from '../contracts/types.ts';
+import { viewOf } from '../encoding/layout.ts';
+import { isFlat, takeRows } from '../encoding/take-rows.ts';
 import type { Query, Template } from '../sql/ast.ts';
 import { sameName } from '../sql/scope.ts';
+import { partHolding } from '../util/bisect.ts';
 
 const ROW_ID = 'rowid';
 /** As a column it would be hidden, as it is from users. */

@@ -1,7 +1,7 @@
-import type { BatchStream } from '../spi/batch.ts';
-import type { Engine } from '../spi/engine.ts';
-import type { Table } from '../spi/table.ts';
-import { type Schema, sameColumnTypes } from '../spi/types.ts';
+import type { BatchStream } from '../contracts/batch.ts';
+import type { Engine } from '../contracts/engine.ts';
+import type { Table } from '../contracts/table.ts';
+import { type Schema, sameColumnTypes } from '../contracts/types.ts';
 import type { Query } from '../sql/ast.ts';
 import type { CompiledQuery } from './compile.ts';
 import { ChosenRows, gainsFromHolding, hasNoGaps, rowIdQuery } from './held-filter.ts';

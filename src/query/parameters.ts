@@ -1,4 +1,4 @@
-import { SpiceError } from '../spi/errors.ts';
+import { SpiceError } from '../contracts/errors.ts';
 import type { Constant, Expr, Query } from '../sql/ast.ts';
 import { call, cast, NULL, stringConstant } from '../sql/build.ts';
 import { engineTypeName } from '../sql/quote.ts';

@@ -1,18 +1,5 @@
-import type { EmbeddedEngine } from '../engine/engine.ts';
-import { batchFromRows, type Cell } from '../formats/cells.ts';
-import type { BatchStream } from '../spi/batch.ts';
-import type { Schema } from '../spi/types.ts';
-import { tableNameOf } from '../sql/guard.ts';
-import type { Parser } from '../sql/parse/parser.ts';
-import { readStatement, type Statement } from '../sql/parse/statement.ts';
-import { Basis } from './basis.ts';
-import { type Catalog, type CatalogEntry, isListed, StillConnecting, viewSqlOf } from './catalog.ts';
-import { wantsCluster } from './cluster/cluster.ts';
-import { type CompiledQuery, compile, planKeyOf, readsOf } from './compile.ts';
-import type { Describer } from './describer.ts';
-import { Descriptions } from './descriptions.ts';
-import type { Executor } from './executor.ts';
-import { EXPLAIN_SCHEMA, explanationRows } from './explain.ts';
+import { type Catalog, type CatalogEntry, isListed, StillConnecting, viewSqlOf } from '../catalog/catalog.ts';
+import type { Opens, TableListing } from '../catalog/information-schema.ts';
 import {
   DESCRIBE_SCHEMA,
   describeRows,
@@ -20,12 +7,26 @@ import {
   showColumnsRows,
   TABLES_SCHEMA,
   tableRows,
-} from './information-schema.ts';
+} from '../catalog/information-schema.ts';
+import type { BatchStream } from '../contracts/batch.ts';
+import type { Schema } from '../contracts/types.ts';
+import { batchFromRows, type Cell } from '../encoding/cells.ts';
+import type { EmbeddedEngine } from '../engine/engine.ts';
+import { tableNameOf } from '../sql/guard.ts';
+import type { Parser } from '../sql/parse/parser.ts';
+import { readStatement, type Statement } from '../sql/parse/statement.ts';
+import { Basis } from './basis.ts';
+import { wantsCluster } from './cluster/cluster.ts';
+import { type CompiledQuery, compile, planKeyOf, readsOf } from './compile.ts';
+import type { Describer } from './describer.ts';
+import { Descriptions } from './descriptions.ts';
+import type { Executor } from './executor.ts';
+import { EXPLAIN_SCHEMA, explanationRows } from './explain.ts';
 import { Lookups } from './lookups/lookups.ts';
 import { QuickQueries } from './lookups/quick-queries.ts';
 import { WordSearches } from './lookups/word-searches.ts';
 import type { Parameters, PlannedQuery, QueryRequest } from './request.ts';
-import type { Opens, StatementInfo, TableListing } from './service.ts';
+import type { StatementInfo } from './service.ts';
 import { type CheckedStatement, StatementMemo } from './statement-memo.ts';
 import { streamOf } from './streams.ts';
 

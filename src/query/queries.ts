@@ -1,13 +1,14 @@
-import type { Batch, BatchStream } from '../spi/batch.ts';
-import type { ResultFormat } from '../spi/format.ts';
-import type { TableName } from '../spi/table-name.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Opens, TableListing } from '../catalog/information-schema.ts';
+import type { Batch, BatchStream } from '../contracts/batch.ts';
+import type { ResultFormat } from '../contracts/format.ts';
+import type { TableName } from '../contracts/table-name.ts';
+import type { Schema } from '../contracts/types.ts';
 import { mayWrite, readWrite, type WriteStatement } from '../sql/parse/write-statement.ts';
 import type { Admission } from './admission.ts';
 import type { ResultsCache } from './cache/results-cache.ts';
 import type { Planner } from './planner.ts';
 import type { Answer, AtHand, Found, Parameters, PlannedQuery, QueryRequest } from './request.ts';
-import type { Ingestion, Opens, StatementInfo, TableListing } from './service.ts';
+import type { Ingestion, StatementInfo } from './service.ts';
 import { forUser } from './user-errors.ts';
 import type { Writes } from './writes/writes.ts';
 

@@ -1,4 +1,4 @@
-import type { ErrorKind } from '../spi/errors.ts';
+import type { ErrorKind } from '../contracts/errors.ts';
 import type { Family, Metrics, Series } from '../telemetry/metrics.ts';
 import type { Labels } from '../telemetry/tasks.ts';
 import type { CacheStatus, Protocol } from './request.ts';

@@ -1,8 +1,8 @@
-import { sliceBatch } from '../formats/batch-ops.ts';
-import { jsonFormat } from '../formats/json.ts';
-import type { Batch } from '../spi/batch.ts';
-import { abortError, kindOf } from '../spi/errors.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Batch } from '../contracts/batch.ts';
+import { abortError, kindOf } from '../contracts/errors.ts';
+import type { Schema } from '../contracts/types.ts';
+import { sliceBatch } from '../encoding/batch-ops.ts';
+import { jsonFormat } from '../encoding/json.ts';
 import { clipped, type Span, spanOfSignal, type Tracer } from '../telemetry/tasks.ts';
 import type { ActiveQueries } from './active-queries.ts';
 import { totalBytes } from './answer.ts';

@@ -1,7 +1,7 @@
-import { pickColumns } from '../formats/batch-ops.ts';
-import type { BatchStream } from '../spi/batch.ts';
-import type { RankedRows, Table } from '../spi/table.ts';
-import { type Schema, sameColumnTypes } from '../spi/types.ts';
+import type { BatchStream } from '../contracts/batch.ts';
+import type { RankedRows, Table } from '../contracts/table.ts';
+import { type Schema, sameColumnTypes } from '../contracts/types.ts';
+import { pickColumns } from '../encoding/batch-ops.ts';
 import type { Query } from '../sql/ast.ts';
 import { sameName } from '../sql/scope.ts';
 import { traced } from '../telemetry/tasks.ts';

@@ -1,5 +1,7 @@
-import type { Batch, BatchStream } from '../spi/batch.ts';
-import type { DataType, Schema } from '../spi/types.ts';
+import type { Caller } from '../auth/caller.ts';
+import type { Versioned } from '../catalog/catalog.ts';
+import type { Batch, BatchStream } from '../contracts/batch.ts';
+import type { DataType, Schema } from '../contracts/types.ts';
 import type { TraceContext } from '../telemetry/trace-context.ts';
 
 /**
@@ -13,14 +15,6 @@ export interface Parameter {
 
 /** By placeholder name without its sign: `1` for `$1` or the first `?`, `id` for `:id` or `$id`. */
 export type Parameters = ReadonlyMap<string, Parameter>;
-
-/** Whoever has been let in. */
-export interface Caller {
-  /** Stands for the API key, and is empty without one. What one caller has cached or submitted, no other sees. */
-  readonly id: string;
-  /** Why this caller may not write. Undefined if it may. */
-  readonly readOnly: string | undefined;
-}
 
 export type Protocol = 'http' | 'flight' | 'postgres' | 'library';
 
@@ -54,11 +48,6 @@ export interface Answer {
   readonly parts: readonly Uint8Array[];
   /** The remaining parts, made as they are read. Read it to the end, or abort the request's signal. */
   readonly rest?: AsyncIterable<Uint8Array> | undefined;
-}
-
-/** Anything whose change makes a cached answer wrong. The number rises after each change. */
-export interface Versioned {
-  readonly version: number;
 }
 
 /** A checked query, ready to run any number of times. */

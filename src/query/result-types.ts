@@ -2,10 +2,11 @@
  * Spice's types for a result's numbers. Inside a query the engine's own stand, which are as exact and often faster, and
  * need no cast that a source might not take. Mostly only the schema changes, since the bytes are the same.
  */
-import { bytesOf, viewOf } from '../formats/layout.ts';
-import { type Batch, type BatchStream, type Column, isValid } from '../spi/batch.ts';
-import { SpiceError } from '../spi/errors.ts';
-import { type DataType, type Schema, sameType } from '../spi/types.ts';
+
+import { type Batch, type BatchStream, type Column, isValid } from '../contracts/batch.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { type DataType, type Schema, sameType } from '../contracts/types.ts';
+import { bytesOf, viewOf } from '../encoding/layout.ts';
 import { engineTypeName, quoteIdentifier } from '../sql/quote.ts';
 import type { Output } from '../sql/rewrite/spice-dialect.ts';
 import { sameName } from '../sql/scope.ts';

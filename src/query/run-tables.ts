@@ -1,9 +1,9 @@
-import type { Table } from '../spi/table.ts';
-import { displayName } from '../spi/table-name.ts';
+import type { Dataset, DatasetMention } from '../catalog/catalog.ts';
+import type { Table } from '../contracts/table.ts';
+import { displayName } from '../contracts/table-name.ts';
 import type { Query, Source } from '../sql/ast.ts';
 import { printQuery } from '../sql/print/engine-sql.ts';
 import { bottomUp } from '../sql/walk.ts';
-import type { Dataset, DatasetMention } from './catalog.ts';
 import type { CompiledQuery } from './compile.ts';
 import type { TableSource } from './federation/table-source.ts';
 import { FEW_ROWS, hasFewRows } from './few-rows.ts';

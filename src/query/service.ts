@@ -1,19 +1,9 @@
-import type { Batch } from '../spi/batch.ts';
-import type { ResultFormat } from '../spi/format.ts';
-import type { TableName } from '../spi/table-name.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Opens, TableListing } from '../catalog/information-schema.ts';
+import type { Batch } from '../contracts/batch.ts';
+import type { ResultFormat } from '../contracts/format.ts';
+import type { TableName } from '../contracts/table-name.ts';
+import type { Schema } from '../contracts/types.ts';
 import type { Answer, AtHand, Parameters, QueryRequest } from './request.ts';
-
-/** Picks the catalogs' unopened tables whose columns are wanted. The others are listed without. */
-export type Opens = (name: TableName) => boolean;
-
-export interface TableListing {
-  readonly name: TableName;
-  readonly type: 'BASE TABLE' | 'VIEW';
-  readonly schema: Schema;
-  /** The columns of the declared primary key. */
-  readonly primaryKey: readonly string[];
-}
 
 export interface StatementInfo {
   readonly schema: Schema;

@@ -1,7 +1,9 @@
-import { SpiceError } from '../spi/errors.ts';
-import type { ResultFormat } from '../spi/format.ts';
-import { displayName, type TableName } from '../spi/table-name.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Caller } from '../auth/caller.ts';
+import type { Opens, TableListing } from '../catalog/information-schema.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { ResultFormat } from '../contracts/format.ts';
+import { displayName, type TableName } from '../contracts/table-name.ts';
+import type { Schema } from '../contracts/types.ts';
 import type { TaskHistoryConfig } from '../spicepod/config.ts';
 import { mayWrite, readWrite } from '../sql/parse/write-statement.ts';
 import { Task, type Tracer } from '../telemetry/tasks.ts';
@@ -12,16 +14,8 @@ import type { Planner } from './planner.ts';
 import type { Queries } from './queries.ts';
 import type { QueryMeter } from './query-meter.ts';
 import { firstRows, QueryRun } from './query-run.ts';
-import {
-  type Answer,
-  type AtHand,
-  type Caller,
-  type Origin,
-  type Parameters,
-  type QueryRequest,
-  withValue,
-} from './request.ts';
-import type { Ingestion, Opens, QueryService, StatementInfo, TableListing } from './service.ts';
+import { type Answer, type AtHand, type Origin, type Parameters, type QueryRequest, withValue } from './request.ts';
+import type { Ingestion, QueryService, StatementInfo } from './service.ts';
 import { noteArrival } from './time-slice.ts';
 import { countAnswer } from './writes/count.ts';
 

@@ -1,10 +1,10 @@
-import { kindOf, messageOf, SpiceError } from '../spi/errors.ts';
-import { DEFAULT_CATALOG, displayName, nameKey, type TableName } from '../spi/table-name.ts';
+import type { Catalog, CatalogEntry } from '../catalog/catalog.ts';
+import { kindOf, messageOf, SpiceError } from '../contracts/errors.ts';
+import { DEFAULT_CATALOG, displayName, nameKey, type TableName } from '../contracts/table-name.ts';
 import type { Query } from '../sql/ast.ts';
 import { guard } from '../sql/guard.ts';
 import type { Parser } from '../sql/parse/parser.ts';
 import { readStatement } from '../sql/parse/statement.ts';
-import type { Catalog, CatalogEntry } from './catalog.ts';
 
 /* SQL that a spicepod holds: views and `refresh_sql`. It passes the same guard as a client's. */
 

@@ -1,5 +1,5 @@
-import type { Batch, BatchStream } from '../spi/batch.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Batch, BatchStream } from '../contracts/batch.ts';
+import type { Schema } from '../contracts/types.ts';
 
 /** A result that is already in memory. */
 export function streamOf(schema: Schema, batches: readonly Batch[]): BatchStream {

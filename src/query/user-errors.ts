@@ -1,4 +1,4 @@
-import { kindOf, messageOf, SpiceError } from '../spi/errors.ts';
+import { kindOf, messageOf, SpiceError } from '../contracts/errors.ts';
 
 /** An error as a client may see it: without secrets, and without the traces of our rewriting. */
 export function forUser(error: unknown, redact: (text: string) => string): SpiceError {

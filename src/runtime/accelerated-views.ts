@@ -1,9 +1,9 @@
-import type { View } from '../query/catalog.ts';
+import type { View } from '../catalog/catalog.ts';
+import { AcceleratedDataset } from '../datasets/accelerated-dataset.ts';
+import { partitionColumns } from '../datasets/copy/layout.ts';
+import { ManagedDataset } from '../datasets/managed-dataset.ts';
 import { checkView } from '../query/stored-sql.ts';
 import type { StoredView } from '../query/views/stored-views.ts';
-import { AcceleratedDataset } from '../refresh/accelerated-dataset.ts';
-import { partitionColumns } from '../refresh/copy/layout.ts';
-import { ManagedDataset } from '../refresh/managed-dataset.ts';
 import type { DatasetConfig, ViewConfig } from '../spicepod/config.ts';
 import { definitionOf } from './definition.ts';
 import type { ConfiguredSource } from './plugins.ts';

@@ -1,11 +1,11 @@
-import type { View } from '../query/catalog.ts';
-import { ManagedCatalog } from '../refresh/managed-catalog.ts';
-import type { ManagedDataset } from '../refresh/managed-dataset.ts';
-import type { PluginContext } from '../spi/connector.ts';
-import { messageOf, SpiceError } from '../spi/errors.ts';
-import { Gate } from '../spi/gate.ts';
-import { displayName, nameKey } from '../spi/table-name.ts';
+import type { View } from '../catalog/catalog.ts';
+import type { PluginContext } from '../contracts/connector.ts';
+import { messageOf, SpiceError } from '../contracts/errors.ts';
+import { displayName, nameKey } from '../contracts/table-name.ts';
+import { ManagedCatalog } from '../datasets/managed-catalog.ts';
+import type { ManagedDataset } from '../datasets/managed-dataset.ts';
 import type { DatasetConfig, Spicepod, ViewConfig } from '../spicepod/config.ts';
+import { Gate } from '../util/gate.ts';
 import { acceleratedViews } from './accelerated-views.ts';
 import { DatasetFactory } from './datasets.ts';
 import { defineFunctions } from './functions.ts';

@@ -1,8 +1,8 @@
-import { ManagedDataset } from '../refresh/managed-dataset.ts';
-import type { PluginContext } from '../spi/connector.ts';
-import { SpiceError } from '../spi/errors.ts';
-import type { Logger } from '../spi/logger.ts';
-import { findByName } from '../spi/table-name.ts';
+import type { PluginContext } from '../contracts/connector.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { Logger } from '../contracts/logger.ts';
+import { findByName } from '../contracts/table-name.ts';
+import { ManagedDataset } from '../datasets/managed-dataset.ts';
 import type { Spicepod } from '../spicepod/config.ts';
 import { currentTableOf } from './localpod.ts';
 import type { QueryStack } from './query-stack.ts';

@@ -1,5 +1,5 @@
-import { AcceleratedDataset } from '../refresh/accelerated-dataset.ts';
-import type { ComponentStatus } from '../refresh/status.ts';
+import { AcceleratedDataset } from '../datasets/accelerated-dataset.ts';
+import type { ComponentStatus } from '../datasets/status.ts';
 import type { Sample } from '../telemetry/metrics.ts';
 import type { Telemetry } from '../telemetry/telemetry.ts';
 import { type Components, labelOf } from './components.ts';

@@ -1,15 +1,15 @@
-import { AcceleratedDataset, type AccelerationServices } from '../refresh/accelerated-dataset.ts';
-import { CachingDataset } from '../refresh/caching/caching-dataset.ts';
-import { Layout, partitionColumns } from '../refresh/copy/layout.ts';
-import type { CopyRules } from '../refresh/copy/local-copy.ts';
-import { Retention } from '../refresh/copy/retention.ts';
-import { type DatasetServices, ManagedDataset } from '../refresh/managed-dataset.ts';
-import type { Snapshots } from '../refresh/snapshots/snapshots.ts';
-import type { PluginContext } from '../spi/connector.ts';
-import { messageOf, SpiceError } from '../spi/errors.ts';
-import type { Gate } from '../spi/gate.ts';
-import { displayName } from '../spi/table-name.ts';
+import type { PluginContext } from '../contracts/connector.ts';
+import { messageOf, SpiceError } from '../contracts/errors.ts';
+import { displayName } from '../contracts/table-name.ts';
+import { AcceleratedDataset, type AccelerationServices } from '../datasets/accelerated-dataset.ts';
+import { CachingDataset } from '../datasets/caching/caching-dataset.ts';
+import { Layout, partitionColumns } from '../datasets/copy/layout.ts';
+import type { CopyRules } from '../datasets/copy/local-copy.ts';
+import { Retention } from '../datasets/copy/retention.ts';
+import { type DatasetServices, ManagedDataset } from '../datasets/managed-dataset.ts';
+import type { Snapshots } from '../datasets/snapshots/snapshots.ts';
 import type { AccelerationConfig, DatasetConfig, Spicepod } from '../spicepod/config.ts';
+import type { Gate } from '../util/gate.ts';
 import { parentOf } from './localpod.ts';
 import {
   type ConfiguredFolder,
@@ -135,7 +135,7 @@ export class DatasetFactory {
     const { engine, log } = context;
     this.#snapshotFolder ??= lazily(log, () => configureSnapshots(place, secrets));
     const folder = await this.#snapshotFolder();
-    const { Snapshots } = await import('../refresh/snapshots/snapshots.ts');
+    const { Snapshots } = await import('../datasets/snapshots/snapshots.ts');
     const openFolder = (signal: AbortSignal) => folder.open(context, signal);
     return new Snapshots({ dataset: displayName(name), config, onFailure: place.onFailure, engine, log, openFolder });
   }

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { ParamSpecs } from '../spi/params.ts';
+import type { ParamSpecs } from '../contracts/params.ts';
 import type { DatasetConfig } from '../spicepod/config.ts';
 
 /** Credentials are left out, so that rotating one keeps the stored copy. */

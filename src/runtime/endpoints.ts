@@ -1,8 +1,8 @@
+import { SpiceError } from '../contracts/errors.ts';
 import { formatAddress, parseAddress } from '../server/address.ts';
 import type { Address, RunningServer } from '../server/backend.ts';
 import { startFlightServer } from '../server/flight/server.ts';
 import { startHttpServer } from '../server/http/server.ts';
-import { SpiceError } from '../spi/errors.ts';
 import type { RuntimeConfig } from '../spicepod/config.ts';
 import type { QueryStack } from './query-stack.ts';
 import type { Addresses, EndpointName, RuntimeBackend } from './runtime-backend.ts';

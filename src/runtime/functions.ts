@@ -1,5 +1,5 @@
+import { messageOf, SpiceError } from '../contracts/errors.ts';
 import { checkFunctionName, definedInSql } from '../query/functions/user-functions.ts';
-import { messageOf, SpiceError } from '../spi/errors.ts';
 import type { FunctionConfig } from '../spicepod/config.ts';
 import type { DefinedFunction } from '../sql/ast.ts';
 import type { QueryStack } from './query-stack.ts';

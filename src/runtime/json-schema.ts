@@ -1,6 +1,6 @@
 import { accelerators } from '../../accelerators/index.ts';
 import { connectors } from '../../connectors/index.ts';
-import type { ParamSpecs } from '../spi/params.ts';
+import type { ParamSpecs } from '../contracts/params.ts';
 import { jsonSchemaOf, paramsSchema } from '../spicepod/json-schema.ts';
 import { spicepodShape } from '../spicepod/schema/spicepod.ts';
 

@@ -1,7 +1,7 @@
 import { chatProviders, embeddingProviders } from '../../models/index.ts';
 import type { Ai, AiParts } from '../ai/ai.ts';
 import type { Providers } from '../ai/models.ts';
-import { SpiceError } from '../spi/errors.ts';
+import { SpiceError } from '../contracts/errors.ts';
 import type { Spicepod } from '../spicepod/config.ts';
 import type { DefinedTable, Source, TableCall } from '../sql/ast.ts';
 import { load } from './plugins.ts';

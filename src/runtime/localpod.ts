@@ -1,9 +1,9 @@
-import type { ManagedDataset } from '../refresh/managed-dataset.ts';
-import { SpiceError } from '../spi/errors.ts';
-import { didYouMean } from '../spi/suggest.ts';
-import type { Table } from '../spi/table.ts';
-import { displayName, findByName } from '../spi/table-name.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { Table } from '../contracts/table.ts';
+import { displayName, findByName } from '../contracts/table-name.ts';
+import type { ManagedDataset } from '../datasets/managed-dataset.ts';
 import type { DatasetConfig } from '../spicepod/config.ts';
+import { didYouMean } from '../util/suggest.ts';
 
 /** The dataset that a `localpod:` dataset reads. Throws if there is none, or if the chain leads back. */
 export function parentOf(config: DatasetConfig, all: readonly DatasetConfig[]): DatasetConfig | undefined {

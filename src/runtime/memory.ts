@@ -1,6 +1,6 @@
-import { availableMemory } from '../spi/memory.ts';
 import type { Spicepod } from '../spicepod/config.ts';
 import { parseSize } from '../spicepod/units.ts';
+import { availableMemory } from '../util/memory.ts';
 
 /** The rest is for Node, the drivers and results on their way out, none of which the engine counts. */
 const ENGINE_SHARE = 0.8;

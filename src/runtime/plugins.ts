@@ -1,17 +1,17 @@
 import { accelerators } from '../../accelerators/index.ts';
 import { connectors, missingConnectors } from '../../connectors/index.ts';
-import type { CatalogSource } from '../refresh/managed-catalog.ts';
-import type { Accelerator } from '../spi/accelerator.ts';
-import type { PluginContext, RefreshMode } from '../spi/connector.ts';
-import { SpiceError } from '../spi/errors.ts';
-import type { Logger } from '../spi/logger.ts';
-import type { WritableFolder } from '../spi/object-store.ts';
-import { didYouMean } from '../spi/suggest.ts';
-import type { Table } from '../spi/table.ts';
-import { displayName } from '../spi/table-name.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Accelerator } from '../contracts/accelerator.ts';
+import type { PluginContext, RefreshMode } from '../contracts/connector.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { Logger } from '../contracts/logger.ts';
+import type { WritableFolder } from '../contracts/object-store.ts';
+import type { Table } from '../contracts/table.ts';
+import { displayName } from '../contracts/table-name.ts';
+import type { Schema } from '../contracts/types.ts';
+import type { CatalogSource } from '../datasets/managed-catalog.ts';
 import type { AccelerationConfig, CatalogConfig, DatasetConfig, Secrets, SnapshotsConfig } from '../spicepod/config.ts';
 import { resolveParams } from '../spicepod/params.ts';
+import { didYouMean } from '../util/suggest.ts';
 import { definitionOf, rowDecidingParams } from './definition.ts';
 
 /** A plug-in whose parameters have been checked, ready to open. */

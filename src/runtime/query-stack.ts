@@ -1,9 +1,12 @@
+import { Catalog } from '../catalog/catalog.ts';
+import { informationSchema } from '../catalog/information-schema.ts';
+import { taskHistoryTable } from '../catalog/task-history-table.ts';
+import type { Logger } from '../contracts/logger.ts';
+import { SourceReader } from '../datasets/source-reader.ts';
 import { type EmbeddedEngine, openEngine } from '../engine/engine.ts';
 import { ActiveQueries } from '../query/active-queries.ts';
 import { Admission } from '../query/admission.ts';
-import { Jobs } from '../query/async/jobs.ts';
 import { ResultsCache } from '../query/cache/results-cache.ts';
-import { Catalog } from '../query/catalog.ts';
 import { Describer } from '../query/describer.ts';
 import { Executor } from '../query/executor.ts';
 import { Federation } from '../query/federation/federation.ts';
@@ -15,7 +18,7 @@ import {
   engineNameOf,
   type ProgramFunctions,
 } from '../query/functions/user-functions.ts';
-import { informationSchema } from '../query/information-schema.ts';
+import { Jobs } from '../query/jobs/jobs.ts';
 import { MODEL_SCRIPT_FUNCTIONS } from '../query/models/model-functions.ts';
 import { Planner } from '../query/planner.ts';
 import { Queries } from '../query/queries.ts';
@@ -23,12 +26,9 @@ import { QueryMeter } from '../query/query-meter.ts';
 import type { Origin } from '../query/request.ts';
 import type { QueryService } from '../query/service.ts';
 import { Session } from '../query/sessions.ts';
-import { taskHistoryTable } from '../query/task-history-table.ts';
 import { FILE_DEPENDENCIES, fileDependencies } from '../query/views/file-dependencies.ts';
 import { StoredViews } from '../query/views/stored-views.ts';
 import { Writes } from '../query/writes/writes.ts';
-import { SourceReader } from '../refresh/source-reader.ts';
-import type { Logger } from '../spi/logger.ts';
 import type { Spicepod } from '../spicepod/config.ts';
 import { Parser } from '../sql/parse/parser.ts';
 import type { Tracer } from '../telemetry/tasks.ts';

@@ -1,6 +1,6 @@
+import { messageOf, SpiceError } from '../contracts/errors.ts';
+import { nameKey } from '../contracts/table-name.ts';
 import { loadTls } from '../server/tls.ts';
-import { messageOf, SpiceError } from '../spi/errors.ts';
-import { nameKey } from '../spi/table-name.ts';
 import type { RuntimeConfig, Spicepod } from '../spicepod/config.ts';
 import { type Component, labelOf } from './components.ts';
 import type { QueryStack } from './query-stack.ts';

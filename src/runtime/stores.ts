@@ -1,10 +1,10 @@
 // What outlives an edit of the spicepod: a dataset's successor takes up the same rows.
-import type { Accelerator, StoredCopy } from '../spi/accelerator.ts';
-import type { Engine } from '../spi/engine.ts';
-import { type Closable, Shared } from '../spi/shared.ts';
-import type { Table } from '../spi/table.ts';
-import { nameKey } from '../spi/table-name.ts';
+import type { Accelerator, StoredCopy } from '../contracts/accelerator.ts';
+import type { Engine } from '../contracts/engine.ts';
+import type { Table } from '../contracts/table.ts';
+import { nameKey } from '../contracts/table-name.ts';
 import type { DatasetConfig } from '../spicepod/config.ts';
+import { type Closable, Shared } from '../util/shared.ts';
 
 interface OpenAccelerator extends Closable {
   readonly accelerator: Accelerator;

@@ -1,5 +1,5 @@
+import { messageOf } from '../contracts/errors.ts';
 import { loadTls } from '../server/tls.ts';
-import { messageOf } from '../spi/errors.ts';
 import type { DatasetConfig, Spicepod } from '../spicepod/config.ts';
 import { createLogger } from '../telemetry/logger.ts';
 import { Telemetry } from '../telemetry/telemetry.ts';

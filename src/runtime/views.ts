@@ -1,8 +1,8 @@
-import type { Catalog, View } from '../query/catalog.ts';
+import type { Catalog, View } from '../catalog/catalog.ts';
+import { kindOf, messageOf, SpiceError } from '../contracts/errors.ts';
+import type { Logger } from '../contracts/logger.ts';
+import { displayName } from '../contracts/table-name.ts';
 import { checkView, parseStoredQuery } from '../query/stored-sql.ts';
-import { kindOf, messageOf, SpiceError } from '../spi/errors.ts';
-import type { Logger } from '../spi/logger.ts';
-import { displayName } from '../spi/table-name.ts';
 import type { ViewConfig } from '../spicepod/config.ts';
 import type { QueryStack } from './query-stack.ts';
 

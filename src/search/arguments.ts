@@ -1,7 +1,7 @@
-import { SpiceError } from '../spi/errors.ts';
-import { didYouMean } from '../spi/suggest.ts';
+import { SpiceError } from '../contracts/errors.ts';
 import type { Constant, Expr } from '../sql/ast.ts';
 import { NULL } from '../sql/build.ts';
+import { didYouMean } from '../util/suggest.ts';
 
 export const invalid = (message: string): SpiceError => new SpiceError('invalid_query', message);
 

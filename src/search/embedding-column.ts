@@ -1,20 +1,20 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
 import type { Embedder } from '../ai/embedder.ts';
 import { errandOf } from '../ai/errand.ts';
-import { batchFromRows, type Cell, cellReader } from '../formats/cells.ts';
-import { embeddingName, offsetName } from '../query/catalog.ts';
-import { fieldFor, findField } from '../refresh/copy/columns.ts';
-import type { Donor, Embedded } from '../refresh/copy/copy-search.ts';
-import { type HeldRows, numbered, ROW, Workspace } from '../refresh/copy/workspace.ts';
-import { batchesOf, type Column } from '../spi/batch.ts';
-import { shortDigest } from '../spi/digest.ts';
-import type { TypedRelation } from '../spi/engine.ts';
-import { SpiceError } from '../spi/errors.ts';
-import { scanOf } from '../spi/table.ts';
-import { arrowTypeName, type DataType, type Field, FLOAT32, INT32, type Schema, sameType } from '../spi/types.ts';
+import { embeddingName, offsetName } from '../catalog/catalog.ts';
+import { batchesOf, type Column } from '../contracts/batch.ts';
+import type { TypedRelation } from '../contracts/engine.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { scanOf } from '../contracts/table.ts';
+import { arrowTypeName, type DataType, type Field, FLOAT32, INT32, type Schema, sameType } from '../contracts/types.ts';
+import { fieldFor, findField } from '../datasets/copy/columns.ts';
+import type { Donor, Embedded } from '../datasets/copy/copy-search.ts';
+import { type HeldRows, numbered, ROW, Workspace } from '../datasets/copy/workspace.ts';
+import { batchFromRows, type Cell, cellReader } from '../encoding/cells.ts';
 import type { EmbeddedColumn } from '../spicepod/config.ts';
 import { quoteIdentifier } from '../sql/quote.ts';
 import { columnList, emptyRelation } from '../sql/relations.ts';
+import { shortDigest } from '../util/digest.ts';
 import { chunksOf } from './chunking.ts';
 
 /** Texts between two saves of the progress. */

@@ -1,8 +1,8 @@
 /* text_search(), vector_search() and rrf(). */
 import { createHash } from 'node:crypto';
-import type { DatasetMention } from '../query/catalog.ts';
-import type { Table } from '../spi/table.ts';
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA, displayName, splitDottedName } from '../spi/table-name.ts';
+import type { DatasetMention } from '../catalog/catalog.ts';
+import type { Table } from '../contracts/table.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA, displayName, splitDottedName } from '../contracts/table-name.ts';
 import type { Expr, TableCall } from '../sql/ast.ts';
 import { tableNameOf } from '../sql/guard.ts';
 import { sameName } from '../sql/scope.ts';

@@ -1,8 +1,8 @@
 import type { Errand } from '../ai/errand.ts';
-import { fieldFor, findField } from '../refresh/copy/columns.ts';
-import { type HeldRows, numbered, ROW, type Workspace } from '../refresh/copy/workspace.ts';
-import { SpiceError } from '../spi/errors.ts';
-import { arrowTypeName, type Field, type Schema, sameType } from '../spi/types.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { arrowTypeName, type Field, type Schema, sameType } from '../contracts/types.ts';
+import { fieldFor, findField } from '../datasets/copy/columns.ts';
+import { type HeldRows, numbered, ROW, type Workspace } from '../datasets/copy/workspace.ts';
 import { engineTypeName, quoteIdentifier } from '../sql/quote.ts';
 import { columnList } from '../sql/relations.ts';
 import { SCORE } from './hits.ts';

@@ -1,10 +1,10 @@
 /* An index's hits as SQL. */
 
-import { batchFromRows } from '../formats/cells.ts';
-import type { HeldRows, Workspace } from '../refresh/copy/workspace.ts';
-import type { Batch } from '../spi/batch.ts';
-import { scanOf } from '../spi/table.ts';
-import { type Field, FLOAT64, type Schema, UTF8 } from '../spi/types.ts';
+import type { Batch } from '../contracts/batch.ts';
+import { scanOf } from '../contracts/table.ts';
+import { type Field, FLOAT64, type Schema, UTF8 } from '../contracts/types.ts';
+import type { HeldRows, Workspace } from '../datasets/copy/workspace.ts';
+import { batchFromRows } from '../encoding/cells.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { columnList } from '../sql/relations.ts';
 import type { Hit } from './index/documents.ts';

@@ -1,5 +1,5 @@
-import { findField } from '../refresh/copy/columns.ts';
-import type { Schema } from '../spi/types.ts';
+import type { Schema } from '../contracts/types.ts';
+import { findField } from '../datasets/copy/columns.ts';
 import type { Expr, TableCall } from '../sql/ast.ts';
 import { MODEL_FUNCTIONS, VOLATILE_KEYWORDS } from '../sql/functions.ts';
 import { sameName } from '../sql/scope.ts';

@@ -1,10 +1,10 @@
 import { errandOf } from '../ai/errand.ts';
-import { findField } from '../refresh/copy/columns.ts';
-import { Workspace } from '../refresh/copy/workspace.ts';
-import type { Batch } from '../spi/batch.ts';
-import type { Engine } from '../spi/engine.ts';
-import type { Table } from '../spi/table.ts';
-import { type Field, FLOAT64, type Schema, UTF8 } from '../spi/types.ts';
+import type { Batch } from '../contracts/batch.ts';
+import type { Engine } from '../contracts/engine.ts';
+import type { Table } from '../contracts/table.ts';
+import { type Field, FLOAT64, type Schema, UTF8 } from '../contracts/types.ts';
+import { findField } from '../datasets/copy/columns.ts';
+import { Workspace } from '../datasets/copy/workspace.ts';
 import { quoteIdentifier } from '../sql/quote.ts';
 import { SCORE } from './hits.ts';
 import { type Ranking, ranked } from './search.ts';

@@ -1,13 +1,13 @@
+import { messageOf } from '../contracts/errors.ts';
+import type { Schema } from '../contracts/types.ts';
+import { findField } from '../datasets/copy/columns.ts';
 import { parseStoredQuery } from '../query/stored-sql.ts';
-import { findField } from '../refresh/copy/columns.ts';
-import { messageOf } from '../spi/errors.ts';
-import { countMember, requiredText, stringMember, textsMember } from '../spi/members.ts';
-import type { Schema } from '../spi/types.ts';
 import type { Expr } from '../sql/ast.ts';
 import { call, cast, column, stringConstant } from '../sql/build.ts';
 import { MODEL_FUNCTIONS } from '../sql/functions.ts';
 import type { Parser } from '../sql/parse/parser.ts';
 import { bottomUp, containsExpr } from '../sql/walk.ts';
+import { countMember, requiredText, stringMember, textsMember } from '../util/members.ts';
 import { invalid } from './arguments.ts';
 
 const USUAL_LIMIT = 3;

@@ -1,9 +1,9 @@
 /* The SQL that reads a searched column, for one schema. */
 
-import { embeddingName, offsetName } from '../query/catalog.ts';
-import { fieldFor, findField } from '../refresh/copy/columns.ts';
-import { SpiceError } from '../spi/errors.ts';
-import { arrowTypeName, type DataType, type Field, type Schema } from '../spi/types.ts';
+import { embeddingName, offsetName } from '../catalog/catalog.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { arrowTypeName, type DataType, type Field, type Schema } from '../contracts/types.ts';
+import { fieldFor, findField } from '../datasets/copy/columns.ts';
 import type { EmbeddedColumn, SearchedColumn } from '../spicepod/config.ts';
 import { quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { textField } from './embedding-column.ts';

@@ -1,4 +1,4 @@
-import { messageOf, SpiceError } from '../spi/errors.ts';
+import { messageOf, SpiceError } from '../contracts/errors.ts';
 import type { Address } from './backend.ts';
 
 export const formatAddress = ({ host, port }: Address): string =>

@@ -1,19 +1,19 @@
 import type { Ai } from '../ai/ai.ts';
+import type { Access } from '../auth/access.ts';
+import type { RefreshMode } from '../contracts/connector.ts';
+import type { ErrorKind } from '../contracts/errors.ts';
+import type { Logger } from '../contracts/logger.ts';
+import type { TableName } from '../contracts/table-name.ts';
+import type { SnapshotListing } from '../datasets/snapshots/manifest.ts';
+import type { ComponentStatus } from '../datasets/status.ts';
+import type { Subscription } from '../datasets/subscriptions/subscription.ts';
 import type { ActiveQueries } from '../query/active-queries.ts';
-import type { Jobs } from '../query/async/jobs.ts';
+import type { Jobs } from '../query/jobs/jobs.ts';
 import type { Origin } from '../query/request.ts';
 import type { QueryService } from '../query/service.ts';
-import type { SnapshotListing } from '../refresh/snapshots/manifest.ts';
-import type { ComponentStatus } from '../refresh/status.ts';
-import type { Subscription } from '../refresh/subscription.ts';
-import type { RefreshMode } from '../spi/connector.ts';
-import type { ErrorKind } from '../spi/errors.ts';
-import type { Logger } from '../spi/logger.ts';
-import type { TableName } from '../spi/table-name.ts';
 import type { Spicepod } from '../spicepod/config.ts';
 import type { Telemetry } from '../telemetry/telemetry.ts';
 import type { TraceContext } from '../telemetry/trace-context.ts';
-import type { Access } from './access.ts';
 import type { Tls } from './tls.ts';
 
 /** A dataset as the API shows it. Nothing in it holds a secret. */

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import type { AddressInfo, Server, Socket } from 'node:net';
-import type { Logger } from '../spi/logger.ts';
+import type { Logger } from '../contracts/logger.ts';
 import { listenError, type ServedProtocol } from './address.ts';
 import type { Address } from './backend.ts';
 

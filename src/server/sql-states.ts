@@ -1,4 +1,4 @@
-import type { ErrorKind } from '../spi/errors.ts';
+import type { ErrorKind } from '../contracts/errors.ts';
 
 /** Each kind of failure as the SQLSTATE that Postgres uses for its like. */
 export const SQL_STATES: Record<ErrorKind, string> = {

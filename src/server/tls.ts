@@ -2,7 +2,7 @@ import { X509Certificate } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import type { Socket } from 'node:net';
 import { createSecureContext, createServer, type TLSSocket, type TlsOptions } from 'node:tls';
-import { messageOf, SpiceError } from '../spi/errors.ts';
+import { messageOf, SpiceError } from '../contracts/errors.ts';
 import type { Pem, TlsConfig } from '../spicepod/config.ts';
 
 const HANDSHAKE_TIMEOUT = 10_000;

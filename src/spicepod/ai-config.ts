@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { didYouMean } from '../spi/suggest.ts';
+import { didYouMean } from '../util/suggest.ts';
 import { checkCron } from './acceleration-config.ts';
 import type { DatasetConfig, ModelConfig, ToolConfig, WorkerConfig } from './config.ts';
 import { locator, placeOf } from './places.ts';

@@ -1,4 +1,4 @@
-import { didYouMean } from '../spi/suggest.ts';
+import { didYouMean } from '../util/suggest.ts';
 import { withOrigin } from './places.ts';
 import type { Place, Problems } from './problems.ts';
 import { describeScalar, parseScalar, quoteKey, quoteValue, suggestChoice } from './scalars.ts';

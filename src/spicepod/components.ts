@@ -1,5 +1,5 @@
 import { dirname, resolve } from 'node:path';
-import { DEFAULT_CATALOG, nameKey, parseTableName, splitDottedName, type TableName } from '../spi/table-name.ts';
+import { DEFAULT_CATALOG, nameKey, parseTableName, splitDottedName, type TableName } from '../contracts/table-name.ts';
 import { toAccelerationConfig } from './acceleration-config.ts';
 import type {
   AccelerationConfig,

@@ -1,8 +1,8 @@
-import type { StorageMode } from '../spi/accelerator.ts';
-import type { RefreshMode, UnsupportedTypeAction } from '../spi/connector.ts';
-import type { SparkAddress } from '../spi/spark-address.ts';
-import type { TableName } from '../spi/table-name.ts';
-import type { DataType, Schema } from '../spi/types.ts';
+import type { StorageMode } from '../contracts/accelerator.ts';
+import type { RefreshMode, UnsupportedTypeAction } from '../contracts/connector.ts';
+import type { TableName } from '../contracts/table-name.ts';
+import type { DataType, Schema } from '../contracts/types.ts';
+import type { SparkAddress } from '../util/spark-address.ts';
 
 /*
  * A spicepod as the runtime uses it: references followed, spellings unified, secrets filled in and

@@ -1,6 +1,6 @@
 import { readFileSync, type Stats, statSync } from 'node:fs';
 import { relative, resolve } from 'node:path';
-import { decodeMarked } from '../spi/text-encoding.ts';
+import { decodeMarked } from '../util/text-encoding.ts';
 import type { Place, Problems } from './problems.ts';
 import { parseYaml, type YamlNode } from './yaml.ts';
 

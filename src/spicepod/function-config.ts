@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
-import { messageOf } from '../spi/errors.ts';
-import { type DataType, type Schema, UTF8 } from '../spi/types.ts';
+import { messageOf } from '../contracts/errors.ts';
+import { type DataType, type Schema, UTF8 } from '../contracts/types.ts';
 import { typeOfArrowName } from '../sql/type-names.ts';
 import type { FunctionConfig } from './config.ts';
 import { isFile, type ProjectFiles } from './files.ts';

@@ -1,4 +1,4 @@
-import type { ParamSpecs } from '../spi/params.ts';
+import type { ParamSpecs } from '../contracts/params.ts';
 import { describeScalar, parseScalar } from './scalars.ts';
 import type { ObjectShape, ScalarShape, Shape } from './shape.ts';
 

@@ -1,6 +1,6 @@
 import { realpathSync } from 'node:fs';
 import { dirname, isAbsolute, resolve } from 'node:path';
-import { SpiceError } from '../spi/errors.ts';
+import { SpiceError } from '../contracts/errors.ts';
 import { AiComponents } from './ai-config.ts';
 import { type CheckContext, check } from './check.ts';
 import { Components } from './components.ts';

@@ -1,6 +1,6 @@
-import { SpiceError } from '../spi/errors.ts';
-import type { ParamSpec, ParamSpecs, ParamValues } from '../spi/params.ts';
-import { didYouMean } from '../spi/suggest.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import type { ParamSpec, ParamSpecs, ParamValues } from '../contracts/params.ts';
+import { didYouMean } from '../util/suggest.ts';
 import type { ParamBlock, Secrets } from './config.ts';
 import { describeScalar, parseScalar, quoteKey, quoteValue, type Scalar, suggestChoice } from './scalars.ts';
 

@@ -1,4 +1,4 @@
-import { SpiceError } from '../spi/errors.ts';
+import { SpiceError } from '../contracts/errors.ts';
 
 export interface Place {
   /** Relative to the project folder; or a flag, which has no line. */

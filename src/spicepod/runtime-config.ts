@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
-import { messageOf } from '../spi/errors.ts';
-import { parseSparkAddress, type SparkAddress } from '../spi/spark-address.ts';
+import { messageOf } from '../contracts/errors.ts';
+import { parseSparkAddress, type SparkAddress } from '../util/spark-address.ts';
 import type { CacheConfig, RuntimeConfig, Secrets } from './config.ts';
 import { placeOf } from './places.ts';
 import type { Problems } from './problems.ts';

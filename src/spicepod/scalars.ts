@@ -1,5 +1,5 @@
-import type { ParamSpec } from '../spi/params.ts';
-import { didYouMean } from '../spi/suggest.ts';
+import type { ParamSpec } from '../contracts/params.ts';
+import { didYouMean } from '../util/suggest.ts';
 import { parseDuration, parseSize } from './units.ts';
 
 /** Settings and plug-in parameters share their value types, so both are read and explained the same way. */

@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
-import { messageOf } from '../spi/errors.ts';
-import { didYouMean } from '../spi/suggest.ts';
+import { messageOf } from '../contracts/errors.ts';
+import { didYouMean } from '../util/suggest.ts';
 import type { Secrets } from './config.ts';
 import { parseDotenv } from './dotenv.ts';
 import { isFile, type ProjectFiles } from './files.ts';

@@ -1,4 +1,4 @@
-import type { DataType, Schema } from '../spi/types.ts';
+import type { DataType, Schema } from '../contracts/types.ts';
 
 /** A constant. Numbers keep their digits as text; a string's text is its value. */
 export interface Constant {

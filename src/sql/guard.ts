@@ -1,6 +1,6 @@
-import { SpiceError } from '../spi/errors.ts';
-import { didYouMean } from '../spi/suggest.ts';
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA, displayName, nameKey, type TableName } from '../spi/table-name.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA, displayName, nameKey, type TableName } from '../contracts/table-name.ts';
+import { didYouMean } from '../util/suggest.ts';
 import type { Call, Constant, Cte, DefinedTable, Expr, From, Query, Select, Source, TableCall } from './ast.ts';
 import { call, cast, column, NULL, oneRow, selectFrom } from './build.ts';
 import {

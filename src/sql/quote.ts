@@ -1,4 +1,4 @@
-import type { DataType, Schema } from '../spi/types.ts';
+import type { DataType, Schema } from '../contracts/types.ts';
 
 export const quoteIdentifier = (name: string): string => `"${name.replaceAll('"', '""')}"`;
 

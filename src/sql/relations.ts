@@ -1,5 +1,5 @@
-import type { TypedRelation } from '../spi/engine.ts';
-import { type Field, type Schema, sameType } from '../spi/types.ts';
+import type { TypedRelation } from '../contracts/engine.ts';
+import { type Field, type Schema, sameType } from '../contracts/types.ts';
 import { engineTypeName, quoteIdentifier } from './quote.ts';
 
 const nullColumn = ({ name, type }: Field): string => `NULL::${engineTypeName(type)} AS ${quoteIdentifier(name)}`;

@@ -1,4 +1,4 @@
-import type { DataType, TimeUnit } from '../spi/types.ts';
+import type { DataType, TimeUnit } from '../contracts/types.ts';
 
 const FRACTION_DIGITS: Readonly<Record<TimeUnit, number>> = {
   second: 0,

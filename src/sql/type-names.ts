@@ -1,4 +1,4 @@
-import { SpiceError } from '../spi/errors.ts';
+import { SpiceError } from '../contracts/errors.ts';
 import {
   BINARY,
   BOOLEAN,
@@ -9,7 +9,7 @@ import {
   TIMESTAMPTZ,
   type TimeUnit,
   UTF8,
-} from '../spi/types.ts';
+} from '../contracts/types.ts';
 import { engineTypeName } from './quote.ts';
 
 const UNITS: Readonly<Record<string, TimeUnit>> = {

@@ -1,4 +1,4 @@
-import type { Logger } from '../spi/logger.ts';
+import type { Logger } from '../contracts/logger.ts';
 
 export type LogFormat = 'text' | 'json';
 

@@ -1,4 +1,4 @@
-import { messageOf } from '../spi/errors.ts';
+import { messageOf } from '../contracts/errors.ts';
 import { newTrace, randomHex, type TraceContext } from './trace-context.ts';
 
 export type Labels = Readonly<Record<string, string>>;

@@ -10,7 +10,7 @@ import {
   TIMESTAMPTZ,
   UINT64,
   UTF8,
-} from '../../src/spi/types.ts';
+} from '../../src/contracts/types.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
 
 const DIGITS = { second: 0, millisecond: 3, microsecond: 6, nanosecond: 9 };

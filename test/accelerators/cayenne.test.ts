@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterEach, beforeEach, expect, test } from 'vitest';
-import { INT64 } from '../../src/spi/types.ts';
+import { INT64 } from '../../src/contracts/types.ts';
 import { describeAccelerator } from '../contract/accelerator.ts';
 import { createHost } from './host.ts';
 

@@ -2,10 +2,10 @@
 // engine would.
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { KeptExport } from '../../accelerators/arrow/kept-export.ts';
+import { INT64 } from '../../src/contracts/types.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
 import { EmbeddedEngine } from '../../src/engine/engine.ts';
-import { batchFromRows } from '../../src/formats/cells.ts';
 import { SharedRun } from '../../src/query/cache/shared-run.ts';
-import { INT64 } from '../../src/spi/types.ts';
 import { csv, start } from '../refresh/support.ts';
 import { outcome, UNCACHED } from '../support/long-ways.ts';
 import { startPostgres } from '../support/postgres.ts';

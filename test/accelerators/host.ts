@@ -2,10 +2,10 @@ import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { accelerators } from '../../accelerators/index.ts';
+import { batchesOf } from '../../src/contracts/batch.ts';
+import { fullScan } from '../../src/contracts/table.ts';
+import { batchFromRows, cellReader } from '../../src/encoding/cells.ts';
 import { openEngine } from '../../src/engine/engine.ts';
-import { batchFromRows, cellReader } from '../../src/formats/cells.ts';
-import { batchesOf } from '../../src/spi/batch.ts';
-import { fullScan } from '../../src/spi/table.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 
 const DEFAULTS = {

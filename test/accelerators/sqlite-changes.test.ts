@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { INT64 } from '../../src/spi/types.ts';
+import { INT64 } from '../../src/contracts/types.ts';
 import { printSelect } from '../../src/sql/remote/select.ts';
 import { createHost, rowsOf } from './host.ts';
 import { sqliteConnections } from './sqlite-connections.ts';

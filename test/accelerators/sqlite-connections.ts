@@ -1,5 +1,5 @@
 import { afterAll } from 'vitest';
-import { SqliteConnection } from '../../src/storage/sqlite/connection.ts';
+import { SqliteConnection } from '../../src/drivers/sqlite/connection.ts';
 
 /** Shows `onCall` each call to a SQLite thread. Returns a way to get the connection that was called last. */
 export function sqliteConnections(onCall = () => {}) {

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { fullScan } from '../../src/spi/table.ts';
-import { BINARY, INT64 } from '../../src/spi/types.ts';
+import { fullScan } from '../../src/contracts/table.ts';
+import { BINARY, INT64 } from '../../src/contracts/types.ts';
 import { filterCases, matchingIds } from './arbitraries.ts';
 import { createHost } from './host.ts';
 

@@ -2,10 +2,10 @@ import { setImmediate } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { describe, expect, test } from 'vitest';
-import { batchFromRows } from '../../src/formats/cells.ts';
-import { jsonFormat } from '../../src/formats/json.ts';
+import { INT64 } from '../../src/contracts/types.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
+import { jsonFormat } from '../../src/encoding/json.ts';
 import { streamOf } from '../../src/query/streams.ts';
-import { INT64 } from '../../src/spi/types.ts';
 import { eventually } from '../support/runtime.ts';
 import { openCache, scripted } from './support.ts';
 

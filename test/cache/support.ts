@@ -1,9 +1,9 @@
 import { onTestFinished, vi } from 'vitest';
-import { batchFromRows } from '../../src/formats/cells.ts';
-import { jsonFormat } from '../../src/formats/json.ts';
+import { UTF8 } from '../../src/contracts/types.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
+import { jsonFormat } from '../../src/encoding/json.ts';
 import { ResultsCache } from '../../src/query/cache/results-cache.ts';
 import { streamOf } from '../../src/query/streams.ts';
-import { UTF8 } from '../../src/spi/types.ts';
 
 /** Lets a test move the cache's clock forward. Returns the function that does it, which takes seconds. */
 export function movableClock() {

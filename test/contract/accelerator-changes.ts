@@ -2,8 +2,8 @@ import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { fullScan } from '../../src/spi/table.ts';
-import { FLOAT64, INT32, INT64, UTF8 } from '../../src/spi/types.ts';
+import { fullScan } from '../../src/contracts/table.ts';
+import { FLOAT64, INT32, INT64, UTF8 } from '../../src/contracts/types.ts';
 import { rowsOf, stateOf } from '../accelerators/host.ts';
 import { valuesQuery } from '../accelerators/type-cases.ts';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { fullScan } from '../../src/spi/table.ts';
-import { BOOLEAN, INT64 } from '../../src/spi/types.ts';
+import { fullScan } from '../../src/contracts/table.ts';
+import { BOOLEAN, INT64 } from '../../src/contracts/types.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { filterCases, matchingIds, tables } from '../accelerators/arbitraries.ts';
 import { createHost, rowsOf } from '../accelerators/host.ts';

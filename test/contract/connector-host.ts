@@ -1,6 +1,6 @@
 import { connectors } from '../../connectors/index.ts';
+import { fullScan } from '../../src/contracts/table.ts';
 import { relationOf, requestedFields } from '../../src/query/federation/staging.ts';
-import { fullScan } from '../../src/spi/table.ts';
 import { resolveParams } from '../../src/spicepod/params.ts';
 import { createHost } from '../accelerators/host.ts';
 

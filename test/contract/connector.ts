@@ -1,8 +1,8 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { SpiceError } from '../../src/spi/errors.ts';
-import { fullScan } from '../../src/spi/table.ts';
-import { BOOLEAN, DATE, FLOAT64, INT64, UTF8 } from '../../src/spi/types.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
+import { fullScan } from '../../src/contracts/table.ts';
+import { BOOLEAN, DATE, FLOAT64, INT64, UTF8 } from '../../src/contracts/types.ts';
 import { engineWhere } from '../../src/sql/print/engine-filter.ts';
 import { engineTypeName, quoteString } from '../../src/sql/quote.ts';
 import { createConnectorHost, never } from './connector-host.ts';

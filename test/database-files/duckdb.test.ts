@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { fullScan } from '../../src/spi/table.ts';
+import { fullScan } from '../../src/contracts/table.ts';
 import { createConnectorHost, never } from '../contract/connector-host.ts';
 import { createProject, eventually, serve } from '../support/runtime.ts';
 import { failureOf, replaceWith, runDuckDb, UNCACHED } from './support.ts';

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import Database from 'better-sqlite3';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { sqliteConnector } from '../../connectors/sqlite/connector.ts';
-import { arrowTypeName, INT64, UTF8 } from '../../src/spi/types.ts';
+import { arrowTypeName, INT64, UTF8 } from '../../src/contracts/types.ts';
 import { createConnectorHost, never } from '../contract/connector-host.ts';
 import { createProject, serve } from '../support/runtime.ts';
 import { failureOf, replaceWith, runSqlite, UNCACHED } from './support.ts';

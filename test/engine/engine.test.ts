@@ -1,11 +1,11 @@
 import { existsSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
+import { batchesOf } from '../../src/contracts/batch.ts';
+import { arrowTypeName, UTF8 } from '../../src/contracts/types.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
 import { openEngine } from '../../src/engine/engine.ts';
 import { Session } from '../../src/engine/session.ts';
-import { batchFromRows } from '../../src/formats/cells.ts';
-import { batchesOf } from '../../src/spi/batch.ts';
-import { arrowTypeName, UTF8 } from '../../src/spi/types.ts';
 
 let engine;
 const { signal } = new AbortController();

@@ -1,10 +1,10 @@
 // A scan's few values go into the SQL, and must mean there what they do in a scratch table.
 import fc from 'fast-check';
 import { afterAll, expect, test } from 'vitest';
+import { DATE, INT32, TIMESTAMP, TIMESTAMPTZ, UTF8 } from '../../src/contracts/types.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
 import { openEngine } from '../../src/engine/engine.ts';
-import { batchFromRows } from '../../src/formats/cells.ts';
 import { inlinedOrStaged } from '../../src/query/federation/inline-rows.ts';
-import { DATE, INT32, TIMESTAMP, TIMESTAMPTZ, UTF8 } from '../../src/spi/types.ts';
 import { tables } from '../accelerators/arbitraries.ts';
 
 const engine = await openEngine({});

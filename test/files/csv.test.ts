@@ -1,11 +1,11 @@
 import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { DATE, INT64 } from '../../src/spi/types.ts';
-import { rowMachine } from '../../src/storage/formats/csv/plain-rows.ts';
-import { isPlainStretch } from '../../src/storage/formats/csv/quick-check.ts';
-import { STANDARD_MARKS } from '../../src/storage/formats/csv/records.ts';
-import { TEXT } from '../../src/storage/formats/csv/types.ts';
+import { DATE, INT64 } from '../../src/contracts/types.ts';
+import { rowMachine } from '../../src/files/formats/csv/plain-rows.ts';
+import { isPlainStretch } from '../../src/files/formats/csv/quick-check.ts';
+import { STANDARD_MARKS } from '../../src/files/formats/csv/records.ts';
+import { TEXT } from '../../src/files/formats/csv/types.ts';
 import { typesOf, useHost } from './support.ts';
 
 const host = useHost();

@@ -1,7 +1,7 @@
 import { statSync, symlinkSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
-import { TIMESTAMPTZ, UINT64, UTF8 } from '../../src/spi/types.ts';
+import { TIMESTAMPTZ, UINT64, UTF8 } from '../../src/contracts/types.ts';
 import { servePod } from '../support/runtime.ts';
 import { typesOf, useHost } from './support.ts';
 

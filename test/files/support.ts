@@ -1,9 +1,9 @@
 import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { afterAll, afterEach, beforeAll } from 'vitest';
-import { batchMessage, encapsulated, encapsulatedSchema } from '../../src/formats/arrow/writer.ts';
-import { batchesOf } from '../../src/spi/batch.ts';
-import { arrowTypeName, UTF8 } from '../../src/spi/types.ts';
+import { batchesOf } from '../../src/contracts/batch.ts';
+import { arrowTypeName, UTF8 } from '../../src/contracts/types.ts';
+import { batchMessage, encapsulated, encapsulatedSchema } from '../../src/encoding/arrow/writer.ts';
 import { quoteString } from '../../src/sql/quote.ts';
 import { createConnectorHost } from '../contract/connector-host.ts';
 

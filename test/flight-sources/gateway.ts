@@ -1,12 +1,12 @@
 import { once } from 'node:events';
 import { promisify } from 'node:util';
 import { Client, credentials, Metadata, Server, ServerCredentials, status } from '@grpc/grpc-js';
-import { batchMessage, schemaHeader } from '../../src/formats/arrow/writer.ts';
-import { batchFromRows } from '../../src/formats/cells.ts';
-import { unpackAny } from '../../src/formats/flight/codec.ts';
-import { FLIGHT_METHODS } from '../../src/formats/flight/flight.ts';
-import { CommandStatementQuery } from '../../src/formats/flight/flight-sql.ts';
-import { encodeFlightData } from '../../src/formats/flight/result-format.ts';
+import { batchMessage, schemaHeader } from '../../src/encoding/arrow/writer.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
+import { unpackAny } from '../../src/encoding/flight/codec.ts';
+import { FLIGHT_METHODS } from '../../src/encoding/flight/flight.ts';
+import { CommandStatementQuery } from '../../src/encoding/flight/flight-sql.ts';
+import { encodeFlightData } from '../../src/encoding/flight/result-format.ts';
 
 const asItIs = (bytes) => bytes;
 

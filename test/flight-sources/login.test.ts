@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { ServerCredentials } from '@grpc/grpc-js';
 import { generate } from 'selfsigned';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { FlightInfo } from '../../src/formats/flight/flight.ts';
+import { FlightInfo } from '../../src/encoding/flight/flight.ts';
 import { refusal, startGateway } from './gateway.ts';
 import { datasetAt, useUpstream } from './support.ts';
 

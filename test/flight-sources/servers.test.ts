@@ -1,7 +1,7 @@
 // What depends on the make of the server, which the gateway gives out in place of the runtime's own.
 import { expect, test } from 'vitest';
 import { flightSqlConnector } from '../../connectors/flightsql/connector.ts';
-import { INT64, UTF8 } from '../../src/spi/types.ts';
+import { INT64, UTF8 } from '../../src/contracts/types.ts';
 import { never } from '../contract/connector-host.ts';
 import { refusal, rowsMessage, schemaMessage } from './gateway.ts';
 import { useUpstream } from './support.ts';

@@ -1,8 +1,8 @@
 import { Client, credentials, Metadata } from '@grpc/grpc-js';
 import { Message, tableFromIPC, tableToIPC } from 'apache-arrow';
-import { packAny, unpackAny } from '../../src/formats/flight/codec.ts';
-import { DescriptorType, FLIGHT_METHODS } from '../../src/formats/flight/flight.ts';
-import * as sql from '../../src/formats/flight/flight-sql.ts';
+import { packAny, unpackAny } from '../../src/encoding/flight/codec.ts';
+import { DescriptorType, FLIGHT_METHODS } from '../../src/encoding/flight/flight.ts';
+import * as sql from '../../src/encoding/flight/flight-sql.ts';
 
 export const command = (codec, message = {}) => ({ type: DescriptorType.command, cmd: packAny(codec, message) });
 export const plain = (text) => ({ type: DescriptorType.command, cmd: Buffer.from(text) });

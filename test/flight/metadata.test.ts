@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import * as sql from '../../src/formats/flight/flight-sql.ts';
+import * as sql from '../../src/encoding/flight/flight-sql.ts';
 import { likeMatcher } from '../../src/server/flight/metadata/like.ts';
 import { command, connect, fieldsOf } from './client.ts';
 import { servePeople } from './pod.ts';

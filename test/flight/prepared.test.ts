@@ -2,7 +2,7 @@ import { status } from '@grpc/grpc-js';
 import * as arrow from 'apache-arrow';
 import fc from 'fast-check';
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
-import { CommandPreparedStatementUpdate } from '../../src/formats/flight/flight-sql.ts';
+import { CommandPreparedStatementUpdate } from '../../src/encoding/flight/flight-sql.ts';
 import {
   MAX_PREPARED_BYTES,
   MAX_PREPARED_STATEMENTS,

@@ -1,8 +1,8 @@
 import { status } from '@grpc/grpc-js';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { packAny } from '../../src/formats/flight/codec.ts';
-import * as flight from '../../src/formats/flight/flight.ts';
-import * as sql from '../../src/formats/flight/flight-sql.ts';
+import { packAny } from '../../src/encoding/flight/codec.ts';
+import * as flight from '../../src/encoding/flight/flight.ts';
+import * as sql from '../../src/encoding/flight/flight-sql.ts';
 import { command, connect, fieldsOf, plain, rowsOf } from './client.ts';
 import { PEOPLE, servePeople } from './pod.ts';
 

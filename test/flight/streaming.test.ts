@@ -4,16 +4,16 @@ import { setImmediate } from 'node:timers/promises';
 import { status } from '@grpc/grpc-js';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { batchFromRows } from '../../src/formats/cells.ts';
+import { INT64, UTF8 } from '../../src/contracts/types.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
 import {
   CancelFlightInfoRequest,
   CancelFlightInfoResult,
   CancelStatus,
   FlightData,
-} from '../../src/formats/flight/flight.ts';
-import { encodeFlightData, flightFormat } from '../../src/formats/flight/result-format.ts';
+} from '../../src/encoding/flight/flight.ts';
+import { encodeFlightData, flightFormat } from '../../src/encoding/flight/result-format.ts';
 import { startFlightServer } from '../../src/server/flight/server.ts';
-import { INT64, UTF8 } from '../../src/spi/types.ts';
 import { scriptedBackend } from '../support/backend.ts';
 import { eventually } from '../support/runtime.ts';
 import { connect, plain, tableOf } from './client.ts';

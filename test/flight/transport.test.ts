@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { connect } from 'node:http2';
 import { gzipSync } from 'node:zlib';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { FLIGHT_METHODS } from '../../src/formats/flight/flight.ts';
+import { FLIGHT_METHODS } from '../../src/encoding/flight/flight.ts';
 import { servePod } from '../support/runtime.ts';
 
 let [server, session] = [];

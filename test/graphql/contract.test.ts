@@ -1,5 +1,5 @@
 import { afterAll, beforeAll } from 'vitest';
-import { UTF8 } from '../../src/spi/types.ts';
+import { UTF8 } from '../../src/contracts/types.ts';
 import { CONTRACT_ROWS, describeConnector } from '../contract/connector.ts';
 import { connection, PAGE_ARGUMENTS, PAGE_INFO, startApi } from './server.ts';
 

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { afterAll, afterEach, beforeAll, expect, test } from 'vitest';
-import { parseJson, printJson } from '../../src/formats/exact-json.ts';
-import { arrowTypeName } from '../../src/spi/types.ts';
+import { arrowTypeName } from '../../src/contracts/types.ts';
+import { parseJson, printJson } from '../../src/encoding/exact-json.ts';
 import { createConnectorHost } from '../contract/connector-host.ts';
 import { answer, connection, PAGE_ARGUMENTS, PAGE_INFO, startApi } from './server.ts';
 

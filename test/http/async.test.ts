@@ -2,7 +2,7 @@ import { readdirSync } from 'node:fs';
 import { SpiceClient } from '@spiceai/spice';
 import { tableFromIPC } from 'apache-arrow';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { MAX_UNFINISHED_JOBS } from '../../src/query/async/jobs.ts';
+import { MAX_UNFINISHED_JOBS } from '../../src/query/jobs/jobs.ts';
 import { connect } from '../flight/client.ts';
 import { failingQuery, servePeople } from '../flight/pod.ts';
 import { start } from '../refresh/support.ts';

@@ -3,7 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { generate } from 'selfsigned';
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
-import { fullScan } from '../../src/spi/table.ts';
+import { fullScan } from '../../src/contracts/table.ts';
 import { createConnectorHost, never } from '../contract/connector-host.ts';
 import { startMariaDb } from '../support/mariadb.ts';
 import { eventually, servePod } from '../support/runtime.ts';

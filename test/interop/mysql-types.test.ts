@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { arrowTypeName, UTF8 } from '../../src/spi/types.ts';
+import { arrowTypeName, UTF8 } from '../../src/contracts/types.ts';
 import { describeConnector } from '../contract/connector.ts';
 import { createConnectorHost } from '../contract/connector-host.ts';
 import { startMariaDb } from '../support/mariadb.ts';

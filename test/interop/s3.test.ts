@@ -8,7 +8,7 @@ import { s3Params } from '../../connectors/s3/params.ts';
 import { S3Store } from '../../connectors/s3/store.ts';
 import { pythonEnvironment } from '../../scripts/python-env.js';
 import { startSeaweed } from '../../scripts/seaweed/start.js';
-import { ObjectChanged } from '../../src/spi/object-store.ts';
+import { ObjectChanged } from '../../src/contracts/object-store.ts';
 import { never } from '../contract/connector-host.ts';
 import { useHost } from '../files/support.ts';
 import { describeS3Contract } from '../object-stores/contract.ts';

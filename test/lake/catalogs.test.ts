@@ -1,8 +1,8 @@
 /* The catalogs here are stand-ins, for logins, paging and failures. Iceberg's real one is in test/interop. */
 import { text } from 'node:stream/consumers';
 import { expect, onTestFinished, test } from 'vitest';
-import { parseJson, printJson } from '../../src/formats/exact-json.ts';
-import { withSnapshot } from '../../src/storage/lake/iceberg/metadata.ts';
+import { parseJson, printJson } from '../../src/encoding/exact-json.ts';
+import { withSnapshot } from '../../src/lake/iceberg/metadata.ts';
 import { startS3, watchedServer } from '../support/s3.ts';
 import { failureOf } from './compare.ts';
 import { start } from './serve.ts';

@@ -1,7 +1,7 @@
 import avro from 'avsc';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { blocksIn } from '../../src/storage/lake/hudi/log-file.ts';
+import { blocksIn } from '../../src/lake/hudi/log-file.ts';
 import { failureOf } from './compare.ts';
 import { start } from './serve.ts';
 import { useTables } from './tables.ts';

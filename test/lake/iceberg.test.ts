@@ -1,7 +1,7 @@
 import { cpSync, readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { INT32, INT64, UTF8 } from '../../src/spi/types.ts';
-import { bucketOf } from '../../src/storage/lake/iceberg/values.ts';
+import { INT32, INT64, UTF8 } from '../../src/contracts/types.ts';
+import { bucketOf } from '../../src/lake/iceberg/values.ts';
 import { seeded } from '../federation/random.ts';
 import { failureOf } from './compare.ts';
 import { start } from './serve.ts';

@@ -1,6 +1,6 @@
 // Quick queries read tiny objects from the range cache, and must follow the store as a scan would.
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { Catalog } from '../../src/query/catalog.ts';
+import { Catalog } from '../../src/catalog/catalog.ts';
 import { never } from '../contract/connector-host.ts';
 import { useHost } from '../files/support.ts';
 import { csv, start } from '../refresh/support.ts';

@@ -1,5 +1,5 @@
 import { afterAll, afterEach, beforeAll, expect } from 'vitest';
-import { fullScan } from '../../src/spi/table.ts';
+import { fullScan } from '../../src/contracts/table.ts';
 import { never } from '../contract/connector-host.ts';
 import { eventually } from '../support/runtime.ts';
 import { startS3 } from '../support/s3.ts';

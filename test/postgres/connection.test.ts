@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import fc from 'fast-check';
 import { generate } from 'selfsigned';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { parseConnectionString } from '../../src/storage/postgres/connection-string.ts';
+import { parseConnectionString } from '../../src/drivers/postgres/connection-string.ts';
 import { createConnectorHost } from '../contract/connector-host.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { eventually } from '../support/runtime.ts';

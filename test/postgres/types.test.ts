@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { arrowTypeName } from '../../src/spi/types.ts';
+import { arrowTypeName } from '../../src/contracts/types.ts';
 import { createConnectorHost } from '../contract/connector-host.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { servePod } from '../support/runtime.ts';

@@ -2,9 +2,9 @@ import { EventEmitter, once } from 'node:events';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { connectors } from '../../connectors/index.ts';
-import { batchFromRows } from '../../src/formats/cells.ts';
-import { changeSchema } from '../../src/spi/feed.ts';
-import { INT32, UTF8 } from '../../src/spi/types.ts';
+import { changeSchema } from '../../src/contracts/feed.ts';
+import { INT32, UTF8 } from '../../src/contracts/types.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
 import { eventually } from '../support/runtime.ts';
 import { ENGINES, restart, start } from './support.ts';
 

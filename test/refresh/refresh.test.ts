@@ -1,6 +1,6 @@
 import { rmSync } from 'node:fs';
 import { afterEach, describe, expect, test } from 'vitest';
-import { retryDelay } from '../../src/refresh/schedule.ts';
+import { retryDelay } from '../../src/datasets/schedule.ts';
 import { createProject, eventually, serve } from '../support/runtime.ts';
 
 const cleanUps = [];

@@ -1,9 +1,9 @@
 import Database from 'better-sqlite3';
 import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
-import { batchFromRows } from '../../src/formats/cells.ts';
+import { UTF8 } from '../../src/contracts/types.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
 import { TextIndex } from '../../src/search/index/text-index.ts';
-import { UTF8 } from '../../src/spi/types.ts';
 import { createProject } from '../support/runtime.ts';
 
 const SCHEMA = ['digest', 'seek', 'key', 'body'].map((name) => ({ name, type: UTF8 }));

@@ -1,7 +1,7 @@
 import { status } from '@grpc/grpc-js';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { FLIGHT_METHODS } from '../../src/formats/flight/flight.ts';
-import { CommandStatementUpdate } from '../../src/formats/flight/flight-sql.ts';
+import { FLIGHT_METHODS } from '../../src/encoding/flight/flight.ts';
+import { CommandStatementUpdate } from '../../src/encoding/flight/flight-sql.ts';
 import { command, connect } from '../flight/client.ts';
 import { start } from '../refresh/support.ts';
 import { servePod } from '../support/runtime.ts';

@@ -1,7 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
-import { changeEventSchema, UPDATE_BEGINS, UPDATE_ENDS } from '../../src/formats/flight/changes.ts';
-import { FlightData } from '../../src/formats/flight/flight.ts';
-import { INT64 } from '../../src/spi/types.ts';
+import { INT64 } from '../../src/contracts/types.ts';
+import { changeEventSchema, UPDATE_BEGINS, UPDATE_ENDS } from '../../src/encoding/flight/changes.ts';
+import { FlightData } from '../../src/encoding/flight/flight.ts';
 import { refusal, rowsMessage, schemaMessage, startGateway } from '../flight-sources/gateway.ts';
 import { datasetAt } from '../flight-sources/support.ts';
 import { csv, restart, start } from '../refresh/support.ts';

@@ -1,7 +1,7 @@
 import { status } from '@grpc/grpc-js';
 import { Message, MessageHeader } from 'apache-arrow';
 import { expect, test } from 'vitest';
-import { DescriptorType } from '../../src/formats/flight/flight.ts';
+import { DescriptorType } from '../../src/encoding/flight/flight.ts';
 import { rowsOf, tableOf } from '../flight/client.ts';
 import { csv, ENGINES } from '../refresh/support.ts';
 import { eventually } from '../support/runtime.ts';

@@ -1,4 +1,4 @@
-import { Access } from '../../src/server/access.ts';
+import { Access } from '../../src/auth/access.ts';
 import { Metrics } from '../../src/telemetry/metrics.ts';
 
 /** Just enough of a runtime to put a server in front of a scripted query service. */

@@ -5,10 +5,10 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
-import { readIpc } from '../../src/formats/arrow/reader.ts';
-import { textReader } from '../../src/formats/text.ts';
-import { batchesOf } from '../../src/spi/batch.ts';
-import { arrowTypeName } from '../../src/spi/types.ts';
+import { batchesOf } from '../../src/contracts/batch.ts';
+import { arrowTypeName } from '../../src/contracts/types.ts';
+import { readIpc } from '../../src/encoding/arrow/reader.ts';
+import { textReader } from '../../src/encoding/text.ts';
 
 export const DIALECT_FOLDER = join(import.meta.dirname, '../sql/dialect');
 export const ARROW = ' --> ';

@@ -2,8 +2,8 @@ import { once } from 'node:events';
 import { status } from '@grpc/grpc-js';
 import { Int32, Table, TimestampMillisecond, Utf8, vectorFromArray } from 'apache-arrow';
 import { expect, test } from 'vitest';
-import { DescriptorType } from '../../src/formats/flight/flight.ts';
-import * as sql from '../../src/formats/flight/flight-sql.ts';
+import { DescriptorType } from '../../src/encoding/flight/flight.ts';
+import * as sql from '../../src/encoding/flight/flight-sql.ts';
 import { command, fieldsOf, flightDataOf, plain, rowsOf } from '../flight/client.ts';
 import { startWritable, store } from './support.ts';
 

@@ -1,7 +1,7 @@
 import picomatch from 'picomatch';
-import { SpiceError } from '../../../src/spi/errors.ts';
-import type { RequestKey } from '../../../src/spi/requests.ts';
-import type { Filter } from '../../../src/spi/table.ts';
+import { SpiceError } from '../../../src/contracts/errors.ts';
+import type { RequestKey } from '../../../src/contracts/requests.ts';
+import type { Filter } from '../../../src/contracts/table.ts';
 import type { HttpParams } from '../params.ts';
 
 export const KEY_COLUMNS = ['request_path', 'request_query', 'request_body'] as const;

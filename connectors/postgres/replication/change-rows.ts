@@ -1,7 +1,7 @@
-import { SpiceError } from '../../../src/spi/errors.ts';
-import type { Operation } from '../../../src/spi/feed.ts';
-import type { Page, ResultColumn } from '../../../src/storage/postgres/exchange.ts';
-import { TypeId } from '../../../src/storage/postgres/type-ids.ts';
+import { SpiceError } from '../../../src/contracts/errors.ts';
+import type { Operation } from '../../../src/contracts/feed.ts';
+import type { Page, ResultColumn } from '../../../src/drivers/postgres/exchange.ts';
+import { TypeId } from '../../../src/drivers/postgres/type-ids.ts';
 
 const [NULL_VALUE, UNCHANGED_VALUE] = Buffer.from('nu');
 const ABSENT = -1;

@@ -1,17 +1,23 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
 import type pg from 'pg';
-import type { Batch } from '../../../src/spi/batch.ts';
-import type { DatasetSource, PluginContext } from '../../../src/spi/connector.ts';
-import { SpiceError, throwIfAborted } from '../../../src/spi/errors.ts';
-import { changeSchema, type Feed, type FeedStep, type FollowOptions, SchemaChanged } from '../../../src/spi/feed.ts';
-import type { Schema } from '../../../src/spi/types.ts';
+import type { Batch } from '../../../src/contracts/batch.ts';
+import type { DatasetSource, PluginContext } from '../../../src/contracts/connector.ts';
+import { SpiceError, throwIfAborted } from '../../../src/contracts/errors.ts';
+import {
+  changeSchema,
+  type Feed,
+  type FeedStep,
+  type FollowOptions,
+  SchemaChanged,
+} from '../../../src/contracts/feed.ts';
+import type { Schema } from '../../../src/contracts/types.ts';
+import { connect, socketOf } from '../../../src/drivers/postgres/connect.ts';
+import { canDecode, decodePage, UNTYPED } from '../../../src/drivers/postgres/decode.ts';
+import { Exchange } from '../../../src/drivers/postgres/exchange.ts';
+import type { PostgresSource } from '../../../src/drivers/postgres/source.ts';
 import { quoteIdentifier } from '../../../src/sql/quote.ts';
 import type { RemoteColumn } from '../../../src/sql/remote/table.ts';
-import { connect, socketOf } from '../../../src/storage/postgres/connect.ts';
-import { canDecode, decodePage, UNTYPED } from '../../../src/storage/postgres/decode.ts';
-import { Exchange } from '../../../src/storage/postgres/exchange.ts';
-import type { PostgresSource } from '../../../src/storage/postgres/source.ts';
 import type { postgresParams } from '../params.ts';
 import { type Followed, Pgoutput, RelationChanged } from './pgoutput.ts';
 import {

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import { SpiceError } from '../../../src/spi/errors.ts';
+import { SpiceError } from '../../../src/contracts/errors.ts';
+import type { PostgresSource } from '../../../src/drivers/postgres/source.ts';
 import { quoteIdentifier } from '../../../src/sql/quote.ts';
-import type { PostgresSource } from '../../../src/storage/postgres/source.ts';
 
 export interface PublishedColumn {
   readonly name: string;

@@ -1,7 +1,7 @@
 import type pg from 'pg';
-import { messageOf, SpiceError } from '../../../src/spi/errors.ts';
-import { pause } from '../../../src/spi/pause.ts';
-import type { PostgresSource } from '../../../src/storage/postgres/source.ts';
+import { messageOf, SpiceError } from '../../../src/contracts/errors.ts';
+import type { PostgresSource } from '../../../src/drivers/postgres/source.ts';
+import { pause } from '../../../src/util/pause.ts';
 import { jsonRow } from './published.ts';
 
 /** The sender of a connection that has just died takes a moment to let go of its slot. */

@@ -1,6 +1,6 @@
-import type { Batch } from '../../../src/spi/batch.ts';
-import type { FeedStep } from '../../../src/spi/feed.ts';
-import type { Page } from '../../../src/storage/postgres/exchange.ts';
+import type { Batch } from '../../../src/contracts/batch.ts';
+import type { FeedStep } from '../../../src/contracts/feed.ts';
+import type { Page } from '../../../src/drivers/postgres/exchange.ts';
 import type { Pgoutput } from './pgoutput.ts';
 import { BUFFER_BYTES, type WalStream } from './wal-stream.ts';
 

@@ -1,6 +1,6 @@
-import { SpiceError } from '../../../src/spi/errors.ts';
-import { pause } from '../../../src/spi/pause.ts';
-import type { PostgresSource } from '../../../src/storage/postgres/source.ts';
+import { SpiceError } from '../../../src/contracts/errors.ts';
+import type { PostgresSource } from '../../../src/drivers/postgres/source.ts';
+import { pause } from '../../../src/util/pause.ts';
 
 const POLL_INTERVAL = 10;
 /** This connection may itself be the standby that the commit waits for, so it must give up in time. */

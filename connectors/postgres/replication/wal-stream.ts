@@ -1,8 +1,8 @@
 import type { Socket } from 'node:net';
 import type pg from 'pg';
-import { socketOf } from '../../../src/storage/postgres/connect.ts';
-import { ConnectionLost } from '../../../src/storage/postgres/errors.ts';
-import { failureIn } from '../../../src/storage/postgres/exchange.ts';
+import { socketOf } from '../../../src/drivers/postgres/connect.ts';
+import { ConnectionLost } from '../../../src/drivers/postgres/errors.ts';
+import { failureIn } from '../../../src/drivers/postgres/exchange.ts';
 
 const [COPY_DATA, ERROR, READY] = Buffer.from('dEZ');
 const HEADER = 5;

@@ -1,13 +1,13 @@
-import { fieldFor } from '../../refresh/copy/columns.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import type { Json } from '../../contracts/model.ts';
+import { displayName } from '../../contracts/table-name.ts';
+import { fieldFor } from '../../datasets/copy/columns.ts';
 import { searchRequestOf } from '../../search/request.ts';
 import type { Searches } from '../../search/searches.ts';
-import { SpiceError } from '../../spi/errors.ts';
-import { countMember, requiredText, textsMember } from '../../spi/members.ts';
-import type { Json } from '../../spi/model.ts';
-import { SEARCH_MEMBERS, text, texts } from '../../spi/search-body.ts';
-import { displayName } from '../../spi/table-name.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { columnList } from '../../sql/relations.ts';
+import { countMember, requiredText, textsMember } from '../../util/members.ts';
+import { SEARCH_MEMBERS, text, texts } from '../../util/search-body.ts';
 import { readableColumns, sqlNameOf, type TableParts, Tables } from './tables.ts';
 import type { Tool } from './tool.ts';
 

@@ -4,12 +4,12 @@ import { StdioClientTransport } from '@modelcontextprotocol/sdk/client/stdio.js'
 import { StreamableHTTPClientTransport } from '@modelcontextprotocol/sdk/client/streamableHttp.js';
 import type { Transport } from '@modelcontextprotocol/sdk/shared/transport.js';
 import { ErrorCode, McpError, ToolListChangedNotificationSchema } from '@modelcontextprotocol/sdk/types.js';
-import { messageOf, SpiceError, throwIfAborted } from '../../spi/errors.ts';
-import type { Logger } from '../../spi/logger.ts';
-import type { ParamSpecs, ParamValues } from '../../spi/params.ts';
-import { VERSION } from '../../spi/version.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../../contracts/errors.ts';
+import type { Logger } from '../../contracts/logger.ts';
+import type { ParamSpecs, ParamValues } from '../../contracts/params.ts';
 import type { Secrets, ToolConfig } from '../../spicepod/config.ts';
 import { resolveParams } from '../../spicepod/params.ts';
+import { VERSION } from '../../util/version.ts';
 import { refuseMissingSecrets } from '../settings.ts';
 import type { Tool } from './tool.ts';
 

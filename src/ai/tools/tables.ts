@@ -1,19 +1,20 @@
 import picomatch from 'picomatch';
-import { jsonFormat } from '../../formats/json.ts';
+import type { TableListing } from '../../catalog/information-schema.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { DEFAULT_CATALOG, displayName, findByName, nameKey, type TableName } from '../../contracts/table-name.ts';
+import { arrowTypeName, type DataType, type Schema } from '../../contracts/types.ts';
+import { jsonFormat } from '../../encoding/json.ts';
 import { totalBytes } from '../../query/answer.ts';
 import type { Origin } from '../../query/request.ts';
-import type { QueryService, TableListing } from '../../query/service.ts';
+import type { QueryService } from '../../query/service.ts';
 import { parseStoredQuery } from '../../query/stored-sql.ts';
-import { SpiceError } from '../../spi/errors.ts';
-import { didYouMean } from '../../spi/suggest.ts';
-import { DEFAULT_CATALOG, displayName, findByName, nameKey, type TableName } from '../../spi/table-name.ts';
-import { arrowTypeName, type DataType, type Schema } from '../../spi/types.ts';
 import type { TableNotes } from '../../spicepod/config.ts';
 import { guard } from '../../sql/guard.ts';
 import type { Parser } from '../../sql/parse/parser.ts';
 import { readWrite } from '../../sql/parse/write-statement.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { newTrace } from '../../telemetry/trace-context.ts';
+import { didYouMean } from '../../util/suggest.ts';
 import type { ToolContext } from './tool.ts';
 
 /** A result goes into a model's context whole. */

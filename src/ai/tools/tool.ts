@@ -1,4 +1,4 @@
-import type { Json } from '../../spi/model.ts';
+import type { Json } from '../../contracts/model.ts';
 import type { Asker } from '../errand.ts';
 
 export interface ToolContext extends Asker {

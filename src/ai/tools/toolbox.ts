@@ -1,10 +1,10 @@
+import { messageOf, SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import { refuseReadOnly } from '../../query/sessions.ts';
 import { forUser } from '../../query/user-errors.ts';
-import { messageOf, SpiceError, throwIfAborted } from '../../spi/errors.ts';
-import { isJsonObject } from '../../spi/members.ts';
-import { didYouMean } from '../../spi/suggest.ts';
 import type { Spicepod, ToolConfig } from '../../spicepod/config.ts';
 import { clipped } from '../../telemetry/tasks.ts';
+import { isJsonObject } from '../../util/members.ts';
+import { didYouMean } from '../../util/suggest.ts';
 import { below } from '../errand.ts';
 import type { ModelServices } from '../managed-model.ts';
 import type { McpServer } from './mcp-client.ts';

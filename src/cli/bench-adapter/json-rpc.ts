@@ -1,4 +1,4 @@
-import { messageOf } from '../../spi/errors.ts';
+import { messageOf } from '../../contracts/errors.ts';
 
 export const CODES = { parse: -32700, request: -32600, method: -32601, params: -32602, internal: -32603 } as const;
 

@@ -1,5 +1,5 @@
 /* The datasets of a setup request, as those of a spicepod. */
-import { messageOf } from '../../spi/errors.ts';
+import { messageOf } from '../../contracts/errors.ts';
 import { schemaOfArrowNames } from '../../sql/type-names.ts';
 import { CODES, RpcError } from './json-rpc.ts';
 

@@ -1,7 +1,7 @@
 /* search, nsql and chat. Each answers its argument, or else line after line. */
 import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 import { type ClientOptions, RuntimeClient } from '../client.ts';
 import { boxed, type OutputOptions } from '../table.ts';
 import { print, printError, writeOutput } from '../terminal.ts';

@@ -1,11 +1,11 @@
 import { readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { type Document, isMap, isScalar, isSeq, parseDocument } from 'yaml';
+import { messageOf, SpiceError } from '../../contracts/errors.ts';
 import { validateSpicepod } from '../../runtime/validate.ts';
-import { messageOf, SpiceError } from '../../spi/errors.ts';
-import { decodeMarked } from '../../spi/text-encoding.ts';
 import { findYaml } from '../../spicepod/files.ts';
 import { loadSpicepod } from '../../spicepod/load.ts';
+import { decodeMarked } from '../../util/text-encoding.ts';
 import { print, printWarning } from '../terminal.ts';
 
 interface ComponentOptions {

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { basename, join, resolve } from 'node:path';
 import { stringify } from 'yaml';
-import { messageOf, SpiceError } from '../../spi/errors.ts';
+import { messageOf, SpiceError } from '../../contracts/errors.ts';
 import { print } from '../terminal.ts';
 
 const EXAMPLE = `

@@ -1,9 +1,9 @@
 import { chmodSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createInterface } from 'node:readline/promises';
 import { Writable } from 'node:stream';
+import { SpiceError } from '../../contracts/errors.ts';
 import { secretParamsOf } from '../../runtime/plugins.ts';
-import { SpiceError } from '../../spi/errors.ts';
-import { decodeMarked } from '../../spi/text-encoding.ts';
+import { decodeMarked } from '../../util/text-encoding.ts';
 import { print } from '../terminal.ts';
 import { splitPair } from './edit.ts';
 

@@ -1,7 +1,7 @@
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type Json, type JsonObject, parseJson, printJson } from '../../formats/exact-json.ts';
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { type Json, type JsonObject, parseJson, printJson } from '../../encoding/exact-json.ts';
 import { type ClientOptions, RuntimeClient } from '../client.ts';
 import { boxed, type Item, listed, type OutputOptions } from '../table.ts';
 import { print, writeOutput } from '../terminal.ts';

@@ -1,5 +1,5 @@
+import { messageOf } from '../../contracts/errors.ts';
 import { type RuntimeOptions, startRuntime } from '../../runtime/runtime.ts';
-import { messageOf } from '../../spi/errors.ts';
 import { logLine } from '../../telemetry/logger.ts';
 import { print, printError } from '../terminal.ts';
 

@@ -1,5 +1,5 @@
 import { text } from 'node:stream/consumers';
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 import { type ClientOptions, RuntimeClient } from '../client.ts';
 import { runStatement, type StatementOptions } from '../sql/run-statement.ts';
 import { splitStatements } from '../sql/statements.ts';

@@ -1,4 +1,4 @@
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 import { type ClientOptions, RuntimeClient } from '../client.ts';
 import { boxed, type OutputOptions } from '../table.ts';
 import { print } from '../terminal.ts';

@@ -1,7 +1,7 @@
 import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
-import { messageOf } from '../../spi/errors.ts';
+import { messageOf } from '../../contracts/errors.ts';
 import { printWarning } from '../terminal.ts';
 import { withoutLayout } from './statements.ts';
 

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
 import { text } from 'node:stream/consumers';
-import { SpiceError, throwIfAborted } from '../../spi/errors.ts';
+import { SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import type { RuntimeClient } from '../client.ts';
 import { counted, writeOutput } from '../terminal.ts';
 import { expandedRow, readRows } from './expanded.ts';

@@ -1,4 +1,4 @@
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 
 /** What a request's `Cache-Control` header asks for. Times are milliseconds. */
 export interface Directives {

@@ -1,4 +1,4 @@
-import type { Schema } from '../../spi/types.ts';
+import type { Schema } from '../../contracts/types.ts';
 import { buffersFootprint, ENTRY_OVERHEAD, keyFootprint, schemaFootprint, TABLE_OVERHEAD } from './footprint.ts';
 import { hashKey } from './frequency-sketch.ts';
 import { buffersOf, type StoredBatch } from './stored-batch.ts';

@@ -1,4 +1,4 @@
-import type { DataType, Schema } from '../../spi/types.ts';
+import type { DataType, Schema } from '../../contracts/types.ts';
 
 /*
  * What the cache's objects take beyond their payload: heap objects, hash table slots and the native

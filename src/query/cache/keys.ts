@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 import type { QueryRequest } from '../request.ts';
 
 /*

@@ -1,8 +1,8 @@
 import { setMaxListeners } from 'node:events';
-import { joinExactly, packBatch, standalone } from '../../formats/packing.ts';
-import { messageOf, SpiceError, throwIfAborted } from '../../spi/errors.ts';
-import type { ResultFormat } from '../../spi/format.ts';
-import type { Logger } from '../../spi/logger.ts';
+import { messageOf, SpiceError, throwIfAborted } from '../../contracts/errors.ts';
+import type { ResultFormat } from '../../contracts/format.ts';
+import type { Logger } from '../../contracts/logger.ts';
+import { joinExactly, packBatch, standalone } from '../../encoding/packing.ts';
 import type { ResultsCacheConfig } from '../../spicepod/config.ts';
 import { answerFrom, answerWith, totalBytes } from '../answer.ts';
 import {

@@ -1,5 +1,5 @@
-import type { BatchStream } from '../../spi/batch.ts';
-import { abortError, throwIfAborted } from '../../spi/errors.ts';
+import type { BatchStream } from '../../contracts/batch.ts';
+import { abortError, throwIfAborted } from '../../contracts/errors.ts';
 import type { PlannedQuery } from '../request.ts';
 import { TimeSlice } from '../time-slice.ts';
 import type { Reservation } from './budget.ts';

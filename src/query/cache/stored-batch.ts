@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
-import { packBatch, standalone, unpackBatch } from '../../formats/packing.ts';
-import type { Batch, BatchStream } from '../../spi/batch.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { Batch, BatchStream } from '../../contracts/batch.ts';
+import type { Schema } from '../../contracts/types.ts';
+import { packBatch, standalone, unpackBatch } from '../../encoding/packing.ts';
 
 interface CompressedBatch {
   readonly size: number;
@@ -15,7 +15,7 @@ export type StoredBatch = Uint8Array | CompressedBatch;
 const FRAME_BYTES = 256 * 1024;
 const SMALLEST_COMPRESSED = 1024;
 
-const zstd = async () => (await import('../../formats/zstd.ts')).loadZstd();
+const zstd = async () => (await import('../../encoding/zstd.ts')).loadZstd();
 
 export const buffersOf = (stored: StoredBatch): readonly Uint8Array[] =>
   stored instanceof Uint8Array ? [stored] : stored.frames;

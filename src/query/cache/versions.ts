@@ -1,4 +1,4 @@
-import type { Versioned } from '../request.ts';
+import type { Versioned } from '../../catalog/catalog.ts';
 
 /** The versions that a query's tables had before it was opened. */
 export class ReadVersions {

@@ -1,5 +1,5 @@
-import type { BatchStream } from '../../spi/batch.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { BatchStream } from '../../contracts/batch.ts';
+import type { Schema } from '../../contracts/types.ts';
 import type { Query } from '../../sql/ast.ts';
 import type { QueryRequest } from '../request.ts';
 

@@ -1,6 +1,6 @@
 import { LRUCache } from 'lru-cache';
-import type { Engine } from '../../spi/engine.ts';
-import { kindOf } from '../../spi/errors.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import { kindOf } from '../../contracts/errors.ts';
 import type { Expr, Query } from '../../sql/ast.ts';
 import { call, cast, oneRow, stringConstant } from '../../sql/build.ts';
 import { SCALAR_FUNCTIONS } from '../../sql/functions.ts';

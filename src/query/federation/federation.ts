@@ -1,8 +1,8 @@
-import type { BatchStream } from '../../spi/batch.ts';
-import type { Engine } from '../../spi/engine.ts';
-import { kindOf, messageOf } from '../../spi/errors.ts';
-import type { Logger } from '../../spi/logger.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { BatchStream } from '../../contracts/batch.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import { kindOf, messageOf } from '../../contracts/errors.ts';
+import type { Logger } from '../../contracts/logger.ts';
+import type { Schema } from '../../contracts/types.ts';
 import type { Query } from '../../sql/ast.ts';
 import { type SplitQuery, splitQuery } from '../../sql/remote/split.ts';
 import type { Describer } from '../describer.ts';

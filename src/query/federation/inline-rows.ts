@@ -1,10 +1,11 @@
 /* Making, filling and dropping a scratch table takes longer than a small query, so a scan's few values go into its SQL. */
-import { contentBytes } from '../../formats/batch-ops.ts';
-import { type Cell, cellReader } from '../../formats/cells.ts';
-import type { Batch, Column } from '../../spi/batch.ts';
-import type { Engine } from '../../spi/engine.ts';
-import type { Relation } from '../../spi/table.ts';
-import type { DataType, Schema } from '../../spi/types.ts';
+
+import type { Batch, Column } from '../../contracts/batch.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import type { Relation } from '../../contracts/table.ts';
+import type { DataType, Schema } from '../../contracts/types.ts';
+import { contentBytes } from '../../encoding/batch-ops.ts';
+import { type Cell, cellReader } from '../../encoding/cells.ts';
 import { decimalText } from '../../sql/decimal-text.ts';
 import { engineTypeName, quoteString } from '../../sql/quote.ts';
 import { columnList, emptyRelation } from '../../sql/relations.ts';

@@ -1,6 +1,6 @@
-import type { Engine } from '../../spi/engine.ts';
-import type { Filter, Literal, ScanRequest } from '../../spi/table.ts';
-import { type Field, sameType } from '../../spi/types.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import type { Filter, Literal, ScanRequest } from '../../contracts/table.ts';
+import { type Field, sameType } from '../../contracts/types.ts';
 import { engineWhere } from '../../sql/print/engine-filter.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { literalAs } from '../../sql/remote/literals.ts';

@@ -1,5 +1,5 @@
-import type { Comparison, Filter, Literal } from '../../spi/table.ts';
-import { BOOLEAN, type DataType, type Field } from '../../spi/types.ts';
+import type { Comparison, Filter, Literal } from '../../contracts/table.ts';
+import { BOOLEAN, type DataType, type Field } from '../../contracts/types.ts';
 import { decimalText } from '../../sql/decimal-text.ts';
 import type { RawValue } from '../../sql/parse/engine-tree.ts';
 import { COMPARISONS } from '../../sql/parse/read-expression.ts';

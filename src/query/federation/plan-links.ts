@@ -1,4 +1,4 @@
-import type { Field, Schema } from '../../spi/types.ts';
+import type { Field, Schema } from '../../contracts/types.ts';
 import type { PlanExpr } from './plan-filters.ts';
 import { outputFields, type PlanNode, scannedTable } from './plan-scans.ts';
 

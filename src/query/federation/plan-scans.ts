@@ -1,5 +1,5 @@
-import type { ScanRequest } from '../../spi/table.ts';
-import type { Field, Schema } from '../../spi/types.ts';
+import type { ScanRequest } from '../../contracts/table.ts';
+import type { Field, Schema } from '../../contracts/types.ts';
 import {
   allOf,
   anyOf,

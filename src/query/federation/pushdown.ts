@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Term } from '../../spi/dialect.ts';
-import type { DataType, Field, Schema } from '../../spi/types.ts';
+import type { Term } from '../../contracts/dialect.ts';
+import type { DataType, Field, Schema } from '../../contracts/types.ts';
 import type { Expr, Query } from '../../sql/ast.ts';
 import { cast, column, selectFrom } from '../../sql/build.ts';
 import { isExactNumber } from '../../sql/dialects/standard.ts';

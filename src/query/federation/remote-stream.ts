@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
-import type { Batch, BatchStream } from '../../spi/batch.ts';
-import type { Engine } from '../../spi/engine.ts';
-import { abortError } from '../../spi/errors.ts';
-import type { RemoteSelect } from '../../spi/remote.ts';
-import type { Scan } from '../../spi/table.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { Batch, BatchStream } from '../../contracts/batch.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import { abortError } from '../../contracts/errors.ts';
+import type { RemoteSelect } from '../../contracts/remote.ts';
+import type { Scan } from '../../contracts/table.ts';
+import type { Schema } from '../../contracts/types.ts';
 import { printStatement } from '../../sql/remote/select.ts';
 import { traced } from '../../telemetry/tasks.ts';
 import { withCleanUp } from '../streams.ts';

@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
+import type { Logger } from '../../contracts/logger.ts';
+import { fullScan, type ScanRequest } from '../../contracts/table.ts';
+import type { Schema } from '../../contracts/types.ts';
 import type { EmbeddedEngine } from '../../engine/engine.ts';
-import type { Logger } from '../../spi/logger.ts';
-import { fullScan, type ScanRequest } from '../../spi/table.ts';
-import type { Schema } from '../../spi/types.ts';
 import type { Query } from '../../sql/ast.ts';
 import { readEngineJson } from '../../sql/parse/engine-tree.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import type { Engine } from '../../spi/engine.ts';
-import type { Filter, Relation, ScanRequest } from '../../spi/table.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import type { Filter, Relation, ScanRequest } from '../../contracts/table.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
 import { emptyRelation, paddedRelation } from '../../sql/relations.ts';
 import { traced } from '../../telemetry/tasks.ts';

@@ -1,7 +1,7 @@
-import type { Engine } from '../../spi/engine.ts';
-import { kindOf, messageOf, SpiceError } from '../../spi/errors.ts';
-import type { Relation, Scan, ScanRequest } from '../../spi/table.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import { kindOf, messageOf, SpiceError } from '../../contracts/errors.ts';
+import type { Relation, Scan, ScanRequest } from '../../contracts/table.ts';
+import type { Schema } from '../../contracts/types.ts';
 
 /** The fields of a scan's batches. */
 export const requestedFields = (schema: Schema, { columns }: ScanRequest): Schema =>

@@ -1,4 +1,4 @@
-import type { Table } from '../../spi/table.ts';
+import type { Table } from '../../contracts/table.ts';
 import type { Query, Source } from '../../sql/ast.ts';
 import { bottomUp } from '../../sql/walk.ts';
 

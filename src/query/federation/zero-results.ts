@@ -1,5 +1,5 @@
-import type { Engine } from '../../spi/engine.ts';
-import type { ScanRequest, Table } from '../../spi/table.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import type { ScanRequest, Table } from '../../contracts/table.ts';
 import { engineWhere } from '../../sql/print/engine-filter.ts';
 import { relationOf, requestedFields } from './staging.ts';
 

@@ -1,9 +1,9 @@
 // The parts of Spice's functions that SQL cannot compute. Only the rewriter's SQL calls them.
 import { createHash, getHashes } from 'node:crypto';
 import { distance } from 'fastest-levenshtein';
+import { arrowTypeName, BINARY, type DataType, FLOAT64, INT64, type Schema, UTF8 } from '../../contracts/types.ts';
+import type { Cell } from '../../encoding/cells.ts';
 import type { ScriptFunction } from '../../engine/script-functions.ts';
-import type { Cell } from '../../formats/cells.ts';
-import { arrowTypeName, BINARY, type DataType, FLOAT64, INT64, type Schema, UTF8 } from '../../spi/types.ts';
 import { FLATTENED_PROPERTY, FLATTENED_VALUE } from '../../sql/rewrite/functions/json.ts';
 import { typeOfEngineName } from '../../sql/type-names.ts';
 import { flattenJson } from './flatten.ts';

@@ -1,6 +1,6 @@
 // The fields that a JSON Schema describes.
-import type { Cell } from '../../formats/cells.ts';
-import { parsePointer } from '../../formats/exact-json.ts';
+import type { Cell } from '../../encoding/cells.ts';
+import { parsePointer } from '../../encoding/exact-json.ts';
 import { DEFAULT_MAX_BYTES, Flattening, type FlattenOptions } from './flatten.ts';
 import { childOf, childrenOf, compact, type JsonText, plainText } from './json-spans.ts';
 

@@ -1,4 +1,4 @@
-import type { Cell } from '../../formats/cells.ts';
+import type { Cell } from '../../encoding/cells.ts';
 import { checkedJson, childrenOf, type JsonText, plainText } from './json-spans.ts';
 
 export interface FlattenOptions {

@@ -1,9 +1,10 @@
 import { randomUUID } from 'node:crypto';
+import type { DatasetMention } from '../../catalog/catalog.ts';
+import { messageOf, SpiceError } from '../../contracts/errors.ts';
+import type { Table } from '../../contracts/table.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../contracts/table-name.ts';
+import type { Schema } from '../../contracts/types.ts';
 import type { ScriptFunction } from '../../engine/script-functions.ts';
-import { messageOf, SpiceError } from '../../spi/errors.ts';
-import type { Table } from '../../spi/table.ts';
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../spi/table-name.ts';
-import type { Schema } from '../../spi/types.ts';
 import type { FunctionConfig } from '../../spicepod/config.ts';
 import type { Constant, DefinedFunction, DefinedScalar, DefinedTable, Query } from '../../sql/ast.ts';
 import { cast, column, oneRow, selectFrom } from '../../sql/build.ts';
@@ -15,7 +16,6 @@ import { isAggregateCall, ROW_MAKERS } from '../../sql/remote/clauses.ts';
 import { toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
 import { sameName } from '../../sql/scope.ts';
 import { containsExpr, replacing } from '../../sql/walk.ts';
-import type { DatasetMention } from '../catalog.ts';
 import type { Describer } from '../describer.ts';
 import { parseStoredQuery } from '../stored-sql.ts';
 

@@ -1,5 +1,5 @@
 /* Which literals of a statement can change without any change to how it is rewritten. */
-import { UTF8 } from '../../spi/types.ts';
+import { UTF8 } from '../../contracts/types.ts';
 import type { Constant, Expr, Query } from '../../sql/ast.ts';
 import { stringConstant } from '../../sql/build.ts';
 import { mayHaveOffset } from '../../sql/rewrite/casts.ts';

@@ -1,8 +1,8 @@
+import type { Catalog } from '../../catalog/catalog.ts';
 import type { Query } from '../../sql/ast.ts';
 import type { Parser } from '../../sql/parse/parser.ts';
 import { readStatement } from '../../sql/parse/statement.ts';
 import { bottomUp } from '../../sql/walk.ts';
-import type { Catalog } from '../catalog.ts';
 import { type CompiledQuery, compile, planKeyOf } from '../compile.ts';
 import { bindParameters } from '../parameters.ts';
 import type { Parameter } from '../request.ts';

@@ -1,4 +1,4 @@
-import type { Field, Schema } from '../../spi/types.ts';
+import type { Field, Schema } from '../../contracts/types.ts';
 import type { Expr, From, Query, SelectItem } from '../../sql/ast.ts';
 import { sameName } from '../../sql/scope.ts';
 

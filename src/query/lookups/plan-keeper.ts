@@ -1,7 +1,7 @@
+import type { KeptPlan, PlanCall } from '../../contracts/engine.ts';
+import type { SteadyRows } from '../../contracts/table.ts';
+import type { DataType } from '../../contracts/types.ts';
 import type { EmbeddedEngine } from '../../engine/engine.ts';
-import type { KeptPlan, PlanCall } from '../../spi/engine.ts';
-import type { SteadyRows } from '../../spi/table.ts';
-import type { DataType } from '../../spi/types.ts';
 import { engineTypeName } from '../../sql/quote.ts';
 import { filled, type Template } from './template.ts';
 

@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
+import type { Catalog } from '../../catalog/catalog.ts';
+import type { Batch } from '../../contracts/batch.ts';
+import type { Schema } from '../../contracts/types.ts';
 import type { EmbeddedEngine } from '../../engine/engine.ts';
-import type { Batch } from '../../spi/batch.ts';
-import type { Schema } from '../../spi/types.ts';
 import type { Parser } from '../../sql/parse/parser.ts';
 import type { Admission } from '../admission.ts';
-import type { Catalog } from '../catalog.ts';
 import type { Executor } from '../executor.ts';
 import type { PlannedLookup, QueryRequest } from '../request.ts';
 import type { CheckedStatement } from '../statement-memo.ts';

@@ -1,4 +1,4 @@
-import type { Table } from '../../spi/table.ts';
+import type { Table } from '../../contracts/table.ts';
 import type { Query } from '../../sql/ast.ts';
 import { integerConstant } from '../../sql/build.ts';
 import { FEW_ROWS } from '../few-rows.ts';

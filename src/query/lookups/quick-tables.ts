@@ -1,8 +1,8 @@
-import type { Loan, Table } from '../../spi/table.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { Catalog, Dataset, DatasetMention } from '../../catalog/catalog.ts';
+import type { Loan, Table } from '../../contracts/table.ts';
+import type { Schema } from '../../contracts/types.ts';
 import type { Query } from '../../sql/ast.ts';
 import { ReadVersions } from '../cache/versions.ts';
-import type { Catalog, Dataset, DatasetMention } from '../catalog.ts';
 import { type Printed, print } from './quick-sql.ts';
 import { isTinyAndFixed, isTinyLoan, type TinyCopies } from './tiny-copies.ts';
 

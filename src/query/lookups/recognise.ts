@@ -1,5 +1,5 @@
-import { isKeyType } from '../../spi/lookup.ts';
-import type { Field, Schema } from '../../spi/types.ts';
+import { isKeyType } from '../../contracts/lookup.ts';
+import type { Field, Schema } from '../../contracts/types.ts';
 import type { Expr, Query } from '../../sql/ast.ts';
 import { conjunctsOf } from '../../sql/remote/clauses.ts';
 import type { Parameters } from '../request.ts';

@@ -1,4 +1,4 @@
-import { arrowTypeName } from '../../spi/types.ts';
+import { arrowTypeName } from '../../contracts/types.ts';
 import { quoteString } from '../../sql/quote.ts';
 import type { Parameter, Parameters } from '../request.ts';
 import { ILL_FORMED, type TextShape, textShapeOf } from './text-shape.ts';

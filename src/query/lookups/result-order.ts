@@ -1,10 +1,10 @@
 /* The engine takes a fifth of a small query's time to set up a sort. A few rows are sorted here instead. */
 import { isDeepStrictEqual } from 'node:util';
-import { cellReader } from '../../formats/cells.ts';
-import { gather } from '../../formats/gather.ts';
-import { offsetsOf, valuesOf } from '../../formats/layout.ts';
-import { type Batch, type Column, isValid } from '../../spi/batch.ts';
-import type { DataType, Field, Schema } from '../../spi/types.ts';
+import { type Batch, type Column, isValid } from '../../contracts/batch.ts';
+import type { DataType, Field, Schema } from '../../contracts/types.ts';
+import { cellReader } from '../../encoding/cells.ts';
+import { gather } from '../../encoding/gather.ts';
+import { offsetsOf, valuesOf } from '../../encoding/layout.ts';
 import type { Expr, Select } from '../../sql/ast.ts';
 import { sameName } from '../../sql/scope.ts';
 import { type CompiledQuery, planKeyOf } from '../compile.ts';

@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache';
-import { contentBytes } from '../../formats/batch-ops.ts';
-import { type Batch, batchesOf } from '../../spi/batch.ts';
-import type { Engine } from '../../spi/engine.ts';
-import { fullScan, type Loan, type Scan, type SteadyRows, type Table, TINY_LOAN_BYTES } from '../../spi/table.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { Dataset } from '../../catalog/catalog.ts';
+import { type Batch, batchesOf } from '../../contracts/batch.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import { fullScan, type Loan, type Scan, type SteadyRows, type Table, TINY_LOAN_BYTES } from '../../contracts/table.ts';
+import type { Schema } from '../../contracts/types.ts';
+import { contentBytes } from '../../encoding/batch-ops.ts';
 import { columnList } from '../../sql/relations.ts';
-import type { Dataset } from '../catalog.ts';
 import { FEW_ROWS } from '../few-rows.ts';
 
 const MAX_COPIES = 64;

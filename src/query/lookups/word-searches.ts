@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache';
-import { type Schema, sameColumnTypes } from '../../spi/types.ts';
+import type { Catalog, Dataset } from '../../catalog/catalog.ts';
+import { type Schema, sameColumnTypes } from '../../contracts/types.ts';
 import type { Query } from '../../sql/ast.ts';
 import type { Admission } from '../admission.ts';
-import type { Catalog, Dataset } from '../catalog.ts';
 import type { Describer } from '../describer.ts';
 import { type FirstRows, firstRowsOf } from '../ranked-rows.ts';
 import type { PlannedLookup, QueryRequest } from '../request.ts';

@@ -1,7 +1,8 @@
 /* The engine cannot wait inside a function. So these only look results up, and note the ones that are missing. */
+
+import { type DataType, FLOAT32, INT32, UTF8 } from '../../contracts/types.ts';
+import type { Cell } from '../../encoding/cells.ts';
 import type { ScriptFunction } from '../../engine/script-functions.ts';
-import type { Cell } from '../../formats/cells.ts';
-import { type DataType, FLOAT32, INT32, UTF8 } from '../../spi/types.ts';
 import { MODEL_CALLS } from '../../sql/rewrite/functions/models.ts';
 
 /** A model's name may be left out if there is only one. */

@@ -1,8 +1,8 @@
-import type { Cell } from '../../formats/cells.ts';
-import type { Engine } from '../../spi/engine.ts';
-import { kindOf, SpiceError } from '../../spi/errors.ts';
-import type { Relation } from '../../spi/table.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { Engine } from '../../contracts/engine.ts';
+import { kindOf, SpiceError } from '../../contracts/errors.ts';
+import type { Relation } from '../../contracts/table.ts';
+import type { Schema } from '../../contracts/types.ts';
+import type { Cell } from '../../encoding/cells.ts';
 import type { Query } from '../../sql/ast.ts';
 import { integerConstant } from '../../sql/build.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';

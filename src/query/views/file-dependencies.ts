@@ -1,9 +1,9 @@
-import { pickColumns } from '../../formats/batch-ops.ts';
-import { batchFromRows, type Cell } from '../../formats/cells.ts';
-import { SpiceError } from '../../spi/errors.ts';
-import { scanOf } from '../../spi/table.ts';
-import { displayName, nameKey, parseTableName } from '../../spi/table-name.ts';
-import { type Schema, TIMESTAMPTZ, UTF8 } from '../../spi/types.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { scanOf } from '../../contracts/table.ts';
+import { displayName, nameKey, parseTableName } from '../../contracts/table-name.ts';
+import { type Schema, TIMESTAMPTZ, UTF8 } from '../../contracts/types.ts';
+import { pickColumns } from '../../encoding/batch-ops.ts';
+import { batchFromRows, type Cell } from '../../encoding/cells.ts';
 import type { ScriptTable } from '../functions/user-functions.ts';
 import type { StoredViews } from './stored-views.ts';
 import type { Dependency, ViewParts } from './view-source.ts';

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import type { Inputs } from '../../spi/derived.ts';
-import { shortDigest } from '../../spi/digest.ts';
-import type { Part, PartList } from '../../spi/table.ts';
-import { displayName, nameKey } from '../../spi/table-name.ts';
-import type { Dataset } from '../catalog.ts';
+import type { Dataset } from '../../catalog/catalog.ts';
+import type { Inputs } from '../../contracts/derived.ts';
+import type { Part, PartList } from '../../contracts/table.ts';
+import { displayName, nameKey } from '../../contracts/table-name.ts';
+import { shortDigest } from '../../util/digest.ts';
 
 /** A dataset's version means something only to the process that counted it, and for that very dataset. */
 const identities = new WeakMap<Dataset, string>();

@@ -1,9 +1,10 @@
 import { Readable } from 'node:stream';
-import { batchFromRows } from '../../formats/cells.ts';
-import type { Engine, TypedRelation } from '../../spi/engine.ts';
-import type { Part } from '../../spi/table.ts';
-import { displayName } from '../../spi/table-name.ts';
-import { type Field, INT32, type Schema, UTF8 } from '../../spi/types.ts';
+import type { Dataset, DatasetMention } from '../../catalog/catalog.ts';
+import type { Engine, TypedRelation } from '../../contracts/engine.ts';
+import type { Part } from '../../contracts/table.ts';
+import { displayName } from '../../contracts/table-name.ts';
+import { type Field, INT32, type Schema, UTF8 } from '../../contracts/types.ts';
+import { batchFromRows } from '../../encoding/cells.ts';
 import type { Expr } from '../../sql/ast.ts';
 import { column, selectFrom } from '../../sql/build.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
@@ -13,7 +14,6 @@ import { toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
 import { sameName } from '../../sql/scope.ts';
 import { Lineage, type Origin, Untraceable } from '../../sql/views/lineage.ts';
 import { containsExpr } from '../../sql/walk.ts';
-import type { Dataset, DatasetMention } from '../catalog.ts';
 import type { CompiledQuery } from '../compile.ts';
 import type { Input } from './inputs.ts';
 

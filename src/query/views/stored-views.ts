@@ -1,12 +1,12 @@
-import type { Inputs } from '../../spi/derived.ts';
-import { kindOf } from '../../spi/errors.ts';
-import type { Table } from '../../spi/table.ts';
-import { nameKey, type TableName } from '../../spi/table-name.ts';
+import type { Catalog, DatasetMention, View } from '../../catalog/catalog.ts';
+import type { Inputs } from '../../contracts/derived.ts';
+import { kindOf } from '../../contracts/errors.ts';
+import type { Table } from '../../contracts/table.ts';
+import { nameKey, type TableName } from '../../contracts/table-name.ts';
 import type { Source } from '../../sql/ast.ts';
 import { sameSchema } from '../../sql/relations.ts';
 import { nameColumns } from '../../sql/rewrite/name-columns.ts';
 import { toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
-import type { Catalog, DatasetMention, View } from '../catalog.ts';
 import { type CompiledQuery, compile } from '../compile.ts';
 import type { Describer } from '../describer.ts';
 

@@ -1,6 +1,6 @@
-import { batchFromRows } from '../../formats/cells.ts';
-import type { ResultFormat } from '../../spi/format.ts';
-import { type Schema, UINT64 } from '../../spi/types.ts';
+import type { ResultFormat } from '../../contracts/format.ts';
+import { type Schema, UINT64 } from '../../contracts/types.ts';
+import { batchFromRows } from '../../encoding/cells.ts';
 import type { Answer } from '../request.ts';
 
 export const COUNT_SCHEMA: Schema = [{ name: 'count', type: UINT64 }];

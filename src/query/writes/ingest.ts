@@ -1,6 +1,6 @@
-import type { Engine, TypedRelation } from '../../spi/engine.ts';
-import { SpiceError } from '../../spi/errors.ts';
-import { arrowTypeName, type DataType, type Field, type Schema, sameType } from '../../spi/types.ts';
+import type { Engine, TypedRelation } from '../../contracts/engine.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { arrowTypeName, type DataType, type Field, type Schema, sameType } from '../../contracts/types.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { castsTo, storedFields, type Target } from './target.ts';
 

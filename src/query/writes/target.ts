@@ -1,10 +1,17 @@
-import { SpiceError } from '../../spi/errors.ts';
-import { didYouMean } from '../../spi/suggest.ts';
-import { displayName } from '../../spi/table-name.ts';
-import type { DataType, Field, Schema } from '../../spi/types.ts';
+import {
+  type CatalogEntry,
+  type Dataset,
+  embeddingName,
+  offsetName,
+  viewSqlOf,
+  type Writable,
+} from '../../catalog/catalog.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { displayName } from '../../contracts/table-name.ts';
+import type { DataType, Field, Schema } from '../../contracts/types.ts';
 import { engineTypeName } from '../../sql/quote.ts';
 import { sameName } from '../../sql/scope.ts';
-import { type CatalogEntry, type Dataset, embeddingName, offsetName, viewSqlOf, type Writable } from '../catalog.ts';
+import { didYouMean } from '../../util/suggest.ts';
 
 /** A dataset that may be written to. */
 export interface Target {

@@ -1,12 +1,12 @@
-import { SpiceError } from '../../spi/errors.ts';
-import type { Field, Schema } from '../../spi/types.ts';
-import { type Candidates, ROW_ID } from '../../spi/writer.ts';
+import type { DatasetMention } from '../../catalog/catalog.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import type { Field, Schema } from '../../contracts/types.ts';
+import { type Candidates, ROW_ID } from '../../contracts/writer.ts';
 import type { Expr, From, Query, Select, SourceRef } from '../../sql/ast.ts';
 import { cast, column, selectFrom } from '../../sql/build.ts';
 import { AGGREGATE_FUNCTIONS } from '../../sql/functions.ts';
 import { DEFAULT_MARK, USAGE, type WriteStatement } from '../../sql/parse/write-statement.ts';
 import { containsExpr } from '../../sql/walk.ts';
-import type { DatasetMention } from '../catalog.ts';
 import type { CompiledQuery } from '../compile.ts';
 import { castsTo, storedFields, type Target } from './target.ts';
 

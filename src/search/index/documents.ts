@@ -1,9 +1,9 @@
 import { mkdirSync, rmSync } from 'node:fs';
 import { dirname } from 'node:path';
 import Database from 'better-sqlite3';
-import { cellReader } from '../../formats/cells.ts';
-import type { Batch, Column } from '../../spi/batch.ts';
-import { UTF8 } from '../../spi/types.ts';
+import type { Batch, Column } from '../../contracts/batch.ts';
+import { UTF8 } from '../../contracts/types.ts';
+import { cellReader } from '../../encoding/cells.ts';
 
 const FORMAT_VERSION = 1;
 const MAPPED_BYTES = 2 ** 30;

@@ -1,9 +1,9 @@
 import { renameSync } from 'node:fs';
 import { Index, MetricKind, ScalarKind } from 'usearch';
-import { childOf, offsetsOf, viewOf } from '../../formats/layout.ts';
-import type { Batch, Column } from '../../spi/batch.ts';
-import { SpiceError } from '../../spi/errors.ts';
-import { fingerprint } from '../../storage/durable.ts';
+import type { Batch, Column } from '../../contracts/batch.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { childOf, offsetsOf, viewOf } from '../../encoding/layout.ts';
+import { fingerprint } from '../../files/durable.ts';
 import { DocumentIndex, type Hit, type Received } from './documents.ts';
 
 const GRAPH = {

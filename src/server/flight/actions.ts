@@ -1,4 +1,5 @@
-import { type Codec, packAny, unpackAny } from '../../formats/flight/codec.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../contracts/table-name.ts';
+import { type Codec, packAny, unpackAny } from '../../encoding/flight/codec.ts';
 import {
   CancelFlightInfoRequest,
   CancelFlightInfoResult,
@@ -10,15 +11,14 @@ import {
   SessionOptionError,
   SessionOptions,
   SetSessionOptionsResult,
-} from '../../formats/flight/flight.ts';
+} from '../../encoding/flight/flight.ts';
 import {
   ActionCancelQueryRequest,
   ActionCancelQueryResult,
   ActionClosePreparedStatementRequest,
   ActionCreatePreparedStatementRequest,
   ActionCreatePreparedStatementResult,
-} from '../../formats/flight/flight-sql.ts';
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../spi/table-name.ts';
+} from '../../encoding/flight/flight-sql.ts';
 import type { ActionHandler } from './async-actions.ts';
 import type { CallOf } from './call.ts';
 import { decodeRequest, invalid } from './errors.ts';

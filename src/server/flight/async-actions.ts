@@ -1,9 +1,9 @@
-import type { Job, Jobs } from '../../query/async/jobs.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import type { Job, Jobs } from '../../query/jobs/jobs.ts';
 import type { Origin } from '../../query/request.ts';
 import type { QueryService } from '../../query/service.ts';
 import { refuseReadOnly } from '../../query/sessions.ts';
-import { SpiceError } from '../../spi/errors.ts';
-import { stringMember } from '../../spi/members.ts';
+import { stringMember } from '../../util/members.ts';
 import { chunkIndex, jobError, parseJobBody } from '../http/async-bodies.ts';
 import { parseJsonObject } from '../http/body.ts';
 import { invalid, Refusal } from './errors.ts';

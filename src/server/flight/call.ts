@@ -1,7 +1,7 @@
-import type { Method } from '../../formats/flight/flight.ts';
+import { abortError, throwIfAborted } from '../../contracts/errors.ts';
+import type { Method } from '../../encoding/flight/flight.ts';
 import type { Origin } from '../../query/request.ts';
 import type { QueryService } from '../../query/service.ts';
-import { abortError, throwIfAborted } from '../../spi/errors.ts';
 import { traceOf } from '../../telemetry/trace-context.ts';
 import { decodeRequest, invalid, statusOf } from './errors.ts';
 import type { GrpcServer } from './grpc/server.ts';

@@ -1,6 +1,6 @@
-import type { Codec } from '../../formats/flight/codec.ts';
-import { type ErrorKind, kindOf, messageOf, SpiceError } from '../../spi/errors.ts';
-import type { Logger } from '../../spi/logger.ts';
+import { type ErrorKind, kindOf, messageOf, SpiceError } from '../../contracts/errors.ts';
+import type { Logger } from '../../contracts/logger.ts';
+import type { Codec } from '../../encoding/flight/codec.ts';
 import { type Outcome, type StatusCode, status } from './grpc/status.ts';
 
 /** Clients retry UNAVAILABLE by themselves, so it is kept for what passes without help. */

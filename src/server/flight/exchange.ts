@@ -1,10 +1,10 @@
-import { columnFromCells } from '../../formats/cells.ts';
-import { changeEventSchema, Op, UPDATE_BEGINS, UPDATE_ENDS } from '../../formats/flight/changes.ts';
-import { type FLIGHT_METHODS, FlightData } from '../../formats/flight/flight.ts';
-import { flightFormat } from '../../formats/flight/result-format.ts';
-import { FellBehind, type Update } from '../../refresh/subscription.ts';
-import type { Batch, Column } from '../../spi/batch.ts';
-import { kindOf, SpiceError } from '../../spi/errors.ts';
+import type { Batch, Column } from '../../contracts/batch.ts';
+import { kindOf, SpiceError } from '../../contracts/errors.ts';
+import { FellBehind, type Update } from '../../datasets/subscriptions/subscription.ts';
+import { columnFromCells } from '../../encoding/cells.ts';
+import { changeEventSchema, Op, UPDATE_BEGINS, UPDATE_ENDS } from '../../encoding/flight/changes.ts';
+import { type FLIGHT_METHODS, FlightData } from '../../encoding/flight/flight.ts';
+import { flightFormat } from '../../encoding/flight/result-format.ts';
 import type { Backend } from '../backend.ts';
 import type { CallOf } from './call.ts';
 import { invalid, Refusal } from './errors.ts';

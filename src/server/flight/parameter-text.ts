@@ -1,7 +1,7 @@
-import type { Cell, Interval } from '../../formats/cells.ts';
-import { bufferOf } from '../../formats/layout.ts';
+import { arrowTypeName, type DataType } from '../../contracts/types.ts';
+import type { Cell, Interval } from '../../encoding/cells.ts';
+import { bufferOf } from '../../encoding/layout.ts';
 import type { Parameter } from '../../query/request.ts';
-import { arrowTypeName, type DataType } from '../../spi/types.ts';
 import { decimalText } from '../../sql/decimal-text.ts';
 import { instantText } from '../../sql/temporal.ts';
 import { invalid } from './errors.ts';

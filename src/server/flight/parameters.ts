@@ -1,9 +1,9 @@
-import { IpcDecoder } from '../../formats/arrow/reader.ts';
-import { type CellReader, cellReader } from '../../formats/cells.ts';
+import type { Batch, Column } from '../../contracts/batch.ts';
+import { messageOf } from '../../contracts/errors.ts';
+import type { Schema } from '../../contracts/types.ts';
+import { IpcDecoder } from '../../encoding/arrow/reader.ts';
+import { type CellReader, cellReader } from '../../encoding/cells.ts';
 import type { Parameter, Parameters } from '../../query/request.ts';
-import type { Batch, Column } from '../../spi/batch.ts';
-import { messageOf } from '../../spi/errors.ts';
-import type { Schema } from '../../spi/types.ts';
 import { invalid } from './errors.ts';
 import { parameterOf } from './parameter-text.ts';
 

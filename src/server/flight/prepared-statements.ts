@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import type { CreatedStatement, PreparedHandle, SqlText } from '../../formats/flight/flight-sql.ts';
-import { bufferOf } from '../../formats/layout.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import type { CreatedStatement, PreparedHandle, SqlText } from '../../encoding/flight/flight-sql.ts';
+import { bufferOf } from '../../encoding/layout.ts';
 import type { QueryService } from '../../query/service.ts';
-import { SpiceError } from '../../spi/errors.ts';
 import { invalid, Refusal } from './errors.ts';
 import { status } from './grpc/status.ts';
 import { type Binding, type IpcMessage, ipcBytes, parametersOf, placeholderLabel } from './parameters.ts';

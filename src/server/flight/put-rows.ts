@@ -1,10 +1,10 @@
-import { IpcDecoder } from '../../formats/arrow/decoder.ts';
-import type { FlightData } from '../../formats/flight/flight.ts';
-import { type IngestCommand, TableExists } from '../../formats/flight/flight-sql.ts';
+import type { Batch } from '../../contracts/batch.ts';
+import { messageOf } from '../../contracts/errors.ts';
+import { parseTableName, type TableName } from '../../contracts/table-name.ts';
+import { IpcDecoder } from '../../encoding/arrow/decoder.ts';
+import type { FlightData } from '../../encoding/flight/flight.ts';
+import { type IngestCommand, TableExists } from '../../encoding/flight/flight-sql.ts';
 import type { Ingestion } from '../../query/service.ts';
-import type { Batch } from '../../spi/batch.ts';
-import { messageOf } from '../../spi/errors.ts';
-import { parseTableName, type TableName } from '../../spi/table-name.ts';
 import { tableNameOf } from '../../sql/guard.ts';
 import { invalid, Refusal } from './errors.ts';
 import { status } from './grpc/status.ts';

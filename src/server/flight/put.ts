@@ -1,5 +1,6 @@
-import { unpackAny } from '../../formats/flight/codec.ts';
-import { DescriptorType, type FLIGHT_METHODS, type FlightData } from '../../formats/flight/flight.ts';
+import type { TableName } from '../../contracts/table-name.ts';
+import { unpackAny } from '../../encoding/flight/codec.ts';
+import { DescriptorType, type FLIGHT_METHODS, type FlightData } from '../../encoding/flight/flight.ts';
 import {
   CommandPreparedStatementQuery,
   CommandPreparedStatementUpdate,
@@ -7,9 +8,8 @@ import {
   CommandStatementUpdate,
   DoPutPreparedStatementResult,
   DoPutUpdateResult,
-} from '../../formats/flight/flight-sql.ts';
+} from '../../encoding/flight/flight-sql.ts';
 import type { Parameters } from '../../query/request.ts';
-import type { TableName } from '../../spi/table-name.ts';
 import type { CallOf } from './call.ts';
 import { decodeRequest, invalid, Refusal, unimplemented } from './errors.ts';
 import { status } from './grpc/status.ts';

@@ -1,9 +1,9 @@
+import { credentialIn } from '../../auth/access.ts';
+import type { Logger } from '../../contracts/logger.ts';
 import type { Origin } from '../../query/request.ts';
 import type { QueryService } from '../../query/service.ts';
-import type { Logger } from '../../spi/logger.ts';
 import type { Family } from '../../telemetry/metrics.ts';
 import type { TraceContext } from '../../telemetry/trace-context.ts';
-import { credentialIn } from '../access.ts';
 import type { Backend } from '../backend.ts';
 
 const HOW = "Send it in the header 'authorization: Bearer <key>', or as the password of a handshake.";

@@ -1,23 +1,23 @@
 import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
-import { type Packed, unpackAny } from '../../formats/flight/codec.ts';
+import type { ResultFormat } from '../../contracts/format.ts';
+import { type Packed, unpackAny } from '../../encoding/flight/codec.ts';
 import {
   DescriptorType,
   type FLIGHT_METHODS,
   type FlightDescriptor,
   type FlightInfo,
-} from '../../formats/flight/flight.ts';
+} from '../../encoding/flight/flight.ts';
 import {
   CommandPreparedStatementQuery,
   CommandStatementQuery,
   TicketStatementQuery,
-} from '../../formats/flight/flight-sql.ts';
-import { flightFormat } from '../../formats/flight/result-format.ts';
-import { bufferOf } from '../../formats/layout.ts';
-import { recycle } from '../../formats/spare-pages.ts';
+} from '../../encoding/flight/flight-sql.ts';
+import { flightFormat } from '../../encoding/flight/result-format.ts';
+import { bufferOf } from '../../encoding/layout.ts';
+import { recycle } from '../../encoding/spare-pages.ts';
 import type { Answer, QueryRequest } from '../../query/request.ts';
 import { COUNT_SCHEMA, countAnswer } from '../../query/writes/count.ts';
-import type { ResultFormat } from '../../spi/format.ts';
 import { mayWrite } from '../../sql/parse/write-statement.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import type { CallOf } from './call.ts';

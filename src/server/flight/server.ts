@@ -1,5 +1,5 @@
 import { createServer, type Socket } from 'node:net';
-import { messageOf } from '../../spi/errors.ts';
+import { messageOf } from '../../contracts/errors.ts';
 import type { Address, Backend, RunningServer } from '../backend.ts';
 import { listen, SOCKET_OPTIONS } from '../listener.ts';
 import type { FlightService } from './service.ts';

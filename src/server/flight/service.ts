@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
-import { FLIGHT_METHODS, type Method } from '../../formats/flight/flight.ts';
-import type { Access } from '../access.ts';
+import type { Access } from '../../auth/access.ts';
+import { FLIGHT_METHODS, type Method } from '../../encoding/flight/flight.ts';
 import type { Backend } from '../backend.ts';
 import { createActions } from './actions.ts';
 import { asyncActions } from './async-actions.ts';

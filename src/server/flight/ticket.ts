@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
-import { encapsulatedSchema } from '../../formats/arrow/writer.ts';
-import { packAny, protoPackage } from '../../formats/flight/codec.ts';
-import { TicketStatementQuery } from '../../formats/flight/flight-sql.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { Schema } from '../../contracts/types.ts';
+import { encapsulatedSchema } from '../../encoding/arrow/writer.ts';
+import { packAny, protoPackage } from '../../encoding/flight/codec.ts';
+import { TicketStatementQuery } from '../../encoding/flight/flight-sql.ts';
 import { decodeRequest } from './errors.ts';
 import type { Binding } from './parameters.ts';
 

@@ -1,6 +1,6 @@
-import { REFRESH_MODES } from '../../spi/connector.ts';
-import { stringMember } from '../../spi/members.ts';
+import { REFRESH_MODES } from '../../contracts/connector.ts';
 import { parseDuration } from '../../spicepod/units.ts';
+import { stringMember } from '../../util/members.ts';
 import type { Backend, RefreshOverrides } from '../backend.ts';
 import { parseJsonObject } from './body.ts';
 import { badRequest } from './errors.ts';

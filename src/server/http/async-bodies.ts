@@ -1,7 +1,8 @@
 // The JSON of asynchronous queries, which HTTP and Flight share.
-import type { Job, JobRequest } from '../../query/async/jobs.ts';
-import { type ErrorKind, SpiceError } from '../../spi/errors.ts';
-import { arrowTypeName } from '../../spi/types.ts';
+
+import { type ErrorKind, SpiceError } from '../../contracts/errors.ts';
+import { arrowTypeName } from '../../contracts/types.ts';
+import type { Job, JobRequest } from '../../query/jobs/jobs.ts';
 import { SQL_STATES } from '../sql-states.ts';
 import { badRequest } from './errors.ts';
 import { parseSqlBody } from './sql-body.ts';

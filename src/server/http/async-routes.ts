@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
-import { jsonFormat } from '../../formats/json.ts';
-import { JOB_STATUSES, type Job } from '../../query/async/jobs.ts';
-import { batchesOf } from '../../spi/batch.ts';
+import { batchesOf } from '../../contracts/batch.ts';
+import { jsonFormat } from '../../encoding/json.ts';
+import { JOB_STATUSES, type Job } from '../../query/jobs/jobs.ts';
 import type { Backend } from '../backend.ts';
 import { chunkIndex, jobError, manifestOf, parseJobBody } from './async-bodies.ts';
 import { badRequest, HttpRefusal } from './errors.ts';
@@ -18,7 +18,7 @@ const withMember = (object: object, key: string, json: string): string =>
   `${JSON.stringify(object).slice(0, -1)},"${key}":${json}}`;
 
 async function chunkJson(job: Job, index: number): Promise<string> {
-  const { readIpc } = await import('../../formats/arrow/reader.ts');
+  const { readIpc } = await import('../../encoding/arrow/reader.ts');
   const { chunks, schema } = job.result;
   const encoder = jsonFormat.createEncoder(schema);
   const parts: Uint8Array[] = [];

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
-import { messageOf } from '../../spi/errors.ts';
-import { isJsonObject } from '../../spi/members.ts';
-import { didYouMean } from '../../spi/suggest.ts';
+import { messageOf } from '../../contracts/errors.ts';
+import { isJsonObject } from '../../util/members.ts';
+import { didYouMean } from '../../util/suggest.ts';
 import { badRequest, HttpRefusal } from './errors.ts';
 
 const BODY_LIMIT = 128 * 1024 * 1024;

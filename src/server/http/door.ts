@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { TLSSocket } from 'node:tls';
+import { credentialIn } from '../../auth/access.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 import type { Origin } from '../../query/request.ts';
-import { SpiceError } from '../../spi/errors.ts';
 import type { Family, Series } from '../../telemetry/metrics.ts';
 import { traceOf } from '../../telemetry/trace-context.ts';
-import { credentialIn } from '../access.ts';
 import type { Backend } from '../backend.ts';
 
 const HOW = 'Send it in the X-API-Key header, or as a bearer token.';

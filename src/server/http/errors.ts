@@ -1,6 +1,6 @@
-import { type ErrorKind, kindOf, messageOf, SpiceError } from '../../spi/errors.ts';
-import type { Logger } from '../../spi/logger.ts';
-import { ProviderError } from '../../spi/model.ts';
+import { type ErrorKind, kindOf, messageOf, SpiceError } from '../../contracts/errors.ts';
+import type { Logger } from '../../contracts/logger.ts';
+import { ProviderError } from '../../contracts/model.ts';
 
 export const PLAIN_TEXT = 'text/plain; charset=utf-8';
 

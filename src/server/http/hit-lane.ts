@@ -6,7 +6,7 @@
  */
 import type { IncomingHttpHeaders, IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
-import { bufferOf } from '../../formats/layout.ts';
+import { bufferOf } from '../../encoding/layout.ts';
 import type { AtHand } from '../../query/request.ts';
 import { JOINED_BYTES } from './send-answer.ts';
 

@@ -1,9 +1,9 @@
 /* The part of Iceberg's REST catalog that lists tables and their columns. A namespace is a catalog and a schema. */
 import { createHash } from 'node:crypto';
-import type { TableListing } from '../../query/service.ts';
-import { SpiceError } from '../../spi/errors.ts';
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../spi/table-name.ts';
-import type { DataType, Schema } from '../../spi/types.ts';
+import type { TableListing } from '../../catalog/information-schema.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../contracts/table-name.ts';
+import type { DataType, Schema } from '../../contracts/types.ts';
 import type { Backend } from '../backend.ts';
 import { queryValue } from './query-string.ts';
 import type { Exchange, RouteSpec, Routes } from './routes.ts';

@@ -1,7 +1,7 @@
-import { batchFromRows } from '../../formats/cells.ts';
-import { csvFormat } from '../../formats/csv.ts';
-import type { ErrorKind } from '../../spi/errors.ts';
-import { UTF8 } from '../../spi/types.ts';
+import type { ErrorKind } from '../../contracts/errors.ts';
+import { UTF8 } from '../../contracts/types.ts';
+import { batchFromRows } from '../../encoding/cells.ts';
+import { csvFormat } from '../../encoding/csv.ts';
 import type { Backend, DatasetReport } from '../backend.ts';
 import { modelListings } from './model-listings.ts';
 import { queryFlag, queryValue, wantsCsv } from './query-string.ts';

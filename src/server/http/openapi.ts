@@ -1,6 +1,6 @@
-import { REFRESH_MODES } from '../../spi/connector.ts';
-import { SEARCH_MEMBERS } from '../../spi/search-body.ts';
-import { VERSION } from '../../spi/version.ts';
+import { REFRESH_MODES } from '../../contracts/connector.ts';
+import { SEARCH_MEMBERS } from '../../util/search-body.ts';
+import { VERSION } from '../../util/version.ts';
 import { RESULT_TYPES } from './representations.ts';
 import { type RouteSpec, splitRoute } from './routes.ts';
 

@@ -1,9 +1,9 @@
-import { arrowStreamFormat } from '../../formats/arrow/stream-format.ts';
-import { csvFormat } from '../../formats/csv.ts';
-import { envelopeFormat, jsonFormat } from '../../formats/json.ts';
-import { tableFormat } from '../../formats/text-table.ts';
+import type { ResultFormat } from '../../contracts/format.ts';
+import { arrowStreamFormat } from '../../encoding/arrow/stream-format.ts';
+import { csvFormat } from '../../encoding/csv.ts';
+import { envelopeFormat, jsonFormat } from '../../encoding/json.ts';
+import { tableFormat } from '../../encoding/text-table.ts';
 import type { CacheStatus } from '../../query/request.ts';
-import type { ResultFormat } from '../../spi/format.ts';
 import type { ResultsCacheConfig } from '../../spicepod/config.ts';
 import { PLAIN_TEXT } from './errors.ts';
 

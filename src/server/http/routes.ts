@@ -1,8 +1,8 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteHandlerMethod } from 'fastify';
+import { kindOf, SpiceError } from '../../contracts/errors.ts';
+import type { Logger } from '../../contracts/logger.ts';
 import type { Origin } from '../../query/request.ts';
 import { refuseReadOnly } from '../../query/sessions.ts';
-import { kindOf, SpiceError } from '../../spi/errors.ts';
-import type { Logger } from '../../spi/logger.ts';
 import { readBody } from './body.ts';
 import { codingFor, compressor, SMALLEST_COMPRESSED } from './compression.ts';
 import type { Door } from './door.ts';

@@ -1,8 +1,8 @@
 import { once } from 'node:events';
 import type { ServerResponse } from 'node:http';
 import type { Writable } from 'node:stream';
-import { bufferOf } from '../../formats/layout.ts';
-import { recycle } from '../../formats/spare-pages.ts';
+import { bufferOf } from '../../encoding/layout.ts';
+import { recycle } from '../../encoding/spare-pages.ts';
 import type { Answer } from '../../query/request.ts';
 import { type Coding, compressor } from './compression.ts';
 

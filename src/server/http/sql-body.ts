@@ -1,6 +1,6 @@
+import { BOOLEAN, type DataType, FLOAT64, INT64, UINT64, UTF8 } from '../../contracts/types.ts';
 import type { Parameter, Parameters } from '../../query/request.ts';
-import { stringMember } from '../../spi/members.ts';
-import { BOOLEAN, type DataType, FLOAT64, INT64, UINT64, UTF8 } from '../../spi/types.ts';
+import { stringMember } from '../../util/members.ts';
 import { parseJsonObject } from './body.ts';
 import { badRequest } from './errors.ts';
 

@@ -1,7 +1,7 @@
 import type { Server, ServerResponse } from 'node:http';
+import { messageOf } from '../../contracts/errors.ts';
 import { totalBytes } from '../../query/answer.ts';
 import { type Answer, type AtHand, type Origin, type QueryRequest, withValue } from '../../query/request.ts';
-import { messageOf } from '../../spi/errors.ts';
 import type { ResultsCacheConfig } from '../../spicepod/config.ts';
 import { traceOf } from '../../telemetry/trace-context.ts';
 import type { Backend } from '../backend.ts';

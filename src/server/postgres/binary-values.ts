@@ -1,8 +1,8 @@
-import { type Cell, cellReader, type Interval } from '../../formats/cells.ts';
-import { childOf } from '../../formats/layout.ts';
-import { type Column, isValid } from '../../spi/batch.ts';
-import type { DataType, TimeUnit } from '../../spi/types.ts';
-import { EPOCH_DAYS, EPOCH_MICROSECONDS } from '../../storage/postgres/decode-scalars.ts';
+import { type Column, isValid } from '../../contracts/batch.ts';
+import type { DataType, TimeUnit } from '../../contracts/types.ts';
+import { EPOCH_DAYS, EPOCH_MICROSECONDS } from '../../drivers/postgres/decode-scalars.ts';
+import { type Cell, cellReader, type Interval } from '../../encoding/cells.ts';
+import { childOf } from '../../encoding/layout.ts';
 import { itemRows, pgTextReader } from './text-values.ts';
 import { pgTypeOf } from './types.ts';
 import { int16, int32 } from './wire.ts';

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type { Socket } from 'node:net';
+import { kindOf, messageOf, SpiceError } from '../../contracts/errors.ts';
 import type { QueryService } from '../../query/service.ts';
-import { kindOf, messageOf, SpiceError } from '../../spi/errors.ts';
 import { newTrace } from '../../telemetry/trace-context.ts';
 import type { Backend } from '../backend.ts';
 import { Conversation } from './conversation.ts';

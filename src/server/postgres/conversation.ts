@@ -1,5 +1,5 @@
+import { SpiceError } from '../../contracts/errors.ts';
 import type { QueryService } from '../../query/service.ts';
-import { SpiceError } from '../../spi/errors.ts';
 import { MAX_SQL_LENGTH } from '../../sql/parse/statement.ts';
 import type { CatalogContext } from './catalog/translate.ts';
 import { ConnectionState, splitStatements } from './commands.ts';

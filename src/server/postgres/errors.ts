@@ -1,5 +1,5 @@
-import { kindOf, messageOf, SpiceError } from '../../spi/errors.ts';
-import type { Logger } from '../../spi/logger.ts';
+import { kindOf, messageOf, SpiceError } from '../../contracts/errors.ts';
+import type { Logger } from '../../contracts/logger.ts';
 import { SQL_STATES } from '../sql-states.ts';
 
 /** A refusal whose SQLSTATE no `ErrorKind` gives. */

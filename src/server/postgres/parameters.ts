@@ -1,7 +1,7 @@
-import type { Cell } from '../../formats/cells.ts';
+import { type DataType, FLOAT64 } from '../../contracts/types.ts';
+import { EPOCH_DAYS, EPOCH_MICROSECONDS } from '../../drivers/postgres/decode-scalars.ts';
+import type { Cell } from '../../encoding/cells.ts';
 import type { Parameter } from '../../query/request.ts';
-import { type DataType, FLOAT64 } from '../../spi/types.ts';
-import { EPOCH_DAYS, EPOCH_MICROSECONDS } from '../../storage/postgres/decode-scalars.ts';
 import { parameterOf } from '../flight/parameter-text.ts';
 import { NUMERIC_NEGATIVE } from './binary-values.ts';
 import { PgError, unsupported } from './errors.ts';

@@ -1,8 +1,8 @@
-import { bufferOf } from '../../formats/layout.ts';
+import { SpiceError, throwIfAborted } from '../../contracts/errors.ts';
+import type { Schema } from '../../contracts/types.ts';
+import { bufferOf } from '../../encoding/layout.ts';
 import type { Answer, Parameters } from '../../query/request.ts';
 import type { QueryService } from '../../query/service.ts';
-import { SpiceError, throwIfAborted } from '../../spi/errors.ts';
-import type { Schema } from '../../spi/types.ts';
 import type { ConnectionState } from './commands.ts';
 import { unsupported } from './errors.ts';
 import { type Codes, rowsFormat } from './rows.ts';

@@ -1,9 +1,9 @@
-import { offsetsOf, valuesOf } from '../../formats/layout.ts';
-import { page } from '../../formats/print/page.ts';
-import { printScalar, Source } from '../../formats/print/source.ts';
-import { type Batch, type Column, isValid } from '../../spi/batch.ts';
-import type { ResultFormat } from '../../spi/format.ts';
-import type { DataType, Schema } from '../../spi/types.ts';
+import { type Batch, type Column, isValid } from '../../contracts/batch.ts';
+import type { ResultFormat } from '../../contracts/format.ts';
+import type { DataType, Schema } from '../../contracts/types.ts';
+import { offsetsOf, valuesOf } from '../../encoding/layout.ts';
+import { page } from '../../encoding/print/page.ts';
+import { printScalar, Source } from '../../encoding/print/source.ts';
 import { pgBinaryReader } from './binary-values.ts';
 import { protocolViolation } from './errors.ts';
 import { pgTextReader } from './text-values.ts';

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import { DEFAULT_CATALOG } from '../../spi/table-name.ts';
+import { DEFAULT_CATALOG } from '../../contracts/table-name.ts';
 import type { Backend } from '../backend.ts';
 import { PgError, protocolViolation, unsupported } from './errors.ts';
 import { type Fields, Inbox, int32, message } from './wire.ts';

@@ -1,7 +1,7 @@
+import { kindOf } from '../../contracts/errors.ts';
+import type { Schema } from '../../contracts/types.ts';
 import type { Parameter, Parameters } from '../../query/request.ts';
 import type { QueryService } from '../../query/service.ts';
-import { kindOf } from '../../spi/errors.ts';
-import type { Schema } from '../../spi/types.ts';
 import { MAX_SQL_LENGTH } from '../../sql/parse/statement.ts';
 import { mayWrite, readWrite, type WriteStatement } from '../../sql/parse/write-statement.ts';
 import { tokenize } from '../../sql/tokens.ts';

@@ -1,10 +1,10 @@
-import { sliceColumn } from '../../formats/batch-ops.ts';
-import { cellReader, type Interval } from '../../formats/cells.ts';
-import { jsonFormat } from '../../formats/json.ts';
-import { childOf, offsetsOf } from '../../formats/layout.ts';
-import { type TextReader, textReader } from '../../formats/text.ts';
-import { type Column, isValid } from '../../spi/batch.ts';
-import type { DataType } from '../../spi/types.ts';
+import { type Column, isValid } from '../../contracts/batch.ts';
+import type { DataType } from '../../contracts/types.ts';
+import { sliceColumn } from '../../encoding/batch-ops.ts';
+import { cellReader, type Interval } from '../../encoding/cells.ts';
+import { jsonFormat } from '../../encoding/json.ts';
+import { childOf, offsetsOf } from '../../encoding/layout.ts';
+import { type TextReader, textReader } from '../../encoding/text.ts';
 import { pgTypeOf } from './types.ts';
 
 const FLOAT_WORDS: Record<string, string> = { inf: 'Infinity', '-inf': '-Infinity' };

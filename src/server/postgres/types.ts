@@ -9,7 +9,7 @@ import {
   TIMESTAMP,
   TIMESTAMPTZ,
   UTF8,
-} from '../../spi/types.ts';
+} from '../../contracts/types.ts';
 
 export interface PgType {
   readonly oid: number;

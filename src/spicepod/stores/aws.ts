@@ -1,4 +1,4 @@
-import '../../spi/aws-notice.ts';
+import '../../util/aws-notice.ts';
 import { GetSecretValueCommand, SecretsManagerClient } from '@aws-sdk/client-secrets-manager';
 import { defineStore, parseQuietly, storeOf } from './store.ts';
 

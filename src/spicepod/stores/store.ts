@@ -1,4 +1,4 @@
-import type { ParamSpecs, ParamValues } from '../../spi/params.ts';
+import type { ParamSpecs, ParamValues } from '../../contracts/params.ts';
 
 export type Environment = Readonly<Record<string, string | undefined>>;
 

@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises';
 import { resolve } from 'node:path';
-import type { ParamSpecs } from '../../spi/params.ts';
+import type { ParamSpecs } from '../../contracts/params.ts';
 import { SERVICE_ACCOUNT } from './kubernetes.ts';
 import { requestJson } from './request.ts';
 import { defineStore, type StoreSetting, storeOf } from './store.ts';

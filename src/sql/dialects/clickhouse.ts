@@ -1,5 +1,5 @@
-import type { Aggregate, DatePart, PatternPart, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Literal } from '../../spi/table.ts';
+import type { Aggregate, DatePart, PatternPart, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Literal } from '../../contracts/table.ts';
 import { StandardDialect } from './standard.ts';
 
 /** Outside these years a date is clamped, not refused. */

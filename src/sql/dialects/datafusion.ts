@@ -1,6 +1,6 @@
-import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Comparison, Literal } from '../../spi/table.ts';
-import { type DataType, FLOAT64, sameType } from '../../spi/types.ts';
+import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Comparison, Literal } from '../../contracts/table.ts';
+import { type DataType, FLOAT64, sameType } from '../../contracts/types.ts';
 import { PortableDialect, textConstant } from './portable.ts';
 import { isExactNumber } from './standard.ts';
 

@@ -1,6 +1,6 @@
-import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Comparison, Literal } from '../../spi/table.ts';
-import type { DataType } from '../../spi/types.ts';
+import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Comparison, Literal } from '../../contracts/table.ts';
+import type { DataType } from '../../contracts/types.ts';
 import { isExactNumber, numberText, StandardDialect } from './standard.ts';
 
 /** A column whose `sql` converts it, and so hides it from its indexes. */

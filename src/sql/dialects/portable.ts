@@ -1,5 +1,5 @@
-import type { Aggregate, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Literal } from '../../spi/table.ts';
+import type { Aggregate, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Literal } from '../../contracts/table.ts';
 import { StandardDialect } from './standard.ts';
 
 /** Printable ASCII without the backslash. Sources differ on all else, and some take empty text for NULL. */

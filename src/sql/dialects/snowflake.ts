@@ -1,5 +1,5 @@
-import type { PatternPart, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Literal } from '../../spi/table.ts';
+import type { PatternPart, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Literal } from '../../contracts/table.ts';
 import { StandardDialect } from './standard.ts';
 
 const PLAIN_INSTANT = /^\d{4}-\d\d-\d\d( \d\d:\d\d:\d\d(\.\d{1,9})?)?$/;

@@ -1,6 +1,6 @@
-import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Literal } from '../../spi/table.ts';
-import type { DataType } from '../../spi/types.ts';
+import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Literal } from '../../contracts/table.ts';
+import type { DataType } from '../../contracts/types.ts';
 import { isExactNumber, StandardDialect } from './standard.ts';
 
 /** The dialect gives the engine's meaning only under these. An overflow is then an error, and never a NULL or a rounding. */

@@ -1,6 +1,6 @@
-import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Literal } from '../../spi/table.ts';
-import type { DataType } from '../../spi/types.ts';
+import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Literal } from '../../contracts/table.ts';
+import type { DataType } from '../../contracts/types.ts';
 import { engineTypeName, quoteString } from '../quote.ts';
 import { isExactNumber, StandardDialect } from './standard.ts';
 

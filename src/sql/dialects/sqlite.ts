@@ -1,7 +1,7 @@
-import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Comparison, Literal } from '../../spi/table.ts';
-import type { DataType } from '../../spi/types.ts';
-import { storedLiteral, storedValueSql } from '../../storage/sqlite/literals.ts';
+import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Comparison, Literal } from '../../contracts/table.ts';
+import type { DataType } from '../../contracts/types.ts';
+import { storedLiteral, storedValueSql } from '../../drivers/sqlite/literals.ts';
 import { isExactNumber, StandardDialect } from './standard.ts';
 
 /** A guard repeats its operand, so nesting doubles the text. */

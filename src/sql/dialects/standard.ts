@@ -1,6 +1,6 @@
-import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Comparison, Literal } from '../../spi/table.ts';
-import type { DataType } from '../../spi/types.ts';
+import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Comparison, Literal } from '../../contracts/table.ts';
+import type { DataType } from '../../contracts/types.ts';
 import { quoteIdentifier } from '../quote.ts';
 
 /** Not the backslash, whose meaning inside a string differs between sources and their settings. */

@@ -1,4 +1,4 @@
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 
 /*
  * The tree that the engine's `json_serialize_sql` gives. Each node type sets only some of its

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 import type { DefinedFunction, Query } from '../ast.ts';
 import type { Token } from '../tokens.ts';
 import { bottomUp } from '../walk.ts';

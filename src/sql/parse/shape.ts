@@ -1,4 +1,4 @@
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 import type { Constant } from '../ast.ts';
 import { unquoteString } from '../quote.ts';
 import type { Token } from '../tokens.ts';

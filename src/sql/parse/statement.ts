@@ -1,5 +1,5 @@
-import { SpiceError } from '../../spi/errors.ts';
-import { splitDottedName } from '../../spi/table-name.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { splitDottedName } from '../../contracts/table-name.ts';
 import { type Token, tokenize } from '../tokens.ts';
 
 export const MAX_SQL_LENGTH = 4 * 1024 * 1024;

@@ -1,5 +1,5 @@
-import { SpiceError } from '../../spi/errors.ts';
-import { splitDottedName } from '../../spi/table-name.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { splitDottedName } from '../../contracts/table-name.ts';
 import { type Token, tokenize } from '../tokens.ts';
 import { foldCase } from './shape.ts';
 import { singleStatement } from './statement.ts';

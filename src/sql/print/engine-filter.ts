@@ -1,4 +1,4 @@
-import type { Filter, Literal } from '../../spi/table.ts';
+import type { Filter, Literal } from '../../contracts/table.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../quote.ts';
 
 const literal = ({ type, text }: Literal): string => `CAST(${quoteString(text)} AS ${engineTypeName(type)})`;

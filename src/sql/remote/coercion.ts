@@ -1,6 +1,6 @@
-import type { Arithmetic, SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Literal } from '../../spi/table.ts';
-import { type DataType, FLOAT64, INT64, sameType, TIMESTAMP, TIMESTAMPTZ } from '../../spi/types.ts';
+import type { Arithmetic, SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Literal } from '../../contracts/table.ts';
+import { type DataType, FLOAT64, INT64, sameType, TIMESTAMP, TIMESTAMPTZ } from '../../contracts/types.ts';
 import { isExactNumber } from '../dialects/standard.ts';
 import { constantTerm } from './conditions.ts';
 import { literalAs } from './literals.ts';

@@ -1,5 +1,5 @@
-import type { SqlDialect, Term } from '../../spi/dialect.ts';
-import type { Comparison, Literal } from '../../spi/table.ts';
+import type { SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { Comparison, Literal } from '../../contracts/table.ts';
 
 export function constantTerm(dialect: SqlDialect, literal: Literal): Term | undefined {
   const sql = dialect.literal(literal);

@@ -1,6 +1,6 @@
-import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect } from '../../spi/dialect.ts';
-import type { Comparison } from '../../spi/table.ts';
-import { BOOLEAN, type DataType, FLOAT64, INT64, sameType, TIMESTAMP, UTF8 } from '../../spi/types.ts';
+import type { Aggregate, Arithmetic, DatePart, PatternPart, SqlDialect } from '../../contracts/dialect.ts';
+import type { Comparison } from '../../contracts/table.ts';
+import { BOOLEAN, type DataType, FLOAT64, INT64, sameType, TIMESTAMP, UTF8 } from '../../contracts/types.ts';
 import type { Call, ColumnRef, Expr, Query } from '../ast.ts';
 import { integerConstant, NULL } from '../build.ts';
 import { isExactNumber } from '../dialects/standard.ts';

@@ -1,5 +1,15 @@
-import type { Literal } from '../../spi/table.ts';
-import { BOOLEAN, DATE, type DataType, FLOAT64, INT32, INT64, TIMESTAMP, TIMESTAMPTZ, UTF8 } from '../../spi/types.ts';
+import type { Literal } from '../../contracts/table.ts';
+import {
+  BOOLEAN,
+  DATE,
+  type DataType,
+  FLOAT64,
+  INT32,
+  INT64,
+  TIMESTAMP,
+  TIMESTAMPTZ,
+  UTF8,
+} from '../../contracts/types.ts';
 import type { Constant, Expr } from '../ast.ts';
 import { engineTypeName } from '../quote.ts';
 

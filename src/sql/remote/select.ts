@@ -1,7 +1,7 @@
-import type { SqlDialect, Term } from '../../spi/dialect.ts';
-import type { RemoteSelect } from '../../spi/remote.ts';
-import type { Filter, Literal, ScanRequest } from '../../spi/table.ts';
-import type { Schema } from '../../spi/types.ts';
+import type { SqlDialect, Term } from '../../contracts/dialect.ts';
+import type { RemoteSelect } from '../../contracts/remote.ts';
+import type { Filter, Literal, ScanRequest } from '../../contracts/table.ts';
+import type { Schema } from '../../contracts/types.ts';
 import { allOf, compared, constantTerm, contained, nullTest } from './conditions.ts';
 
 export const outputName = (position: number): string => `c${position}`;

@@ -1,4 +1,4 @@
-import type { SqlSource } from '../../spi/remote.ts';
+import type { SqlSource } from '../../contracts/remote.ts';
 import type { From, Query } from '../ast.ts';
 import { attempt, orRefuse, refuse } from './refusal.ts';
 import { type RemoteQueryParts, type TranslationContext, Translator } from './translator.ts';

@@ -1,4 +1,4 @@
-import type { RemoteSelect } from '../../spi/remote.ts';
+import type { RemoteSelect } from '../../contracts/remote.ts';
 import type { Cte, Query, Source } from '../ast.ts';
 import type { CteMap } from '../scope.ts';
 import { bottomUp, type Mapper, mapExpr, mapFrom, mapQuery } from '../walk.ts';

@@ -1,7 +1,7 @@
-import type { Term } from '../../spi/dialect.ts';
-import type { RemoteSelect, SqlSource } from '../../spi/remote.ts';
-import type { Scan, ScanRequest, Table } from '../../spi/table.ts';
-import type { Field, Schema } from '../../spi/types.ts';
+import type { Term } from '../../contracts/dialect.ts';
+import type { RemoteSelect, SqlSource } from '../../contracts/remote.ts';
+import type { Scan, ScanRequest, Table } from '../../contracts/table.ts';
+import type { Field, Schema } from '../../contracts/types.ts';
 import { quoteIdentifier } from '../quote.ts';
 import { narrowSelect, printStatement } from './select.ts';
 

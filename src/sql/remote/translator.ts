@@ -1,5 +1,5 @@
-import type { SqlDialect } from '../../spi/dialect.ts';
-import type { RemoteSelect, SqlSource } from '../../spi/remote.ts';
+import type { SqlDialect } from '../../contracts/dialect.ts';
+import type { RemoteSelect, SqlSource } from '../../contracts/remote.ts';
 import type { Expr, From, Join, Query, Select, SetOperation, Source } from '../ast.ts';
 import { type CteMap, sameName } from '../scope.ts';
 import { aggregates, conjunctsOf, hasAggregate, itemsAliased, ordinalOf } from './clauses.ts';

@@ -1,4 +1,4 @@
-import { DATE, FLOAT64, INT32, INT64, sameType, TIMESTAMP } from '../../spi/types.ts';
+import { DATE, FLOAT64, INT32, INT64, sameType, TIMESTAMP } from '../../contracts/types.ts';
 import type { Expr } from '../ast.ts';
 import { call } from '../build.ts';
 import { engineTypeName } from '../quote.ts';

@@ -1,4 +1,4 @@
-import { BINARY, INT64, TIMESTAMP, type TimeUnit, UTF8 } from '../../spi/types.ts';
+import { BINARY, INT64, TIMESTAMP, type TimeUnit, UTF8 } from '../../contracts/types.ts';
 import { engineTypeName } from '../quote.ts';
 import { jsonAs } from './json-values.ts';
 import { castAs, computed, isNumber, type SqlType, type Typed, textOf } from './typed.ts';

@@ -1,4 +1,4 @@
-import { BOOLEAN, FLOAT64, INT64, UINT64, UTF8 } from '../../spi/types.ts';
+import { BOOLEAN, FLOAT64, INT64, UINT64, UTF8 } from '../../contracts/types.ts';
 import type { Constant, Expr, Query } from '../ast.ts';
 import { call, stringConstant } from '../build.ts';
 import { typeOfEngineName } from '../type-names.ts';

@@ -1,4 +1,4 @@
-import { SpiceError } from '../../spi/errors.ts';
+import { SpiceError } from '../../contracts/errors.ts';
 import type { Expr } from '../ast.ts';
 import { type Mapper, mapExpr, mapFrom, mapQuery } from '../walk.ts';
 

@@ -1,4 +1,4 @@
-import { BOOLEAN, FLOAT64, INT64, UTF8 } from '../../spi/types.ts';
+import { BOOLEAN, FLOAT64, INT64, UTF8 } from '../../contracts/types.ts';
 import { computed, numberOf, type SqlType, type Typed, text, textOf } from './typed.ts';
 
 /** A document, and the keys and indexes that lead into it. */

@@ -1,4 +1,4 @@
-import { DATE, INT64, TIMESTAMP, TIMESTAMPTZ } from '../../spi/types.ts';
+import { DATE, INT64, TIMESTAMP, TIMESTAMPTZ } from '../../contracts/types.ts';
 import type { Cte, Expr, From, FromLeaf, Query, Select, SelectItem, Star } from '../ast.ts';
 import { call, cast, column } from '../build.ts';
 import { AGGREGATE_FUNCTIONS } from '../functions.ts';

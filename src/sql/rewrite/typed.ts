@@ -1,5 +1,5 @@
-import { SpiceError } from '../../spi/errors.ts';
-import { type DataType, FLOAT32, FLOAT64, INT64, sameType } from '../../spi/types.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import { type DataType, FLOAT32, FLOAT64, INT64, sameType } from '../../contracts/types.ts';
 import type { Expr, Template } from '../ast.ts';
 import { cast, stringConstant } from '../build.ts';
 import { engineTypeName } from '../quote.ts';

@@ -1,5 +1,5 @@
 /* Rewrites a query to read a view's stored rows, where that gives the same answer. */
-import type { Schema } from '../../spi/types.ts';
+import type { Schema } from '../../contracts/types.ts';
 import type { Expr, Ordering, Query, Select, SelectItem, Source, SourceRef } from '../ast.ts';
 import { call, cast, column, integerConstant } from '../build.ts';
 import { engineTypeName } from '../quote.ts';

@@ -1,5 +1,5 @@
-import { messageOf } from '../../spi/errors.ts';
-import type { Logger } from '../../spi/logger.ts';
+import { messageOf } from '../../contracts/errors.ts';
+import type { Logger } from '../../contracts/logger.ts';
 import type { TelemetryConfig } from '../../spicepod/config.ts';
 import type { Task } from '../tasks.ts';
 import type { Telemetry } from '../telemetry.ts';

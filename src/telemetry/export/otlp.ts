@@ -1,5 +1,5 @@
 // The parts of the OpenTelemetry protocol that are sent, with the field numbers of its specification.
-import { protoPackage } from '../../formats/flight/codec.ts';
+import { protoPackage } from '../../encoding/flight/codec.ts';
 import { BOUNDS, type Snapshot } from '../metrics.ts';
 import type { Labels, Task } from '../tasks.ts';
 

@@ -8,7 +8,7 @@ import pMap from 'p-map';
 import { afterAll, describe, expect, test } from 'vitest';
 import { stringify } from 'yaml';
 import { javaOptions } from '../../../scripts/maven.js';
-import { UTF8 } from '../../../src/spi/types.ts';
+import { UTF8 } from '../../../src/contracts/types.ts';
 import { describeConnector } from '../../contract/connector.ts';
 import { typesOf, useHost } from '../../files/support.ts';
 import { restart, start } from '../../refresh/support.ts';

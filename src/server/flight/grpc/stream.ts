@@ -1,5 +1,5 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
-import { SpiceError } from '../../../spi/errors.ts';
+import { SpiceError } from '../../../contracts/errors.ts';
 import { Refusal } from '../errors.ts';
 import { ACCEPTED_ENCODINGS, expanded, FrameReader, prefixOf } from './messages.ts';
 import { type Outcome, status } from './status.ts';

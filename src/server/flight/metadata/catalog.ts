@@ -1,8 +1,9 @@
 import { Binary, Int32, Uint8, Utf8 } from 'apache-arrow';
-import { encapsulatedSchema } from '../../../formats/arrow/writer.ts';
-import type { SchemaFilter, TableFilter, TableReference } from '../../../formats/flight/flight-sql.ts';
-import type { Opens, QueryService, TableListing } from '../../../query/service.ts';
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../../spi/table-name.ts';
+import type { Opens, TableListing } from '../../../catalog/information-schema.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../../contracts/table-name.ts';
+import { encapsulatedSchema } from '../../../encoding/arrow/writer.ts';
+import type { SchemaFilter, TableFilter, TableReference } from '../../../encoding/flight/flight-sql.ts';
+import type { QueryService } from '../../../query/service.ts';
 import { likeMatcher } from './like.ts';
 import { type Listing, optional, required, rowListing } from './listing.ts';
 

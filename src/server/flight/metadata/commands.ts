@@ -1,5 +1,5 @@
-import type { Codec, Packed } from '../../../formats/flight/codec.ts';
-import * as sql from '../../../formats/flight/flight-sql.ts';
+import type { Codec, Packed } from '../../../encoding/flight/codec.ts';
+import * as sql from '../../../encoding/flight/flight-sql.ts';
 import { decodeRequest } from '../errors.ts';
 import { catalogs, dbSchemas, foreignKeys, primaryKeys, tables, tableTypes } from './catalog.ts';
 import type { Listing } from './listing.ts';

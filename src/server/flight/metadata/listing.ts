@@ -10,7 +10,7 @@ import {
   type Vector,
   vectorFromArray,
 } from 'apache-arrow';
-import { encodeFlightData } from '../../../formats/flight/result-format.ts';
+import { encodeFlightData } from '../../../encoding/flight/result-format.ts';
 import type { QueryService } from '../../../query/service.ts';
 
 // Flight SQL fixes these schemas down to nullability and a dense union, and drivers check them.

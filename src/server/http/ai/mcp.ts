@@ -1,8 +1,8 @@
 import { Server } from '@modelcontextprotocol/sdk/server/index.js';
 import { StreamableHTTPServerTransport } from '@modelcontextprotocol/sdk/server/streamableHttp.js';
 import { CallToolRequestSchema, ErrorCode, ListToolsRequestSchema, McpError } from '@modelcontextprotocol/sdk/types.js';
-import { messageOf } from '../../../spi/errors.ts';
-import { VERSION } from '../../../spi/version.ts';
+import { messageOf } from '../../../contracts/errors.ts';
+import { VERSION } from '../../../util/version.ts';
 import { badRequest, HttpRefusal } from '../errors.ts';
 import type { AiExchange, AiHandler } from './exchange.ts';
 

@@ -1,9 +1,9 @@
 import { once } from 'node:events';
 import { lastOf } from '../../../ai/errand.ts';
-import { bufferOf, bytesOf } from '../../../formats/layout.ts';
-import { SpiceError } from '../../../spi/errors.ts';
-import { countMember, flagMember, isJsonObject, stringMember } from '../../../spi/members.ts';
-import type { ChatChunk, ChatRequest, Json } from '../../../spi/model.ts';
+import { SpiceError } from '../../../contracts/errors.ts';
+import type { ChatChunk, ChatRequest, Json } from '../../../contracts/model.ts';
+import { bufferOf, bytesOf } from '../../../encoding/layout.ts';
+import { countMember, flagMember, isJsonObject, stringMember } from '../../../util/members.ts';
 import { parseJsonObject } from '../body.ts';
 import { badRequest, failureOf, openAiError } from '../errors.ts';
 import { modelListings } from '../model-listings.ts';

@@ -1,8 +1,8 @@
-import { envelopeFormat } from '../../../formats/json.ts';
+import type { ResultFormat } from '../../../contracts/format.ts';
+import { envelopeFormat } from '../../../encoding/json.ts';
 import { searchRequestOf } from '../../../search/request.ts';
-import type { ResultFormat } from '../../../spi/format.ts';
-import { flagMember, requiredText, stringMember, textsMember } from '../../../spi/members.ts';
-import { SEARCH_MEMBERS } from '../../../spi/search-body.ts';
+import { flagMember, requiredText, stringMember, textsMember } from '../../../util/members.ts';
+import { SEARCH_MEMBERS } from '../../../util/search-body.ts';
 import { parseJsonObject } from '../body.ts';
 import { queryFlag, queryValue } from '../query-string.ts';
 import { negotiator } from '../representations.ts';

@@ -1,6 +1,6 @@
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../../spi/table-name.ts';
-import { VERSION } from '../../../spi/version.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../../contracts/table-name.ts';
 import { quoteString } from '../../../sql/quote.ts';
+import { VERSION } from '../../../util/version.ts';
 import { SERVER_VERSION, type Settings } from '../settings.ts';
 import { PG_TYPES } from '../types.ts';
 import { OWNER, PUBLIC_OID } from './tables.ts';

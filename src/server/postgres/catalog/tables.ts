@@ -1,11 +1,11 @@
 // As much of `pg_catalog` as listing tables and columns takes.
 import { createHash } from 'node:crypto';
-import type { Cell } from '../../../formats/cells.ts';
-import { type Dataset, PG_CATALOG } from '../../../query/catalog.ts';
-import { systemTable } from '../../../query/information-schema.ts';
-import type { TableListing } from '../../../query/service.ts';
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../../spi/table-name.ts';
-import { BOOLEAN, type DataType, INT32, UTF8 } from '../../../spi/types.ts';
+import { type Dataset, PG_CATALOG } from '../../../catalog/catalog.ts';
+import type { TableListing } from '../../../catalog/information-schema.ts';
+import { systemTable } from '../../../catalog/information-schema.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../../contracts/table-name.ts';
+import { BOOLEAN, type DataType, INT32, UTF8 } from '../../../contracts/types.ts';
+import type { Cell } from '../../../encoding/cells.ts';
 import { DEFAULTS } from '../settings.ts';
 import { modifierOf, PG_TYPES, pgTypeOf } from '../types.ts';
 

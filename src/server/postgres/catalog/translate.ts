@@ -2,8 +2,8 @@
  * Turns the Postgres-only spellings in catalog queries into SQL that the runtime has. The result meets the guard like
  * any other query.
  */
-import { PG_CATALOG } from '../../../query/catalog.ts';
-import { DEFAULT_SCHEMA, splitDottedName } from '../../../spi/table-name.ts';
+import { PG_CATALOG } from '../../../catalog/catalog.ts';
+import { DEFAULT_SCHEMA, splitDottedName } from '../../../contracts/table-name.ts';
 import { singleStatement } from '../../../sql/parse/statement.ts';
 import type { Token } from '../../../sql/tokens.ts';
 import { PgError } from '../errors.ts';

@@ -1,5 +1,5 @@
 // Aggregate and window functions.
-import { BOOLEAN, FLOAT32, FLOAT64, INT64, UINT64, UTF8 } from '../../../spi/types.ts';
+import { BOOLEAN, FLOAT32, FLOAT64, INT64, UINT64, UTF8 } from '../../../contracts/types.ts';
 import type { Call, Expr } from '../../ast.ts';
 import { IGNORING_NULLS } from '../../parse/respell.ts';
 import { EXTRA_SCALE, quotient } from '../arithmetic.ts';

@@ -1,4 +1,13 @@
-import { BOOLEAN, DATE, type DataType, FLOAT64, INT64, TIMESTAMP, TIMESTAMPTZ, UTF8 } from '../../../spi/types.ts';
+import {
+  BOOLEAN,
+  DATE,
+  type DataType,
+  FLOAT64,
+  INT64,
+  TIMESTAMP,
+  TIMESTAMPTZ,
+  UTF8,
+} from '../../../contracts/types.ts';
 import { INTERVAL } from '../typed.ts';
 
 const GROUPS: readonly (readonly [DataType, string])[] = [

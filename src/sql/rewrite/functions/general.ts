@@ -1,5 +1,5 @@
-import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../../spi/table-name.ts';
-import { arrowTypeName, type DataType, FLOAT64, INT32, UTF8 } from '../../../spi/types.ts';
+import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../../contracts/table-name.ts';
+import { arrowTypeName, type DataType, FLOAT64, INT32, UTF8 } from '../../../contracts/types.ts';
 import { typeOfArrowName } from '../../type-names.ts';
 import { converted, fromEpoch, type PER_SECOND } from '../casts.ts';
 import { computed, isNumber, type SqlType, type Typed, text, unified, widened } from '../typed.ts';

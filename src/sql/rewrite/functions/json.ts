@@ -1,5 +1,5 @@
-import { didYouMean } from '../../../spi/suggest.ts';
-import { BOOLEAN, type DataType, FLOAT64, INT64, type Schema, UINT64, UTF8 } from '../../../spi/types.ts';
+import { BOOLEAN, type DataType, FLOAT64, INT64, type Schema, UINT64, UTF8 } from '../../../contracts/types.ts';
+import { didYouMean } from '../../../util/suggest.ts';
 import { engineTypeName } from '../../quote.ts';
 import { asWritten, INTEGER, jsonAs, type Path, pathOf, STRING, valueAt } from '../json-values.ts';
 import { computed, invalid, listOf, type SqlType, type Typed, text } from '../typed.ts';

@@ -1,4 +1,4 @@
-import { BOOLEAN, DATE, FLOAT64, INT64, UINT64, UTF8 } from '../../../spi/types.ts';
+import { BOOLEAN, DATE, FLOAT64, INT64, UINT64, UTF8 } from '../../../contracts/types.ts';
 import { asText } from '../casts.ts';
 import {
   castAs,

@@ -1,4 +1,4 @@
-import { BOOLEAN, FLOAT32, FLOAT64, INT64, sameType } from '../../../spi/types.ts';
+import { BOOLEAN, FLOAT32, FLOAT64, INT64, sameType } from '../../../contracts/types.ts';
 import { engineTypeName } from '../../quote.ts';
 import { castAs, computed, decimal, isExactDecimal, numberOf, type SqlType, type Typed, widened } from '../typed.ts';
 import { custom, engineCall, formula, native, type Rule, type Rules } from './rule.ts';

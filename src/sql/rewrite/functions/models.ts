@@ -1,4 +1,4 @@
-import { FLOAT32, UTF8 } from '../../../spi/types.ts';
+import { FLOAT32, UTF8 } from '../../../contracts/types.ts';
 import type { Call, Expr } from '../../ast.ts';
 import { call, integerConstant, NULL, oneRow } from '../../build.ts';
 import { containsExpr } from '../../walk.ts';

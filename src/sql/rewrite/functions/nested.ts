@@ -1,5 +1,5 @@
 // Structs, maps and unions.
-import { type Field, UTF8 } from '../../../spi/types.ts';
+import { type Field, UTF8 } from '../../../contracts/types.ts';
 import type { Expr } from '../../ast.ts';
 import { call } from '../../build.ts';
 import { sameName } from '../../scope.ts';

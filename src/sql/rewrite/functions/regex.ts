@@ -1,4 +1,4 @@
-import { BOOLEAN, INT64, UTF8 } from '../../../spi/types.ts';
+import { BOOLEAN, INT64, UTF8 } from '../../../contracts/types.ts';
 import { computed, invalid, listOf, type Typed, text, textOf } from '../typed.ts';
 import { custom, type Rules, type Use } from './rule.ts';
 

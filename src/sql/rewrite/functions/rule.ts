@@ -1,4 +1,4 @@
-import { FLOAT64, INT64, TIMESTAMP, UTF8 } from '../../../spi/types.ts';
+import { FLOAT64, INT64, TIMESTAMP, UTF8 } from '../../../contracts/types.ts';
 import type { Call, Expr } from '../../ast.ts';
 import { converted } from '../casts.ts';
 import {

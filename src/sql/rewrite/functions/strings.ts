@@ -1,4 +1,4 @@
-import { BINARY, BOOLEAN, INT32, UTF8 } from '../../../spi/types.ts';
+import { BINARY, BOOLEAN, INT32, UTF8 } from '../../../contracts/types.ts';
 import { binary } from '../arithmetic.ts';
 import { asBytes, asText } from '../casts.ts';
 import { computed, invalid, numberOf, type Typed, text } from '../typed.ts';

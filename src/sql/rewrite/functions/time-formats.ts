@@ -1,5 +1,5 @@
 // Spice's `%` formats, which are those of Rust's chrono, for the engine's strftime and strptime.
-import { UTF8 } from '../../../spi/types.ts';
+import { UTF8 } from '../../../contracts/types.ts';
 import { computed, invalid, type Typed, text } from '../typed.ts';
 
 const SPECIFIER = /(%(?:[-_0]?[a-zA-Z]|\.?[369]?f|[:#]z|[\s\S]?))/;

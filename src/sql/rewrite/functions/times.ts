@@ -1,4 +1,4 @@
-import { DATE, FLOAT64, INT32, INT64, TIMESTAMP, TIMESTAMPTZ, type TimeUnit } from '../../../spi/types.ts';
+import { DATE, FLOAT64, INT32, INT64, TIMESTAMP, TIMESTAMPTZ, type TimeUnit } from '../../../contracts/types.ts';
 import { converted, fromEpoch, NANOSECONDS } from '../casts.ts';
 import { castAs, computed, INTERVAL, isNumber, type SqlType, TIME, type Typed, text, textOf } from '../typed.ts';
 import { constantText, custom, engineCall, formula, native, type Rule, type Rules, type Use } from './rule.ts';

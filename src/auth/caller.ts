@@ -1,0 +1,7 @@
+/** Whoever has been let in. */
+export interface Caller {
+  /** Stands for the API key, and is empty without one. What one caller has cached or submitted, no other sees. */
+  readonly id: string;
+  /** Why this caller may not write. Undefined if it may. */
+  readonly readOnly: string | undefined;
+}

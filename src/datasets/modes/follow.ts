@@ -1,0 +1,94 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { SpiceError, throwIfAborted } from '../../contracts/errors.ts';
+import { changeSchema, type Feed, type FeedStep } from '../../contracts/feed.ts';
+import type { Schema } from '../../contracts/types.ts';
+import { emptyRelation, reshaped } from '../../sql/relations.ts';
+import { fieldFor } from '../copy/columns.ts';
+import { tableOver, type Workspace } from '../copy/workspace.ts';
+import { applyChanges } from './changes.ts';
+import type { Refresh } from './refresh.ts';
+
+/** A step costs some milliseconds whatever its size, so a busy feed is given time to gather rows. */
+const MIN_STEP_MILLISECONDS = 40;
+
+/** The feed that the refresh follows, or undefined if it polls. */
+export function feedOf({ mode, source, dataset, acceleration }: Refresh, streamsOnly: boolean): Feed | undefined {
+  if (mode === 'changes') {
+    if (source.feeds?.changes) return source.feeds.changes;
+    const fix = 'Use postgres or debezium, or another refresh_mode.';
+    throw new SpiceError('configuration', `The ${dataset.connector} connector has no stream of changes. ${fix}`);
+  }
+  const { checkInterval, cron } = acceleration.refresh;
+  const polls = !streamsOnly && dataset.time !== undefined && (checkInterval ?? cron) !== undefined;
+  return mode === 'append' && !polls ? source.feeds?.append : undefined;
+}
+
+function changeKey({ source, schema, copy }: Refresh, feed: Feed, primaryKey: readonly string[]): Schema {
+  const stored = copy.position.feed;
+  const columns = feed.key ?? (stored === undefined ? undefined : feed.keyAt?.(stored)) ?? primaryKey;
+  if (columns.length === 0) {
+    throw new SpiceError('configuration', "refresh_mode changes needs a key. Set the acceleration's 'primary_key'.");
+  }
+  for (const column of columns) fieldFor(schema, column, 'The key of the changes');
+  return columns.map((column) => fieldFor(source.schema, column, 'primary_key'));
+}
+
+/** Stores a feed's steps, each with its position, until `signal` fires or something fails. */
+export async function follow(
+  refresh: Refresh,
+  feed: Feed,
+  signal: AbortSignal,
+  onCaughtUp: () => void,
+): Promise<never> {
+  const { copy, source, schema, acceleration, mode } = refresh;
+  const primaryKey = acceleration.keys.find(({ primary }) => primary)?.columns ?? [];
+  const key = mode === 'changes' ? changeKey(refresh, feed, primaryKey) : [];
+  copy.changeKey = key.map(({ name }) => name);
+  const fillsFromSource = Boolean(feed.omitsColumns || (refresh.partial && feed.replayable));
+  // Old rows have values in a new column too, which only a new snapshot brings.
+  let resumes = refresh.continues && copy.position.feed !== undefined && !(refresh.migrates && feed.replayable);
+  if (resumes && refresh.migrates) {
+    await copy.exclusively(signal, async (work) =>
+      copy.rebuild(work, reshaped(await work.scan(copy.stored.table), schema), refresh.stamp(copy.position)),
+    );
+  }
+
+  async function store(step: FeedStep, work: Workspace): Promise<boolean> {
+    const columns = step.kind === 'changes' ? changeSchema(source.schema) : source.schema;
+    const rows = step.kind === 'idle' ? undefined : await work.receive(step.rows, columns);
+    const { position, caughtUp } = step.progress();
+    const loading = step.kind !== 'snapshot' && !caughtUp && (!resumes || copy.position.loading === true);
+    const stamp = refresh.stamp({ feed: position, loading: loading || undefined });
+    if (!resumes && step.kind !== 'snapshot') {
+      await copy.rebuild(work, { sql: emptyRelation(schema), schema }, refresh.stamp({ loading: true }));
+    }
+    resumes = true;
+    if (!rows) {
+      if (position !== copy.position.feed || loading !== (copy.position.loading ?? false))
+        await copy.edit(work, {}, stamp);
+    } else if (step.kind === 'changes') {
+      await applyChanges(refresh, work, rows, {
+        key,
+        stamp,
+        donor: { table: fillsFromSource ? source : copy.stored.table, isCopy: !fillsFromSource },
+      });
+    } else {
+      const chosen = await refresh.read(work, tableOver(rows));
+      await (step.kind === 'snapshot'
+        ? copy.replace(work, chosen, stamp, true)
+        : copy.append(work, chosen, stamp, true));
+    }
+    return caughtUp || step.kind === 'snapshot';
+  }
+
+  const position = resumes ? copy.position.feed : undefined;
+  const [durable, inherited] = [acceleration.mode === 'file' || copy.durable, copy.position.snapshot !== undefined];
+  for await (const step of feed.follow({ position, durable, inherited, primaryKey, fillsFromSource, signal })) {
+    const start = performance.now();
+    if (await copy.exclusively(signal, (work) => store(step, work))) onCaughtUp();
+    const early = start + MIN_STEP_MILLISECONDS - performance.now();
+    if (early > 0 && step.kind !== 'idle') await sleep(early);
+  }
+  throwIfAborted(signal);
+  throw new SpiceError('source', 'The source ended its stream.');
+}

@@ -1,0 +1,45 @@
+import type { TypedRelation } from '../../contracts/engine.ts';
+import type { Schema } from '../../contracts/types.ts';
+import { quoteIdentifier } from '../../sql/quote.ts';
+import { columnList, sameValues } from '../../sql/relations.ts';
+import type { Key } from '../copy/keys.ts';
+import { type HeldRows, numbered, ROW, type Workspace } from '../copy/workspace.ts';
+
+export const MATCHED = quoteIdentifier('spice:matched');
+const [NTH, COPIES, AGE] = ['spice:nth', 'spice:copies', 'spice:age'].map(quoteIdentifier);
+
+/**
+ * Numbers `rows`, and marks each that has a twin of its own in `others`. So of three equal rows, two are
+ * marked if `others` holds two.
+ */
+export function markMatched(rows: HeldRows, others: TypedRelation, fields: Schema): string {
+  const columns = columnList(fields);
+  const counted = `(SELECT *, row_number() OVER (PARTITION BY ${columns} ORDER BY ${ROW}) AS ${NTH} FROM ${numbered(rows)})`;
+  const twins = `(SELECT ${columns}, count(*) AS ${COPIES} FROM ${others.sql} GROUP BY ALL)`;
+  return `(SELECT ${columnList(rows.schema, 'r')}, ${ROW}, ${NTH} <= coalesce(${COPIES}, 0) AS ${MATCHED}
+    FROM ${counted} AS r LEFT JOIN ${twins} AS o ON ${sameValues('r', 'o', fields, true)})`;
+}
+
+/**
+ * The rows of a source that `stored` lacks, in the source's order. Under an upsert key, a row that the source
+ * lists before the stored one is an earlier version of it, and is not new.
+ */
+export async function newRows(
+  work: Workspace,
+  source: HeldRows,
+  stored: TypedRelation,
+  { upsertKey, time }: { upsertKey: Key | undefined; time: string | undefined },
+): Promise<HeldRows> {
+  if (source.rowCount === 0) return source;
+  const marked = markMatched(source, stored, source.schema);
+  const select = `SELECT ${columnList(source.schema)}`;
+  if (!upsertKey) return work.select(`${select} FROM ${marked} WHERE NOT ${MATCHED} ORDER BY ${ROW}`, source.schema);
+  const aged = `SELECT *, row_number() OVER (ORDER BY ${time ? `${time} NULLS FIRST, ` : ''}${ROW}) AS ${AGE} FROM ${marked}`;
+  const superseded = `${sameValues('n', 'kept', upsertKey.fields)} AND kept.${AGE} > n.${AGE}`;
+  return work.select(
+    `WITH aged AS MATERIALIZED (${aged})
+    ${select} FROM aged AS n ANTI JOIN (SELECT * FROM aged WHERE ${MATCHED}) AS kept ON ${superseded}
+    WHERE NOT ${MATCHED} ORDER BY ${ROW}`,
+    source.schema,
+  );
+}

@@ -1,0 +1,88 @@
+import type { TypedRelation } from '../../contracts/engine.ts';
+import type { Filter, Table } from '../../contracts/table.ts';
+import type { Field, Schema } from '../../contracts/types.ts';
+import { type Candidates, ROW_ID } from '../../contracts/writer.ts';
+import { quoteIdentifier } from '../../sql/quote.ts';
+import { columnList, reshaped, sameValues } from '../../sql/relations.ts';
+import { tokenize } from '../../sql/tokens.ts';
+import { resolveKeys } from '../copy/keys.ts';
+import type { HeldRows, Workspace } from '../copy/workspace.ts';
+import type { Refresh } from '../modes/refresh.ts';
+
+/* A source's rows as the dataset shows them, which is what the WHERE of a write must see. */
+
+/** The columns that tell one row of the copy from another. */
+export const identityOf = ({ acceleration, schema }: Refresh): Schema =>
+  resolveKeys(acceleration.keys, schema).find(({ primary }) => primary)?.fields ?? schema;
+
+const columnsIn = (filter: Filter): string[] =>
+  'filters' in filter ? filter.filters.flatMap(columnsIn) : [filter.column];
+
+function withRowId(sql: string): string {
+  const select = tokenize(sql).find(({ text }) => text.toLowerCase() === 'select');
+  const at = select ? select.start + select.text.length : 0;
+  return `${sql.slice(0, at)} ${quoteIdentifier(ROW_ID.name)}, ${sql.slice(at)}`;
+}
+
+/** A table with the source's columns, seen through `refresh_sql`. It keeps `ROW_ID` if it has that. */
+export async function throughRefreshSql(refresh: Refresh, work: Workspace, table: Table): Promise<Table> {
+  const { reader, dataset, sql: written } = refresh;
+  const hasId = table.schema.includes(ROW_ID);
+  const schema = hasId ? [...refresh.schema, ROW_ID] : refresh.schema;
+  const dropsId =
+    hasId && !(await reader.schemaOf(dataset.name, table, written)).some(({ name }) => name === ROW_ID.name);
+  const sql = written !== undefined && dropsId ? withRowId(written) : written;
+  const passes = await reader.passedColumns(dataset.name, table.schema, written);
+  return {
+    schema,
+    estimatedRows: table.estimatedRows,
+    async scan({ filters }, signal) {
+      const sent = filters.filter((filter) => columnsIn(filter).every((name) => passes.has(name)));
+      const filtered: Table = {
+        schema: table.schema,
+        scan: ({ columns, filters: own }) => table.scan({ columns, filters: [...own, ...sent] }, signal),
+      };
+      const rows = await reader.read(dataset.name, table.relation ? table : filtered, sql, signal);
+      return { kind: 'relation', sql: reshaped(work.own(rows, rows.schema), schema).sql };
+    },
+  };
+}
+
+/** A column that an index could find `rows` by. A list of values never finds a NULL. */
+async function searchField(work: Workspace, rows: TypedRelation): Promise<Field | undefined> {
+  const fields = rows.schema.filter(({ type }) => type.kind === 'int' || type.kind === 'utf8');
+  if (fields.length === 0) return undefined;
+  const tests = fields.map(({ name }) => `count(${quoteIdentifier(name)}) = count(*)`);
+  const [found] = await work.rows(`SELECT [${tests.join(', ')}] AS whole FROM ${rows.sql}`);
+  return fields[(found as { whole: boolean[] }).whole.indexOf(true)];
+}
+
+/** The rows of a table that equal one of `wanted` in its columns. NULL equals NULL. */
+export async function matching(work: Workspace, table: Table, wanted: TypedRelation): Promise<HeldRows> {
+  const { schema } = table;
+  const key = await searchField(work, wanted);
+  const rows = await (key ? work.lookUp(table, schema, key, wanted) : work.scan(table));
+  const conditions = wanted.schema.map((field) => sameValues('t', 'w', [field], field !== key));
+  const from = `${rows.sql} AS t SEMI JOIN ${wanted.sql} AS w ON ${conditions.join(' AND ')}`;
+  return work.select(`SELECT ${columnList(schema)} FROM ${from}`, schema);
+}
+
+/** The rows that an UPDATE or DELETE may choose from: never one that the dataset's settings keep out of it. */
+export async function servedRows(refresh: Refresh, work: Workspace, candidates: Candidates): Promise<Candidates> {
+  if (!refresh.partial && refresh.schema.length === refresh.source.schema.length) return candidates;
+  const table = await throughRefreshSql(refresh, work, candidates);
+  const { acceleration, copy } = refresh;
+  const ages = acceleration.refresh.dataWindow !== undefined || acceleration.retention !== undefined;
+  if (!ages || !copy.complete) return table;
+  // Rows leave the copy some time after they have grown too old, so only it can tell which are served.
+  const identity = identityOf(refresh);
+  return {
+    ...table,
+    async scan(request) {
+      const rows = await work.hold(await work.scan(table, table.schema, request.filters));
+      const held = await matching(work, copy.stored.table, { sql: rows.sql, schema: identity });
+      const from = `${rows.sql} AS r SEMI JOIN ${held.sql} AS h ON ${sameValues('r', 'h', identity, true)}`;
+      return { kind: 'relation', sql: `(SELECT * FROM ${from})` };
+    },
+  };
+}

@@ -1,0 +1,62 @@
+import { setMaxListeners } from 'node:events';
+import { throwIfAborted } from '../contracts/errors.ts';
+import { ObjectChanged } from '../contracts/object-store.ts';
+import type { ReadContext } from './file-format.ts';
+import { type CachedStore, Copies } from './remote/copies.ts';
+
+const MAX_ATTEMPTS = 4;
+
+export interface Setting extends Pick<ReadContext, 'store' | 'engine'> {
+  readonly remote: CachedStore | undefined;
+}
+
+export interface Outcome<Result> {
+  readonly result: Result;
+  /** Fetched from a remote store, by all attempts. */
+  readonly bytesRead: number;
+  /** Frees the copies of remote files. */
+  release(): void;
+}
+
+/**
+ * Runs `work`, which lists files and reads them. If one changes under it, all of it starts over, so that no
+ * result mixes two versions. Whatever `work` has left running is stopped when it ends.
+ */
+export async function onSteadyFiles<Result, Given extends Setting>(
+  setting: Given,
+  { signal: outer, keepsCopies }: { signal: AbortSignal; keepsCopies: boolean },
+  work: (context: Given & ReadContext) => Promise<Result>,
+): Promise<Outcome<Result>> {
+  const { remote } = setting;
+  let earlierBytes = 0;
+  for (let attempt = 1; ; attempt++) {
+    throwIfAborted(outer);
+    const controller = new AbortController();
+    const { signal } = controller;
+    const stop = () => controller.abort(outer.reason);
+    outer.addEventListener('abort', stop);
+    setMaxListeners(0, signal);
+    const copies = remote && new Copies(remote, setting.engine, signal, keepsCopies);
+    try {
+      const result = await work({ ...setting, copies, signal, concurrency: remote ? 16 : 4 }).finally(stop);
+      return { result, bytesRead: earlierBytes + (copies?.bytesRead ?? 0), release: () => copies?.release() };
+    } catch (error) {
+      copies?.release();
+      if (!(error instanceof ObjectChanged) || attempt === MAX_ATTEMPTS) throw error;
+      earlierBytes += copies?.bytesRead ?? 0;
+    } finally {
+      outer.removeEventListener('abort', stop);
+    }
+  }
+}
+
+/** `onSteadyFiles` for work whose result needs no copy. */
+export async function inspectFiles<Result, Given extends Setting>(
+  setting: Given,
+  signal: AbortSignal,
+  work: (context: Given & ReadContext) => Promise<Result>,
+): Promise<Result> {
+  const { result, release } = await onSteadyFiles(setting, { signal, keepsCopies: false }, work);
+  release();
+  return result;
+}

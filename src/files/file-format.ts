@@ -1,0 +1,94 @@
+import type { Engine } from '../contracts/engine.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { type ByteRange, type ObjectInfo, type ObjectStore, StoreError } from '../contracts/object-store.ts';
+import type { Relation, ScanRequest } from '../contracts/table.ts';
+import type { Schema } from '../contracts/types.ts';
+import type { FileParams } from './params.ts';
+import type { Copies } from './remote/copies.ts';
+
+/** What one opening, or one scan, works with. */
+export interface ReadContext {
+  readonly store: ObjectStore;
+  /** Set when the store is remote. Its bytes are then read through these. */
+  readonly copies: Copies | undefined;
+  readonly engine: Engine;
+  readonly signal: AbortSignal;
+  /** How many files to work on at a time. */
+  readonly concurrency: number;
+}
+
+export interface FileContext extends ReadContext {
+  readonly params: FileParams;
+}
+
+export interface CheckedFile<Layout> {
+  readonly object: ObjectInfo;
+  readonly layout: Layout;
+  /** The file's value, as text, for each partition and metadata column. */
+  readonly constants: readonly (string | null)[];
+}
+
+export interface FileScan<Layout> {
+  readonly files: readonly CheckedFile<Layout>[];
+  /** The partition and metadata columns, which follow the files' own. */
+  readonly constantFields: Schema;
+  readonly request: ScanRequest;
+  /** It is of all columns, for a reader that checks the types which it gets, in case a file is replaced meanwhile. */
+  readonly isLoan?: boolean;
+}
+
+export interface FileRelation extends Relation {
+  /** From a format that reads parts of remote files: no file or row group was left out. */
+  readonly isWhole?: boolean;
+  /** The engine reads the store's own files, so there is nothing to release. */
+  readonly isInPlace?: boolean;
+}
+
+/** What a scan needs of one remote file. */
+export interface FileRead {
+  readonly object: ObjectInfo;
+  readonly ranges: readonly ByteRange[];
+  /** Such as `2 of 9 row groups`. */
+  readonly extent?: string;
+}
+
+/**
+ * Reads one dataset's files. The engine's readers convert leniently, so each version of a file is
+ * checked against the schema once; scans then read it unguarded, at full speed. A `Layout` is what
+ * that check learned about how to read the file, such as its column order.
+ */
+export interface FileReader<Layout> {
+  /** The columns that the files themselves hold. */
+  readonly schema: Schema;
+  /** The files that inference has already checked in full. */
+  readonly checked: ReadonlyMap<ObjectInfo, Layout>;
+  readonly warnings?: readonly string[];
+  /** By default a file of no bytes is an error. */
+  readonly takesEmptyFiles?: boolean;
+  /** Throws unless the whole file can be read as `schema` without loss. */
+  check(object: ObjectInfo, context: FileContext): Promise<Layout>;
+  scan(scan: FileScan<Layout>, context: FileContext): Promise<FileRelation>;
+  /** From a format that reads parts of remote files, and whose check reads no rows: what `scan` would fetch. */
+  reads?(scan: FileScan<Layout>, context: FileContext): Promise<FileRead[]>;
+  /** From a format that can tell without reading them: the number of rows in a remote file. */
+  countRows?(object: ObjectInfo, context: FileContext): Promise<number>;
+}
+
+/** Infers the schema from `objects`, of which there is at least one. A guess keeps to `known` where it can. */
+export type OpenReader<Layout = unknown> = (
+  objects: readonly ObjectInfo[],
+  context: FileContext,
+  known?: Schema,
+) => Promise<FileReader<Layout>>;
+
+export const fileError = (object: ObjectInfo, problem: string, cause?: unknown): SpiceError =>
+  new StoreError(object.localPath ?? object.location, problem, cause);
+
+/** For `catch`: words a reader's complaint about a file's content, and lets other failures pass. */
+export const blameFile =
+  (object: ObjectInfo, explain: (message: string) => string) =>
+  (error: unknown): never => {
+    if (error instanceof StoreError) throw error;
+    if (error instanceof SpiceError && ['cancelled', 'timeout', 'out_of_memory'].includes(error.kind)) throw error;
+    throw fileError(object, explain(error instanceof Error ? error.message : String(error)), error);
+  };

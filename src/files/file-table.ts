@@ -1,0 +1,123 @@
+import type { DatasetSource, PluginContext } from '../contracts/connector.ts';
+import { SpiceError } from '../contracts/errors.ts';
+import { fullScan, type ParquetFile, type Parts, type Scan, type ScanRequest, type Table } from '../contracts/table.ts';
+import type { Schema } from '../contracts/types.ts';
+import { emptyRelation } from '../sql/relations.ts';
+import { inspectFiles, onSteadyFiles } from './attempts.ts';
+import type { FileContext, FileRelation } from './file-format.ts';
+import { localLender, remoteLender } from './file-loan.ts';
+import { openFileSet, received } from './file-set.ts';
+import type { FileLocation } from './listing.ts';
+import type { fileParams } from './params.ts';
+import type { CachedStore } from './remote/copies.ts';
+import { explainReads } from './remote/explain.ts';
+
+export interface FilePlace {
+  /** Finds what `from` or `schema_source_path` names. Both must be in one store. */
+  locate(uri: string): FileLocation;
+  readonly remote?: CachedStore;
+}
+
+/** Opens a file, or a folder of files, in any store. Each scan lists the files again. */
+export async function openFileTable(
+  { locate, remote }: FilePlace,
+  source: DatasetSource<typeof fileParams>,
+  { engine, log }: PluginContext,
+  openSignal: AbortSignal,
+): Promise<Table> {
+  const { params } = source;
+  if (params.schema_infer_max_records < 1) {
+    throw new SpiceError('configuration', 'schema_infer_max_records must be at least 1.');
+  }
+  const location = locate(source.from);
+  const model = params.schema_source_path ? locate(params.schema_source_path) : undefined;
+  const setting = { store: location.store, engine, params, remote };
+  const files = await inspectFiles(setting, openSignal, (context) =>
+    openFileSet({ location, model }, source, log, context),
+  );
+  const { schema, estimatedRows } = files;
+  // Relative, so that a project that is moved does not load its files again.
+  const partKey = (key: string): string => key.slice(location.key.length);
+
+  const cachedColumns = new Set<string>();
+  const isCached = ({ columns }: ScanRequest): boolean => columns.every((column) => cachedColumns.has(column));
+
+  async function relationOf(
+    request: ScanRequest,
+    context: FileContext,
+    only?: ReadonlySet<string>,
+  ): Promise<FileRelation> {
+    const listed = (await files.list(context)).filter(({ key }) => only?.has(partKey(key)) ?? true);
+    const objects = files.prune(await received(listed, context), request);
+    if (objects.length === 0) return { sql: emptyRelation(schema) };
+    const relation = await files.reader.scan(await files.prepare(objects, request, context), context);
+    return only || objects.length < listed.length ? { ...relation, isWhole: false } : relation;
+  }
+
+  async function scan(request: ScanRequest, signal: AbortSignal, only?: ReadonlySet<string>): Promise<Scan> {
+    const outcome = await onSteadyFiles(setting, { signal, keepsCopies: true }, (context) =>
+      relationOf(request, context, only),
+    );
+    for (const column of request.columns) {
+      if (outcome.bytesRead > 0) cachedColumns.delete(column);
+      else if (outcome.result.isWhole) cachedColumns.add(column);
+    }
+    const release = () => {
+      outcome.result.release?.();
+      outcome.release();
+    };
+    return {
+      kind: 'relation',
+      sql: outcome.result.sql,
+      release,
+      ...(remote && { bytesRead: () => outcome.bytesRead }),
+    };
+  }
+
+  const explain = (request: ScanRequest, signal: AbortSignal) =>
+    inspectFiles(setting, signal, (context) => explainReads(location.label, files, request, context));
+
+  const parts: Parts = {
+    list: (signal) =>
+      inspectFiles(setting, signal, async (context) => {
+        const objects = await files.list(context);
+        const known = objects.some(({ version }) => !version) ? await received(objects, context) : objects;
+        return {
+          parts: known.map((object) => ({
+            ...object,
+            key: partKey(object.key),
+            get constants() {
+              return files.constantsOf(object);
+            },
+          })),
+          only: (keys) => ({ schema, scan: (request, signal) => scan(request, signal, keys) }),
+        };
+      }),
+  };
+
+  const parquetFiles = async (signal: AbortSignal): Promise<ParquetFile[] | string> =>
+    files.format !== 'parquet'
+      ? `is in ${files.format} files, and only Parquet is sure to be read alike`
+      : inspectFiles(setting, signal, async (context) => {
+          const checked = await files.prepare(
+            await received(await files.list(context), context),
+            fullScan(schema),
+            context,
+          );
+          return checked.files.map(({ object, layout }) => ({
+            location: object.localPath ?? object.location,
+            stored: new Map((layout as Schema).map(({ name }) => [name, name])),
+            constants: files.constantsOf(object),
+          }));
+        });
+
+  return {
+    schema,
+    estimatedRows,
+    scan,
+    parts,
+    parquetFiles,
+    ...(remote && { explain, isCached }),
+    lend: (remote ? remoteLender : localLender)(files, setting),
+  };
+}

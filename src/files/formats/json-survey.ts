@@ -1,0 +1,113 @@
+import type { ObjectInfo } from '../../contracts/object-store.ts';
+import type { DataType } from '../../contracts/types.ts';
+import { engineTypeName, quoteString } from '../../sql/quote.ts';
+import { blameFile, type FileContext, fileError } from '../file-format.ts';
+import { readerArguments } from '../file-relation.ts';
+import { withFile } from '../local-file.ts';
+import {
+  type JsonLayout,
+  jsonOptions,
+  measure,
+  POINTER_MISS,
+  pointerOf,
+  readLayout,
+  recordsSql,
+} from './json-layout.ts';
+import {
+  NULL_SHAPE,
+  numberPlaces,
+  type ObjectShape,
+  parseStructure,
+  type Shape,
+  type Steps,
+  shapeAt,
+  typeOf,
+  widen,
+} from './json-shape.ts';
+import { plainFile, SAVE_AS_UTF8 } from './text-file.ts';
+
+/** A shape, and the number of the first record that has it. */
+export interface Sighting<Seen = Shape> {
+  readonly shape: Seen;
+  readonly record: number;
+}
+
+export interface Survey {
+  readonly layout: JsonLayout;
+  readonly recordCount: number;
+  /** Each distinct structure of record, in order of appearance. */
+  readonly structures: readonly Sighting<ObjectShape>[];
+  /** Integers too long for a Float64 or an Int64, which a structure does not tell from others. */
+  readonly longNumbers: readonly Sighting[];
+}
+
+type Query = (sql: string) => Promise<Record<string, unknown>[]>;
+
+/** Sixteen digits that start a value. It may also match inside a string, which only costs time. */
+const LONG_NUMBER = String.raw`'[:,\[]\s*-?\d{16}'`;
+
+export const transformSql = (type: DataType): string =>
+  `json_transform(json, ${quoteString(JSON.stringify(engineTypeName(type)))})`;
+
+function explain(message: string, pointer: string | undefined): string {
+  if (message.includes(POINTER_MISS)) return `json_pointer '${pointer}' matches nothing in it. Correct the pointer.`;
+  if (/utf-?8/i.test(message)) return `it is not UTF-8. ${SAVE_AS_UTF8}`;
+  if (message.includes('maximum_object_size')) return 'it holds a record over 16 MiB, or a document over 1 GiB.';
+  const firstLine = message.split('\n', 1)[0] ?? '';
+  const detail = /Malformed JSON.*?: ([^:]*?)\.?\s*(?:Try auto.*|Input:.*)?$/.exec(firstLine)?.[1];
+  return detail ? `it is truncated or not valid JSON (${detail}).` : firstLine;
+}
+
+/** SQL for the list of all values at a place. */
+function valuesAt(value: string, [step, ...rest]: Steps): string {
+  if (step === undefined) return `[${value}]`;
+  if (step !== null) return valuesAt(`struct_extract(${value}, ${quoteString(step)})`, rest);
+  const item = `item${rest.length}`;
+  return `flatten(list_transform(${value}, lambda ${item}: ${valuesAt(item, rest)}))`;
+}
+
+async function findLongNumbers(records: string, shape: Shape, query: Query): Promise<Sighting[]> {
+  const places = numberPlaces(shape);
+  if (places.length === 0) return [];
+  const lists = places.map((steps) => valuesAt('parsed', steps));
+  const found = await query(`SELECT place, TRY_CAST(number AS BIGINT) IS NOT NULL AS fits, min(record) AS record
+    FROM (SELECT record, place, unnest(numbers) AS number FROM (
+      SELECT record, unnest([${lists.join(', ')}]) AS numbers, unnest(range(${lists.length})) AS place
+      FROM (SELECT record, ${transformSql(typeOf(shape, true))} AS parsed FROM ${records} WHERE regexp_matches(json, ${LONG_NUMBER}))))
+    WHERE regexp_full_match(number, '-?\\d{16,}') AND coalesce(abs(TRY_CAST(number AS HUGEINT)) > ${2 ** 53}, true)
+    GROUP BY ALL`);
+  return found.map(({ place, fits, record }) => ({
+    shape: shapeAt(places[Number(place)] ?? [], { kind: fits ? 'long' : 'text' }),
+    record: Number(record),
+  }));
+}
+
+/** Finds the shapes of a file's records, or of the first `limit`. */
+export async function surveyFile(object: ObjectInfo, limit: number | undefined, context: FileContext): Promise<Survey> {
+  const pointer = pointerOf(context.params);
+  const query: Query = (sql) =>
+    context.engine
+      .rows(sql, { signal: context.signal })
+      .catch(blameFile(object, (message) => explain(message, pointer)));
+  const start = await readLayout(object, context);
+  return withFile(plainFile(object, start, context), async (path) => {
+    const layout = await measure(object, start, path);
+    const all = recordsSql(`${readerArguments([path])}, ${jsonOptions(layout, 'uncompressed')}`, pointer);
+    const records = `(SELECT json, row_number() OVER () AS record FROM ${all} ${limit ? `LIMIT ${limit}` : ''})`;
+    const groups = await query(`SELECT json_structure(json)::VARCHAR AS structure, min(record) AS first,
+      count(*) AS records, bool_or(regexp_matches(json, ${LONG_NUMBER})) AS long FROM ${records} GROUP BY 1 ORDER BY 2`);
+    const structures = groups.map(({ structure, first }): Sighting<ObjectShape> => {
+      // The engine gives an empty object the structure "JSON".
+      const shape = parseStructure(structure === '"JSON"' ? '{}' : String(structure ?? '"NULL"'));
+      if (shape.kind === 'object') return { shape, record: Number(first) };
+      throw fileError(object, `record ${first} is not a JSON object. Set json_pointer to where the objects are.`);
+    });
+    const merged = () => structures.reduce((into, { shape }) => widen(into, shape), NULL_SHAPE);
+    return {
+      layout,
+      recordCount: groups.reduce((sum, group) => sum + Number(group.records), 0),
+      structures,
+      longNumbers: groups.some((group) => group.long) ? await findLongNumbers(records, merged(), query) : [],
+    };
+  });
+}
