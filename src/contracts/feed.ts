@@ -1,5 +1,6 @@
 import { SpiceError } from './errors.ts';
 import type { Scan } from './scan.ts';
+import type { Membership } from './step-group.ts';
 import { type Schema, UTF8 } from './types.ts';
 
 /**
@@ -42,6 +43,12 @@ export type FeedStep = (
   /** Nothing has changed, but the position has moved or the feed has caught up. */
   | { readonly kind: 'idle' }
 ) & {
+  /**
+   * Set by a feed with a `stream`, when the step leaves its table at the same position as the stream's other tables.
+   * From then on, a group that gives this table no step says that nothing changed in it. A table that is loading or
+   * catching up gets steps without a group, and a query that also reads another table of the stream waits for it.
+   */
+  readonly group?: Membership | undefined;
   /** Called once the rows have been read. */
   progress(): FeedProgress;
 };
@@ -61,10 +68,24 @@ export interface FollowOptions {
   readonly signal: AbortSignal;
 }
 
+/** How far a copy is behind its source. */
+export interface Lag {
+  readonly seconds: number;
+  /** Of the source's log. */
+  readonly bytes: number;
+}
+
 /** An endless stream of a table's new rows or changes. */
 export interface Feed {
+  /** The same text for all tables whose steps come from one log, and are grouped by its transactions. */
+  readonly stream?: string | undefined;
   /** The columns that identify a row in a change, if the source knows them. */
   readonly key?: readonly string[] | undefined;
+  /**
+   * Rows may share a key inside a transaction. So an update is a `delete` with the whole old row and an `upsert` with
+   * the whole new one, and a row is cancelled only by its equal.
+   */
+  readonly keyIsDeferrable?: boolean | undefined;
   /** The key that a position was stored with, for a source that does not show it at the moment. */
   keyAt?(position: string): readonly string[] | undefined;
   /** Following from no position gives all the table's rows, as a database can and a topic with retention cannot. */
@@ -78,6 +99,13 @@ export interface Feed {
   follow(options: FollowOptions): AsyncIterable<FeedStep>;
   /** A test of whether a position covers everything that the source has committed by now. */
   barrier?(signal: AbortSignal): Promise<(position: string) => boolean>;
+  /**
+   * Called while `follow` runs. Resolves once the acknowledged steps hold all that the source had committed at
+   * `position`, which is the source's own text, or by now if it is undefined. Other text is an `invalid_query`.
+   */
+  reach?(position: string | undefined, signal: AbortSignal): Promise<void>;
+  /** Undefined while it is not known. */
+  lag?(): Lag | undefined;
 }
 
 /** Thrown by a feed that meets other columns than its table's. The runtime opens the table again at once. */

@@ -1,0 +1,2 @@
+/** One table's part in a commit. */
+export type TableWrite = object;
