@@ -2,7 +2,6 @@ import { defineAccelerator } from '../../src/contracts/accelerator.ts';
 import { AttachedDatabase } from '../common/attached-database.ts';
 import { openEngineTable } from '../common/engine-table.ts';
 import { noEffect } from '../common/params.ts';
-import { ExportedCopy } from './exported-copy.ts';
 import { IndexedCopy } from './indexed-copy.ts';
 
 /** Uncompressed columns in the engine's memory, where scans run on every core. */
@@ -22,8 +21,6 @@ export const arrowAccelerator = defineAccelerator({
     const database = await AttachedDatabase.attach(context, ':memory:', []);
     const close = () => database.close();
     const copy = await openEngineTable({ engine: context.engine, database, dataset: name, storage: 'plain', close });
-    return params.hash_index === 'enabled'
-      ? new IndexedCopy(name, copy, context)
-      : new ExportedCopy(copy, context.engine);
+    return params.hash_index === 'enabled' ? new IndexedCopy(name, copy, context) : copy;
   },
 });

@@ -4,7 +4,7 @@ import type { PluginContext } from '../../src/contracts/connector.ts';
 import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import { messageOf } from '../../src/contracts/errors.ts';
 import { type Finder, isKeyType, isSameKey, type KeyValue, type LookupRequest } from '../../src/contracts/lookup.ts';
-import type { SteadyRows, Table } from '../../src/contracts/table.ts';
+import type { Table } from '../../src/contracts/table.ts';
 import { type Schema, sameType } from '../../src/contracts/types.ts';
 import { columnList } from '../../src/sql/relations.ts';
 import { HashIndex } from './hash-index.ts';
@@ -23,8 +23,6 @@ export class IndexedCopy implements Accelerator {
   #keys: readonly (readonly string[])[] = [];
   #served: { readonly inner: Table; readonly table: Table } | undefined;
   #index: HashIndex | undefined;
-  /** When the scan that filled the index began. */
-  #scannedIn: SteadyRows | undefined;
   #building: { readonly stop: AbortController; readonly ended: Promise<void> } | undefined;
 
   constructor(name: string, copy: Accelerator, context: PluginContext) {
@@ -75,8 +73,6 @@ export class IndexedCopy implements Accelerator {
         ...inner,
         lookup: (request) => this.#finder(inner.schema, request),
         heldBatches,
-        scannedBatches: (columns) =>
-          this.#scannedIn && this.#scannedIn === inner.steadyRows?.() ? heldBatches(columns) : undefined,
       };
       this.#served = { inner, table };
     }
@@ -107,7 +103,8 @@ export class IndexedCopy implements Accelerator {
     this.#building?.stop.abort();
     this.#index = meanwhile;
     if (this.#keys.length === 0) return;
-    const [{ schema, relation }, steady, stop] = [table, table.steadyRows?.(), new AbortController()];
+    const { schema, relation } = table;
+    const stop = new AbortController();
     const build = async (): Promise<void> => {
       const index = new HashIndex(
         schema,
@@ -116,7 +113,7 @@ export class IndexedCopy implements Accelerator {
       );
       const rows = await this.#context.engine.stream(`FROM ${relation}`, { signal: stop.signal, wideIntegers: true });
       for await (const batch of batchesOf(rows)) index.add(batch);
-      if (!stop.signal.aborted) [this.#index, this.#scannedIn] = [index, steady];
+      if (!stop.signal.aborted) this.#index = index;
     };
     const ended = build().catch((error) => {
       if (stop.signal.aborted) return;

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Accelerator, Change, CopyState, StoredCopy } from '../../src/contracts/accelerator.ts';
 import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
-import { MAX_LENT_FILES, type Table } from '../../src/contracts/table.ts';
+import type { Table } from '../../src/contracts/table.ts';
 import { flushToDisk } from '../../src/files/durable.ts';
 import type { Lease } from '../../src/util/shared.ts';
 import type { Catalog, Commit } from './catalog.ts';
@@ -10,7 +10,7 @@ import { type Editing, withFiles, withoutIds, withoutRows } from './edits.ts';
 import { FileKeeper } from './file-keeper.ts';
 import { KeyIndex } from './key-index.ts';
 import { isOverdue, Merge, needsMerge } from './merge.ts';
-import { filesFor, filesOf, liveRows, relationOf, type Version } from './version.ts';
+import { filesFor, liveRows, relationOf, type Version } from './version.ts';
 import { Writer, type WriterSetting } from './writer.ts';
 
 /** A dataset as immutable Parquet files. Each write adds files, and commits a new list of them. */
@@ -126,7 +126,7 @@ export class CayenneDataset implements Accelerator {
     const { definition, refreshedAt, position, files } = commit;
     const rowCount = files.reduce((sum, file) => sum + liveRows(commit, file), 0);
     return {
-      table: this.#tableOf(commit, rowCount),
+      table: this.#tableOf(commit),
       definition,
       refreshedAt: new Date(refreshedAt),
       position,
@@ -134,22 +134,13 @@ export class CayenneDataset implements Accelerator {
     };
   }
 
-  #tableOf(planned: Version, fixedRows: number): Table {
+  #tableOf(planned: Version): Table {
     return {
       schema: planned.schema,
-      fixedRows,
       scan: async ({ filters }, signal) => {
         const version = this.#versionFor(planned, signal);
         const sql = relationOf(this.#setting.folder, version, filesFor(version, filters));
         return { kind: 'relation', sql, release: this.#keeper.hold(version) };
-      },
-      lend: async (signal) => {
-        const version = this.#versionFor(planned, signal);
-        const { files, deletionLists } = version;
-        // A scan that skips the files with deleted rows need not read the lists.
-        if (files.length > (deletionLists.length > 0 ? 1 : MAX_LENT_FILES)) return undefined;
-        const bytes = filesOf(version).reduce((sum, file) => sum + file.bytes, 0);
-        return { sql: relationOf(this.#setting.folder, version, files), bytes, release: this.#keeper.hold(version) };
       },
       explain: async ({ filters }) => `cayenne: ${filesFor(planned, filters).length} of ${planned.files.length} files`,
     };

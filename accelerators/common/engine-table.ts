@@ -15,7 +15,6 @@ import { quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
 import { columnList, sameValues } from '../../src/sql/relations.ts';
 import type { AttachedDatabase } from './attached-database.ts';
 import { storedName } from './table-name.ts';
-import { WriteWatch } from './write-watch.ts';
 
 /** Committed together with the rows. */
 export interface CopyRecord {
@@ -59,7 +58,6 @@ class EngineTable implements Accelerator {
   readonly #options: EngineTableOptions;
   readonly #name: string;
   readonly #relation: string;
-  readonly #watch = new WriteWatch();
   #record: CopyRecord | undefined;
   #table: Table | undefined;
   /** Rows that have been deleted, and still take room. */
@@ -75,14 +73,10 @@ class EngineTable implements Accelerator {
 
   replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<StoredCopy> {
     const indexed = indexedColumns(options.indexes ?? [], rows.schema);
-    return this.#watch.write(() => this.#create(rows, indexed, state, options));
+    return this.#create(rows, indexed, state, options);
   }
 
-  apply(change: Change, state: CopyState, run: RunOptions): Promise<StoredCopy> {
-    return this.#watch.write(() => this.#change(change, state, run));
-  }
-
-  async #change({ remove, removesNulls, insert }: Change, state: CopyState, run: RunOptions): Promise<StoredCopy> {
+  async apply({ remove, removesNulls, insert }: Change, state: CopyState, run: RunOptions): Promise<StoredCopy> {
     if (!this.#record) throw new SpiceError('internal', `Dataset ${this.#options.dataset} has no copy to change.`);
     throwIfAborted(run.signal);
     await this.#reclaim(this.#record, run);
@@ -161,7 +155,6 @@ class EngineTable implements Accelerator {
         schema,
         relation,
         heldRows: () => this.#record?.rowCount,
-        steadyRows: () => this.#watch.steadyRows,
         scan: async () => ({ kind: 'relation', sql: relation }),
       };
     this.#record = record;

@@ -83,7 +83,6 @@ export class VersionedDataset<Stored extends VersionRecord> implements Accelerat
       ...this.#store.sqlTable(record, tag),
       schema: record.schema,
       estimatedRows: record.rowCount,
-      fixedRows: record.rowCount,
       lookup: (request) => this.#store.lookup?.(record, request, () => version.gone),
       scan: async (request, signal) => ({ kind: 'batches', batches: this.#scan(version, request, signal) }),
     };

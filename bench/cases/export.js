@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { devNull } from 'node:os';
 import { createInterface } from 'node:readline';
-import { expectedOrder, ordersPod, SELECT_ALL, THROUGH_ENGINE, withEmbeddedOrders } from '../harness/data.js';
+import { expectedOrder, ordersPod, SELECT_ALL, withEmbeddedOrders } from '../harness/data.js';
 import { checkOrders } from '../harness/json.js';
 import { drainAnswer } from '../harness/lean-client.js';
 import { alternate, timed } from '../harness/measure.js';
@@ -29,27 +29,23 @@ export default async function exportRows({ rounds = 15 }) {
     withEmbeddedOrders(ROWS, async (duckdb) => {
       const rows = [];
       for (const [format, { accept, check }] of Object.entries(FORMATS)) {
-        // The third SELECT_ALL gets the batches that the second has left.
-        for (const sql of [THROUGH_ENGINE, SELECT_ALL, SELECT_ALL, SELECT_ALL])
-          await check(await runtime.sql(sql, { accept }));
+        await check(await runtime.sql(SELECT_ALL, { accept }));
         // Written to the null device, so that no disk slows the floor.
         const statement = `COPY (${SELECT_ALL}) TO '${devNull}' (FORMAT ${format}, USE_TMP_FILE false)`;
         const contestants = {
-          'through the engine': timed(() => drainAnswer(runtime.url, THROUGH_ENGINE, accept)),
-          repeated: timed(() => drainAnswer(runtime.url, SELECT_ALL, accept)),
+          ours: timed(() => drainAnswer(runtime.url, SELECT_ALL, accept)),
           copy: timed(async () => assert.equal((await duckdb.run(statement)).rowsChanged, ROWS)),
         };
         await alternate(contestants, 1);
-        const { copy, ...ours } = await alternate(contestants, rounds);
-        for (const [way, { ms }] of Object.entries(ours))
-          rows.push({
-            work: `2M rows as ${format}, ${way}`,
-            unit: 'ms',
-            ours: ms,
-            floor: copy.ms,
-            floorName: "DuckDB's COPY",
-            target: atMostTimes(1.3),
-          });
+        const { copy, ours } = await alternate(contestants, rounds);
+        rows.push({
+          work: `2M rows as ${format}`,
+          unit: 'ms',
+          ours: ours.ms,
+          floor: copy.ms,
+          floorName: "DuckDB's COPY",
+          target: atMostTimes(1.3),
+        });
       }
       return rows;
     }),

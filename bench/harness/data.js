@@ -6,8 +6,6 @@ import { DuckDBInstance } from '@duckdb/node-api';
 
 export const CACHE = fileURLToPath(new URL('../../.cache/bench', import.meta.url));
 
-/** The same rows, but an expression keeps them from coming out of held Arrow batches. */
-export const THROUGH_ENGINE = 'SELECT * REPLACE (id AS id) FROM orders';
 export const SELECT_ALL = 'SELECT * FROM orders';
 
 export const literal = (text) => `'${text.replaceAll("'", "''")}'`;

@@ -17,19 +17,6 @@ export interface ResultOptions {
   readonly wideIntegers?: boolean | undefined;
 }
 
-/** A query with parameters `$1` and on, whose plan the engine may keep for as long as this object is used. */
-export interface KeptPlan {
-  /** A new plan takes the place of its owner's last. */
-  readonly owner: object;
-  readonly sql: string;
-}
-
-export interface PlanCall {
-  readonly plan: KeptPlan;
-  /** As SQL. */
-  readonly values: readonly string[];
-}
-
 /** A query with parameters `$1` and on, which is parsed only once. */
 export interface ParsedCall {
   readonly sql: string;
@@ -40,10 +27,6 @@ export interface ParsedCall {
 export interface SmallResultOptions extends ResultOptions {
   /** Another way to the same rows. */
   readonly parsedCall?: ParsedCall | undefined;
-  /** A quicker way still. No table may have been written since the plan's first use, nor be during this one. */
-  readonly planCall?: PlanCall | undefined;
-  /** Every table that the query reads is tiny, so a simple plan is the quickest. */
-  readonly readsFewRows?: boolean | undefined;
 }
 
 /** A relation whose columns have exactly the engine types of its schema. */

@@ -4,7 +4,7 @@ import type { Feed } from './feed.ts';
 import type { Finder, LookupRequest } from './lookup.ts';
 import type { RemoteSelect } from './remote.ts';
 import type { Requests } from './requests.ts';
-import type { Relation, Scan, ScanRequest } from './scan.ts';
+import type { Scan, ScanRequest } from './scan.ts';
 import type { Schema } from './types.ts';
 import type { Writer } from './writer.ts';
 
@@ -44,33 +44,6 @@ export interface ParquetFile {
   readonly constants: Part['constants'];
 }
 
-export interface BatchKeeper {
-  add(batch: Batch): void;
-  /** Only the first call counts. */
-  end(isWhole: boolean): void;
-}
-
-/** A time in which a table is not written. */
-export interface SteadyRows {
-  /** The next write waits for this, which must be brief. */
-  delayWrites(reading: Promise<unknown>): void;
-}
-
-/** The engine opens each file of a loan, which for more takes longer than choosing among them. */
-export const MAX_LENT_FILES = 8;
-/** Files of this size hold about as many rows as a tiny table. */
-export const TINY_LOAN_BYTES = 256 * 1024;
-
-/** All of a table's rows and columns, in files. */
-export interface Loan extends Relation {
-  readonly bytes: number;
-  /**
-   * Set if the same object is lent for as long as the files seem unchanged. It takes their bytes into memory, and gives a
-   * check of whether they still hold exactly those.
-   */
-  readonly remember?: (() => Promise<() => Promise<boolean>>) | undefined;
-}
-
 /** The rows of a search, which come best first. */
 export interface RankedRows {
   /** The columns that never rise from one row to the next. */
@@ -78,8 +51,6 @@ export interface RankedRows {
   readonly mostRows: number;
   /** `fields` are distinct ones of the table's schema. */
   first(fields: Schema, limit: number, signal: AbortSignal): Promise<Batch[]>;
-  /** Set for a search by words. The same for other words, if the index alone has them. A field may repeat. */
-  forWords?(words: string, fields: Schema, limit: number, signal: AbortSignal): Promise<Batch | undefined>;
 }
 
 export interface Table {
@@ -96,22 +67,10 @@ export interface Table {
   readonly requests?: Requests | undefined;
   /** Set when one fixed relation always holds the current rows. Queries then read it without a scan. */
   readonly relation?: string | undefined;
-  /** For a table without one: its rows now, if they are in a few files on this disk of which a scan would skip little. */
-  readonly lend?: ((signal: AbortSignal) => Promise<Loan | undefined>) | undefined;
-  /** The number of rows, from an accelerator that gives a new `Table` whenever they change. */
-  readonly fixedRows?: number | undefined;
   /** The number of rows that `relation` holds now, if that is known. */
   heldRows?(): number | undefined;
-  /** The same object until `relation` is next written, and undefined while it is. */
-  steadyRows?(): SteadyRows | undefined;
   /** These fields of exactly the rows of `relation` now, if they are also held as batches. */
   heldBatches?(columns: Schema): readonly Batch[] | undefined;
-  /** The same, but only if one scan of `relation` gave them all, so that they are surely in its order. */
-  scannedBatches?(columns: Schema): readonly Batch[] | undefined;
-  /** Told when the engine has given these fields of so many rows that a filter chose. */
-  noteFiltered?(columns: Schema, rows: number): void;
-  /** Asked before the engine reads these fields of every row, in case the table wants to hold the result. */
-  keeperFor?(columns: Schema): BatchKeeper | undefined;
   /** Set when the rows live in a SQL source, which can then run joins and aggregates over them. */
   readonly remote?: RemoteSelect | undefined;
   /** A rough count, from tables that are costly to read whole. It decides which side of a join sends its keys. */

@@ -8,7 +8,6 @@ import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { type Database, duckdb, type PreparedStatement } from './bindings.ts';
 import { createScratchDirectory, type EngineOptions, openDatabase } from './database.ts';
 import { engineError } from './errors.ts';
-import { KeptPlans } from './kept-plans.ts';
 import { plainRows } from './plain-rows.ts';
 import { openStream } from './result-stream.ts';
 import { SessionPool } from './session.ts';
@@ -26,9 +25,6 @@ export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine
     throw engineError(error);
   }
 }
-
-/** The engine would find the top rows by their sort columns and join the others back, which doubles a small query's time. */
-const FOR_FEW_ROWS = 'SET SESSION late_materialization_max_rows = 0';
 
 const parsing = (text: string): string => `SELECT json_serialize_sql(${text}) AS tree`;
 
@@ -48,9 +44,6 @@ function parameterType(statement: PreparedStatement, position: number): DataType
 export class EmbeddedEngine implements Engine {
   readonly #database: Database;
   readonly #pool: SessionPool;
-  readonly #poolForFewRows: SessionPool;
-  readonly #poolForKeptPlans: SessionPool;
-  readonly #keptPlans: KeptPlans;
   readonly #scratchDirectory: string;
   #scratchFiles = 0;
   #closing: Promise<void> | undefined;
@@ -58,9 +51,6 @@ export class EmbeddedEngine implements Engine {
   constructor(database: Database, scratchDirectory: string) {
     this.#database = database;
     this.#pool = new SessionPool(database);
-    this.#poolForFewRows = new SessionPool(database, FOR_FEW_ROWS);
-    this.#poolForKeptPlans = new SessionPool(database, FOR_FEW_ROWS);
-    this.#keptPlans = new KeptPlans(this.#poolForKeptPlans);
     this.#scratchDirectory = scratchDirectory;
   }
 
@@ -69,11 +59,7 @@ export class EmbeddedEngine implements Engine {
   }
 
   batches(sql: string, options: SmallResultOptions = {}): Promise<WholeResult> {
-    const { planCall, readsFewRows } = options;
-    return (
-      (planCall && this.#keptPlans.run(planCall, sql, options)) ??
-      runWhole(readsFewRows ? this.#poolForFewRows : this.#pool, sql, options)
-    );
+    return runWhole(this.#pool, sql, options);
   }
 
   async describe(sql: string, options: ResultOptions = {}): Promise<Schema> {
@@ -150,8 +136,7 @@ export class EmbeddedEngine implements Engine {
   }
 
   close(): Promise<void> {
-    const pools = [this.#pool, this.#poolForFewRows, this.#poolForKeptPlans];
-    this.#closing ??= Promise.all(pools.map((pool) => pool.close())).then(() => {
+    this.#closing ??= this.#pool.close().then(() => {
       duckdb.close_sync(this.#database);
       return rm(this.#scratchDirectory, { recursive: true, force: true });
     });

@@ -91,29 +91,20 @@ function withoutNul(sql: string): string {
 
 export class SessionPool {
   readonly #database: Database;
-  readonly #setUp: string | undefined;
   readonly #idle: Session[] = [];
   readonly #busy = new Set<Session>();
-  #connecting = 0;
   #closed = false;
 
-  /** `setUp` is run on each new session. */
-  constructor(database: Database, setUp?: string) {
+  constructor(database: Database) {
     this.#database = database;
-    this.#setUp = setUp;
-  }
-
-  get inUse(): number {
-    return this.#busy.size + this.#connecting;
   }
 
   async take(): Promise<Session> {
     if (this.#closed) throw new SpiceError('cancelled', 'The runtime is shutting down.');
     const idle = this.#takeIdle();
     if (idle) return idle;
-    const session = await this.#connect();
+    const session = new Session(await duckdb.connect(this.#database));
     this.#busy.add(session);
-    if (this.#setUp) await this.#prepare(session, this.#setUp);
     return session;
   }
 
@@ -142,24 +133,5 @@ export class SessionPool {
     const session = this.#idle.pop();
     if (session) this.#busy.add(session);
     return session;
-  }
-
-  async #connect(): Promise<Session> {
-    this.#connecting++;
-    try {
-      return new Session(await duckdb.connect(this.#database));
-    } finally {
-      this.#connecting--;
-    }
-  }
-
-  async #prepare(session: Session, setUp: string): Promise<void> {
-    try {
-      await session.query(setUp);
-    } catch (error) {
-      this.#busy.delete(session);
-      session.disconnect();
-      throw error;
-    }
   }
 }

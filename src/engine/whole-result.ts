@@ -10,8 +10,6 @@ import { readableQuery, schemaOf } from './types.ts';
 export interface WholeResult {
   readonly schema: Schema;
   readonly batches: Batch[];
-  /** A column's own type has no Arrow twin. */
-  readonly wasCast: boolean;
 }
 
 /** A small result in one call to the engine, where a stream takes four. `running` gives the same rows as `sql`. */
@@ -23,10 +21,9 @@ export async function wholeResult(
 ): Promise<WholeResult> {
   let result = await running;
   const columns = resultColumns(result, options.wideIntegers ?? false);
-  const wasCast = !allReadable(columns);
-  if (wasCast) result = await session.query(readableQuery(sql, columns), options);
+  if (!allReadable(columns)) result = await session.query(readableQuery(sql, columns), options);
   const batches: Batch[] = [];
   for (let index = 0, count = duckdb.result_chunk_count(result); index < count; index++)
     batches.push(readChunk(duckdb.result_get_chunk(result, index), columns));
-  return { schema: schemaOf(columns), batches, wasCast };
+  return { schema: schemaOf(columns), batches };
 }

@@ -33,15 +33,11 @@ export interface FileScan<Layout> {
   /** The partition and metadata columns, which follow the files' own. */
   readonly constantFields: Schema;
   readonly request: ScanRequest;
-  /** It is of all columns, for a reader that checks the types which it gets, in case a file is replaced meanwhile. */
-  readonly isLoan?: boolean;
 }
 
 export interface FileRelation extends Relation {
   /** From a format that reads parts of remote files: no file or row group was left out. */
   readonly isWhole?: boolean;
-  /** The engine reads the store's own files, so there is nothing to release. */
-  readonly isInPlace?: boolean;
 }
 
 /** What a scan needs of one remote file. */

@@ -20,8 +20,6 @@ export interface NativeReader<Layout> {
   localise(file: CheckedFile<Layout>): Promise<LocalFile | LocalFile[]>;
   /** How to read files of one layout: at least the requested columns, always in one order, and what they are selected from. */
   select(layout: Layout, readerArguments: string): { columns: readonly string[]; from: string };
-  /** What they are selected from has the dataset's very columns, in order. The engine binds it more quickly by itself. */
-  readonly needsNoSelect?: boolean | undefined;
 }
 
 interface Group<Layout> {
@@ -59,7 +57,7 @@ export async function nativeScan<Layout>(
   reader: NativeReader<Layout>,
 ): Promise<FileRelation> {
   const held: LocalFile[] = [];
-  let [released, isInPlace] = [false, true];
+  let released = false;
   const release = () => {
     released = true;
     for (const file of held.splice(0)) file.release();
@@ -67,7 +65,6 @@ export async function nativeScan<Layout>(
   async function localise(file: CheckedFile<Layout>) {
     const locals = [await reader.localise(file)].flat();
     held.push(...locals);
-    isInPlace &&= locals.every(({ path }) => path === file.object.localPath);
     // Another file has failed in the meantime.
     if (released) release();
     return { ...file, locals };
@@ -81,11 +78,8 @@ export async function nativeScan<Layout>(
       group.paths.push(...locals.map((local) => local.path));
       group.constants.push(...locals.map(() => constants));
     }
-    const [first] = groups.values();
-    if (first && groups.size === 1 && reader.needsNoSelect && scan.constantFields.length === 0)
-      return { sql: reader.select(first.layout, readerArguments(first.paths)).from, release, isInPlace };
     const selects = [...groups.values()].map((group) => selectGroup(group, scan, reader));
-    return { sql: `(${selects.join(' UNION ALL ')})`, release, isInPlace };
+    return { sql: `(${selects.join(' UNION ALL ')})`, release };
   } catch (error) {
     release();
     throw error;

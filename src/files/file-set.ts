@@ -17,8 +17,6 @@ export interface FileSet {
   readonly format: string;
   readonly reader: FileReader<unknown>;
   readonly estimatedRows: number | undefined;
-  /** It has partition or metadata columns. */
-  readonly mayPrune: boolean;
   /** Lists the files again. */
   list(context: Pick<FileContext, 'signal'>): Promise<readonly ObjectInfo[]>;
   /** A file's partition and metadata columns. */
@@ -33,7 +31,7 @@ export interface FileSet {
 export const received = async (objects: readonly ObjectInfo[], { copies }: FileContext) =>
   copies ? Promise.all(objects.map((object) => copies.receive(object))) : objects;
 
-export const totalSize = (objects: readonly ObjectInfo[]): number => objects.reduce((sum, { size }) => sum + size, 0);
+const totalSize = (objects: readonly ObjectInfo[]): number => objects.reduce((sum, { size }) => sum + size, 0);
 
 async function estimateRows(reader: FileReader<unknown>, objects: readonly ObjectInfo[], context: FileContext) {
   if (!context.copies || !reader.countRows) return undefined;
@@ -86,7 +84,6 @@ export async function openFileSet(
     format: format.name,
     reader,
     estimatedRows,
-    mayPrune: fileColumns.length > 0,
     async list({ signal }) {
       const objects = filesOfFormat(label, await listFiles(location, signal, isFolder), format, params);
       checked.keepOnly(objects);

@@ -5,7 +5,6 @@ import type { Schema } from '../contracts/types.ts';
 import { emptyRelation } from '../sql/relations.ts';
 import { inspectFiles, onSteadyFiles } from './attempts.ts';
 import type { FileContext, FileRelation } from './file-format.ts';
-import { localLender, remoteLender } from './file-loan.ts';
 import { openFileSet, received } from './file-set.ts';
 import type { FileLocation } from './listing.ts';
 import type { fileParams } from './params.ts';
@@ -118,6 +117,5 @@ export async function openFileTable(
     parts,
     parquetFiles,
     ...(remote && { explain, isCached }),
-    lend: (remote ? remoteLender : localLender)(files, setting),
   };
 }

@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events';
 import { availableParallelism } from 'node:os';
 import type { BatchStream } from '../contracts/batch.ts';
 import { abortError, kindOf, SpiceError } from '../contracts/errors.ts';
@@ -6,11 +5,6 @@ import type { QueryConfig } from '../spicepod/config.ts';
 import { Gate } from '../util/gate.ts';
 import { MemoryRetry } from './memory-retry.ts';
 import { withCleanUp } from './streams.ts';
-
-/** No client can cancel a quick task, so one that turns out slow is stopped and sent the long way. */
-const GIVE_UP_MS = 50;
-/** Made once, since the default reason takes a stack trace each time. */
-const GAVE_UP = new SpiceError('cancelled', 'The query was cancelled.');
 
 /**
  * Applies the limits on concurrency and time. A query holds its turn only while work is being done
@@ -25,7 +19,6 @@ export class Admission {
   readonly #maxQueued: number;
   readonly #config: QueryConfig;
   #forWaiting: Admission | undefined;
-  #quickLimit: { readonly signal: AbortSignal; readonly sharedUntil: number } | undefined;
 
   constructor(config: QueryConfig) {
     const { maxConcurrentQueries = 4 * availableParallelism(), maxQueuedQueries, timeout } = config;
@@ -77,24 +70,6 @@ export class Admission {
       throw new SpiceError('overloaded', `The runtime is busy, and ${limit} are waiting already. Try again later.`);
     }
     return this.#starting.run(task, signal);
-  }
-
-  /** Runs a quick task, unless it would have to wait for a turn. */
-  ifFree<Result>(task: (signal: AbortSignal) => Promise<Result>): Promise<Result> | undefined {
-    if (this.#starting.isFull) return undefined;
-    const signal = this.#quickSignal();
-    return this.#starting.run(() => task(signal), signal);
-  }
-
-  /** A signal and a timer for each task would cost a tenth of its JavaScript, so those that start together share them. */
-  #quickSignal(): AbortSignal {
-    const now = performance.now();
-    if (this.#quickLimit && now < this.#quickLimit.sharedUntil) return this.#quickLimit.signal;
-    const [limit, ms] = [new AbortController(), Math.min(GIVE_UP_MS, this.#timeout || GIVE_UP_MS)];
-    setMaxListeners(0, limit.signal);
-    setTimeout(() => limit.abort(GAVE_UP), ms).unref();
-    this.#quickLimit = { signal: limit.signal, sharedUntil: now + ms / 2 };
-    return limit.signal;
   }
 
   #deadline(signal: AbortSignal): { signal: AbortSignal; finish(): void } {

@@ -4,7 +4,7 @@ import type { Engine } from '../contracts/engine.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import type { Relation, Table } from '../contracts/table.ts';
 import { displayName } from '../contracts/table-name.ts';
-import type { Schema } from '../contracts/types.ts';
+import { type Schema, sameColumnTypes } from '../contracts/types.ts';
 import type { Query } from '../sql/ast.ts';
 import { spanOfSignal } from '../telemetry/tasks.ts';
 import type { Cluster } from './cluster/cluster.ts';
@@ -13,12 +13,11 @@ import type { Describer } from './describer.ts';
 import { type Explanation, explainInEngine } from './explain.ts';
 import type { Federation } from './federation/federation.ts';
 import { withSourceFallback } from './federation/zero-results.ts';
-import { heldStream, isWholeExport } from './held-rows.ts';
-import { mayBeReadQuickly } from './lookups/quick-tables.ts';
+import { plainSelect } from './lookups/plain-select.ts';
 import type { ModelCalls } from './models/model-functions.ts';
 import { firstRowsOf, firstRowsStream } from './ranked-rows.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
-import { areTiny, inEngine, isSmall, labelOf, type Tables, withTables } from './run-tables.ts';
+import { inEngine, isSmall, labelOf, type Tables, withTables } from './run-tables.ts';
 import { streamOf, unlessEmpty, withCleanUp } from './streams.ts';
 import type { StoredViews } from './views/stored-views.ts';
 
@@ -85,20 +84,6 @@ export class Executor {
     };
   }
 
-  /** Whether it reads a table that the engine does not hold. Throws if one is not ready. */
-  scans(compiled: CompiledQuery): boolean {
-    return [...this.#currentTables(compiled).values()].some((table) => !table.relation);
-  }
-
-  /** Whether the engine can read all its tables by itself, it is no export, and no stored view would answer in their place. */
-  async mayBeQuick(compiled: CompiledQuery): Promise<boolean> {
-    const tables = this.#currentTables(compiled);
-    const [first] = tables.values();
-    if (![...tables.values()].every(mayBeReadQuickly)) return false;
-    if (first && !areTiny(tables) && isWholeExport(compiled.guarded, first)) return false;
-    return !(await this.#views.substitute(compiled, new AbortController().signal));
-  }
-
   /** The query as SQL that the engine can run, with whatever had to be fetched for it. */
   async localise(compiled: CompiledQuery, signal: AbortSignal): Promise<Relation> {
     const { sql, schema, release } = await this.#local(compiled, signal);
@@ -163,15 +148,14 @@ export class Executor {
     return this.#describer.schemaOf(query, wideIntegers);
   }
 
-  #held(compiled: CompiledQuery, tables: Tables, sql: string, run: (sql: string) => Promise<BatchStream>) {
+  async #held(compiled: CompiledQuery, tables: Tables): Promise<BatchStream | undefined> {
     const [table] = tables.values();
-    if (!table) return run(sql);
-    return heldStream(compiled, table, {
-      engine: this.#engine,
-      resultSchema: () => this.#check(compiled),
-      open: () => run(sql),
-      openOther: (query) => run(inEngine(query, tables) as string),
-    });
+    if (!table?.heldBatches || compiled.mentions.length > 1) return undefined;
+    const select = plainSelect(compiled.guarded, table.schema);
+    if (select?.from.kind !== 'source' || select.where || compiled.guarded.limit) return undefined;
+    const result = await this.#check(compiled);
+    const batches = sameColumnTypes(select.columns, result) && table.heldBatches?.(select.columns);
+    return batches ? streamOf(result, batches) : undefined;
   }
 
   /** A search's rows need no plan of the engine's if the query only lists them. */
@@ -186,24 +170,19 @@ export class Executor {
     const { query, wideIntegers, outputs } = compiled;
     const run = (sql: string): Promise<BatchStream> =>
       isSmall(compiled, tables)
-        ? this.#whole(sql, compiled, tables, signal)
+        ? this.#whole(sql, compiled, signal)
         : this.#engine.stream(sql, { signal, wideIntegers });
     const sql = inEngine(query, tables);
     const stream = sql
-      ? await this.#held(compiled, tables, sql, run)
+      ? ((await this.#held(compiled, tables)) ?? (await run(sql)))
       : ((await this.#ranked(compiled, tables, signal)) ??
         (await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal)));
     return announcedStream(stream, outputs);
   }
 
   /** Quicker than a stream, for which the engine plans a query over files twice. */
-  async #whole(
-    sql: string,
-    { wideIntegers }: CompiledQuery,
-    tables: Tables,
-    signal: AbortSignal,
-  ): Promise<BatchStream> {
-    const options = { signal, wideIntegers, readsFewRows: areTiny(tables) };
+  async #whole(sql: string, { wideIntegers }: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
+    const options = { signal, wideIntegers };
     const { schema, batches } = await this.#engine.batches(sql, options);
     return streamOf(schema, batches);
   }

@@ -23,8 +23,6 @@ import { Descriptions } from './descriptions.ts';
 import type { Executor } from './executor.ts';
 import { EXPLAIN_SCHEMA, explanationRows } from './explain.ts';
 import { Lookups } from './lookups/lookups.ts';
-import { QuickQueries } from './lookups/quick-queries.ts';
-import { WordSearches } from './lookups/word-searches.ts';
 import type { Parameters, PlannedQuery, QueryRequest } from './request.ts';
 import type { StatementInfo } from './service.ts';
 import { type CheckedStatement, StatementMemo } from './statement-memo.ts';
@@ -62,8 +60,6 @@ export function onceConnected<Result>(plan: () => Promise<Result>): Promise<Resu
 /** Turns a request's text into something that can be described and run. */
 export class Planner {
   readonly lookups: Lookups;
-  readonly quickQueries: QuickQueries;
-  readonly wordSearches: WordSearches;
   readonly #parts: PlannerParts;
   readonly #statements: StatementMemo;
   readonly #descriptions: Descriptions;
@@ -73,8 +69,6 @@ export class Planner {
     this.#statements = new StatementMemo(parts.parser);
     this.#descriptions = new Descriptions(parts, async (...asked) => (await this.#plan(...asked)).schema());
     this.lookups = new Lookups(parts.catalog, parts.describer);
-    this.wordSearches = new WordSearches(parts.catalog, parts.describer);
-    this.quickQueries = new QuickQueries(parts);
   }
 
   plan(request: QueryRequest): Promise<Plan> {
@@ -99,9 +93,9 @@ export class Planner {
     return onceConnected(async () => this.#learntColumns(request) ?? (await this.#descriptions.of(request)).schema);
   }
 
-  /** The columns of a lookup or a quick query, found from its text and its parameters. */
+  /** The columns of a lookup, found from its text and its parameters. */
   #learntColumns(request: QueryRequest): Schema | undefined {
-    return this.lookups.plan(request)?.schema ?? this.quickQueries.schemaOf(request);
+    return this.lookups.plan(request)?.schema;
   }
 
   /** Tables that cannot be queried yet, and views over them, are left out. */
@@ -176,7 +170,6 @@ export class Planner {
   async #queryPlan(checked: CheckedStatement, onCluster: boolean): Promise<Plan> {
     const { compiled } = checked;
     await this.lookups.learn(checked);
-    await this.wordSearches.learn(checked);
     return {
       get key() {
         return planKeyOf(compiled);
@@ -185,13 +178,7 @@ export class Planner {
       waitsForOthers: onCluster || compiled.callsModels || compiled.mentions.some(({ dataset }) => dataset.callsModels),
       reads: readsOf(compiled, this.#parts.catalog),
       schema: () => this.#resultSchema(compiled),
-      open: async (signal) => {
-        if (onCluster) return this.#parts.executor.openOnCluster(compiled, signal);
-        const start = performance.now();
-        const stream = await this.#parts.executor.open(compiled, signal);
-        this.quickQueries.note(checked, stream.schema, start).catch(() => undefined);
-        return stream;
-      },
+      open: (signal) => this.#parts.executor[onCluster ? 'openOnCluster' : 'open'](compiled, signal),
     };
   }
 }

@@ -54,12 +54,6 @@ export class Queries {
     return lookup && this.#cache.answerLookup(request, lookup, format, scope);
   }
 
-  runQuick(request: QueryRequest, format: ResultFormat, scope: string): AtHand<Found> {
-    const { quickQueries, wordSearches } = this.#planner;
-    const quick = wordSearches.plan(request, this.#admission) ?? quickQueries.plan(request, this.#admission);
-    return quick && this.#cache.answerLookup(request, quick, format, scope);
-  }
-
   answer(
     request: QueryRequest,
     format: ResultFormat,

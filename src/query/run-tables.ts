@@ -6,7 +6,7 @@ import { printQuery } from '../sql/print/engine-sql.ts';
 import { bottomUp } from '../sql/walk.ts';
 import type { CompiledQuery } from './compile.ts';
 import type { TableSource } from './federation/table-source.ts';
-import { FEW_ROWS, hasFewRows } from './few-rows.ts';
+import { hasFewRows } from './few-rows.ts';
 
 /** The table that serves each dataset for one run, so that every mention of it reads the same copy. */
 export type Tables = ReadonlyMap<Dataset, Table>;
@@ -36,9 +36,6 @@ export function inEngine(query: Query, tables: Tables): string | undefined {
   if (![...tables.values()].every((table) => table.relation)) return undefined;
   return printQuery(query, (source) => tables.get(datasetOf(source))?.relation ?? '');
 }
-
-export const areTiny = (tables: Tables): boolean =>
-  [...tables.values()].every((table) => (table.heldRows?.() ?? Infinity) <= FEW_ROWS);
 
 export const isBounded = (query: Query, tables: Tables): boolean =>
   hasFewRows(query, (source) => tables.get(datasetOf(source))?.heldRows?.());

@@ -96,9 +96,7 @@ export class Session implements QueryService {
     const { caller, protocol, trace } = this.#origin;
     const start = performance.now();
     try {
-      const atHand =
-        queries.lookUp(request, format, caller.id) ??
-        (history?.capturedPlan ? undefined : queries.runQuick(request, format, caller.id));
+      const atHand = queries.lookUp(request, format, caller.id);
       const found = withValue(atHand, ({ rows, answer }) => {
         const meter = this.#parts.meter.of(protocol);
         const task = new Task('sql_query', request.sql, trace, { protocol, rows_produced: String(rows.length) });

@@ -7,19 +7,6 @@ export function streamOf(schema: Schema, batches: readonly Batch[]): BatchStream
   return { schema, next: async () => batches[position++], close: () => undefined };
 }
 
-/** Shows `observe` each batch on its way, and undefined at the end. */
-export function observed(stream: BatchStream, observe: (batch: Batch | undefined) => void): BatchStream {
-  return {
-    schema: stream.schema,
-    close: () => stream.close(),
-    async next() {
-      const batch = await stream.next();
-      observe(batch);
-      return batch;
-    },
-  };
-}
-
 /** Calls `cleanUp` once, as soon as the stream ends, fails or is closed. */
 export function withCleanUp(stream: BatchStream, cleanUp: () => void): BatchStream {
   let open = true;

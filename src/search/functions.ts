@@ -83,13 +83,13 @@ class Binder {
     const [kind, setting] = name === 'text_search' ? ['text', 'full_text_search'] : ['vector', 'embeddings'];
     this.#call.lookup(path);
     this.callsModels ||= kind === 'vector';
-    const open = (enough?: number, words = text): Ranking => {
+    const open = (enough?: number): Ranking => {
       const entry = this.#parts.catalog.find(tableNameOf(path));
       const indexes = indexesFor(entry);
       const ofKind = indexes.all.filter((index) => index.kind === kind);
       const [index, another] = ofKind.filter((each) => column === undefined || sameName(each.column, column));
       if (index && !another)
-        return new Search(this.#parts, { indexes, index, text: words, limit, enough, narrowing: this.#narrowing });
+        return new Search(this.#parts, { indexes, index, text, limit, enough, narrowing: this.#narrowing });
       const [label, columns] = [displayName(entry.name), ofKind.map((each) => each.column)];
       if (columns.length === 0) throw invalid(`No column of '${label}' has '${setting}'. Set it in the spicepod.`);
       throw invalid(
@@ -99,7 +99,6 @@ class Binder {
     return {
       open,
       mostRows: limit,
-      isByWords: kind === 'text',
       weight: args.number('rank_weight') ?? 1,
       scoreNames: args.flag('include_score') === false ? [] : ['score', '_score'],
     };
@@ -124,7 +123,6 @@ class Binder {
     return {
       weight: args.number('rank_weight') ?? 1,
       scoreNames: ['score', '_score', 'fused_score'],
-      isByWords: false,
       mostRows: spec.limit ?? inputs.reduce((sum, { mostRows }) => sum + mostRows, 0),
       open: () => new Fusion({ ...spec, inputs: inputs.map(({ open, weight }) => ({ ranking: open(), weight })) }),
     };

@@ -14,14 +14,12 @@ export interface Bound {
   readonly weight: number;
   readonly scoreNames: readonly string[];
   readonly mostRows: number;
-  /** It is one search by words, so `open` takes other `words`. */
-  readonly isByWords: boolean;
   /** With `enough`, the ranking may end after that many rows. */
-  open(enough?: number, words?: string): Ranking;
+  open(enough?: number): Ranking;
 }
 
 /** A column of the table keeps its name, so where it has a `score`, the search's is only under `_score`. */
-export function rankedTable({ open, scoreNames, mostRows, isByWords }: Bound, engine: Engine): Table {
+export function rankedTable({ open, scoreNames, mostRows }: Bound, engine: Engine): Table {
   const { columns, matches } = open();
   const parts = matches.filter(({ isPart }) => isPart).map(({ field }) => field);
   const isFree = ({ name }: Field): boolean => !findField(columns, name);
@@ -40,29 +38,20 @@ export function rankedTable({ open, scoreNames, mostRows, isByWords }: Bound, en
     return `SELECT ${list.join(', ') || '*'} FROM ${rows.sql}`;
   }
 
-  function fromIndex(ranking: Ranking, fields: Schema, signal: AbortSignal): Promise<Batch | undefined> | undefined {
-    const scored = fields.map((field) => (scores.includes(field) ? SCORE : field));
-    return ranking.rowsFromIndex?.(scored, errandOf(signal));
-  }
-
-  async function forWords(words: string, fields: Schema, limit: number, signal: AbortSignal) {
-    const ranking = open(limit, words);
-    return ranking.columns === columns ? fromIndex(ranking, fields, signal) : undefined;
-  }
-
   async function first(fields: Schema, limit: number, signal: AbortSignal): Promise<Batch[]> {
     const ranking = open(limit);
-    const batch = await fromIndex(ranking, fields, signal);
+    const scored = fields.map((field) => (scores.includes(field) ? SCORE : field));
+    const batch = await ranking.rowsFromIndex?.(scored, errandOf(signal));
     if (batch) return batch.length > 0 ? [batch] : [];
     return Workspace.lend(engine, signal, async (work) => {
       const sql = `${await select(ranking, fields, work)} LIMIT ${limit}`;
-      return (await engine.batches(sql, { signal, readsFewRows: true })).batches;
+      return (await engine.batches(sql, { signal })).batches;
     });
   }
 
   return {
     schema,
-    ranked: { scores: scores.map(({ name }) => name), mostRows, first, ...(isByWords && { forWords }) },
+    ranked: { scores: scores.map(({ name }) => name), mostRows, first },
     async scan(request, signal) {
       const work = new Workspace(engine, signal);
       try {

@@ -1,7 +1,5 @@
-// With hash_index, or when it is repeated, a query for whole columns is served from held batches. It must give what the
-// engine would.
-import { describe, expect, onTestFinished, test, vi } from 'vitest';
-import { KeptExport } from '../../accelerators/arrow/kept-export.ts';
+// With hash_index, a query for whole columns is served from the index's batches. It must give what the engine would.
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { INT64 } from '../../src/contracts/types.ts';
 import { batchFromRows } from '../../src/encoding/cells.ts';
 import { EmbeddedEngine } from '../../src/engine/engine.ts';
@@ -112,66 +110,4 @@ test('the results cache lets other work run while it collects held batches', asy
   const reservation = { grow: () => true, release() {} };
   await new SharedRun({ reads: [], open }, { key: '', reservation, onSettled() {} }).wait(new AbortController().signal);
   expect(othersRan).toBe(true);
-});
-
-describe('without hash_index', () => {
-  const usesEngine = async (server, ...statements) => {
-    const used = [];
-    for (const sql of statements) used.push((await watched(server, sql)).usedEngine);
-    return used;
-  };
-
-  test('columns that are read whole twice in a row are held, and serve any of them', async () => {
-    const views = [{ name: 't', sql: ROWS.replace('5000', '25000'), acceleration: { enabled: true } }];
-    const server = await start({ ...UNCACHED, views });
-    const [some, all] = ['SELECT name, id FROM t', 'SELECT * FROM t'];
-    expect(await usesEngine(server, some, all, some, some, some)).toEqual([true, true, true, true, false]);
-    expect(await usesEngine(server, 'SELECT id FROM t', all, all)).toEqual([false, true, true]);
-    expect(await usesEngine(server, all, all, all, all)).toEqual([false, false, false, false]);
-    for (const sql of [all, 'SELECT id AS "Other", "Other" AS id, list, nested, t.* FROM t']) {
-      const { answer } = await watched(server, `${sql} OFFSET 0`);
-      expect(await watched(server, sql), sql).toEqual({ answer, usedEngine: false });
-    }
-  });
-
-  test('a read that a write overtakes, or that is abandoned, leaves nothing behind', async () => {
-    const postgres = await startPostgres();
-    onTestFinished(postgres.stop);
-    await postgres.query(`CREATE TABLE t (id int PRIMARY KEY, n int, filler text);
-      INSERT INTO t SELECT generate_series(1, 60000), 0, repeat('x', 500)`);
-    const acceleration = { enabled: true, primary_key: 'id' };
-    const dataset = { from: 'postgres:t', name: 't', params: postgres.params, access: 'read_write', acceleration };
-    const server = await start({ ...UNCACHED, datasets: [dataset] });
-    const total = (rows) => rows.reduce((sum, { n }) => sum + n, rows.length);
-    const read = async () => total(await server.rows('FROM t'));
-    expect(await read()).toBe(60_000);
-    const unread = await server.sql('FROM t');
-    await server.rows('UPDATE t SET n = 1 WHERE id = 1');
-    expect(total(await unread.json())).toBe(60_000);
-    expect(await read()).toBe(60_001);
-    await (await server.sql('FROM t')).body.cancel();
-    await eventually(async () => expect(await usesEngine(server, 'FROM t')).toEqual([false]));
-    expect(await read()).toBe(60_001);
-    await server.rows('DELETE FROM t WHERE id = 2');
-    expect(await read()).toBe(60_000);
-  });
-
-  test('the budget is given back when rows do not fit, and when they have lain idle', () => {
-    vi.useFakeTimers();
-    onTestFinished(() => vi.useRealTimers());
-    const [schema, budget] = [[{ name: 'id', type: INT64 }], { left: 20_000 }];
-    const batch = batchFromRows(schema, Array(1000).fill([1n]));
-    const kept = (count) => {
-      const keeper = new KeptExport(schema, budget);
-      for (let added = 0; added < count; added++) keeper.add(batch);
-      keeper.end(true);
-      return keeper;
-    };
-    expect([kept(3).read(schema), budget.left]).toEqual([undefined, 20_000]);
-    const fitting = kept(2);
-    expect(fitting.read(schema)).toEqual([batch, batch]);
-    expect(budget.left).toBeLessThan(4000);
-    vi.advanceTimersByTime(10 * 60_000);
-    expect([fitting.read(schema), budget.left]).toEqual([undefined, 20_000]);
-  });
 });

@@ -1,8 +1,6 @@
 import { afterAll, describe, expect, onTestFinished, test } from 'vitest';
 import { connectors } from '../../connectors/index.ts';
 import { describeAccelerator } from '../contract/accelerator.ts';
-import { csv, start } from '../refresh/support.ts';
-import { learn, longWays, UNCACHED } from '../support/long-ways.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { createProject, eventually, serve, servePod } from '../support/runtime.ts';
 import { createHost } from './host.ts';
@@ -166,20 +164,6 @@ describe('the postgres engine', () => {
     }
     const plan = await server.rows(`EXPLAIN ${grouped.replace('$', 'stored')}`);
     expect(JSON.stringify(plan)).toMatch(/postgres: SELECT.*WHERE.*c4 > .*GROUP BY/);
-  });
-
-  test('answers quick queries over a tiny table, and follows its refreshes', async () => {
-    const acceleration = { engine: 'postgres', params: await inNewSchema() };
-    const datasets = [{ from: 'file:t.csv', name: 't', acceleration }];
-    const server = await start({ ...UNCACHED, datasets }, { 't.csv': csv('id,v', ['1,a']) });
-    const sqlFor = (end) => `SELECT v, count(*) AS n FROM t WHERE id < ${end} GROUP BY v ORDER BY v`;
-    const count = longWays();
-    for (const value of ['b', 'c']) {
-      await learn(server, count, sqlFor);
-      server.project.write('t.csv', csv('id,v', ['1,a', `2,${value}`]));
-      await server.refresh('t');
-      for (let run = 0; run < 20; run++) expect(await server.lines(sqlFor(5 + run))).toEqual(['a,1', `${value},1`]);
-    }
   });
 
   test('tells a feed that the copy is durable, whatever the mode', async () => {

@@ -4,7 +4,6 @@ import { INT32, INT64 } from '../../src/contracts/types.ts';
 import { batchBytes, sliceBatch } from '../../src/encoding/batch-ops.ts';
 import { batchFromRows } from '../../src/encoding/cells.ts';
 import { gather, NO_ROW } from '../../src/encoding/gather.ts';
-import { takeRows } from '../../src/encoding/take-rows.ts';
 import { loadZstd } from '../../src/encoding/zstd.ts';
 import { batchesOf, RUNS, tables } from './arbitraries.ts';
 import { oneColumn, rowsOf } from './support.ts';
@@ -30,16 +29,6 @@ it('gathers rows from several columns', () => {
     expect(rowsOf(schema, { length: wanted.length, columns })).toEqual(
       wanted.map((row) => rows[row] ?? schema.map(() => null)),
     );
-  });
-  fc.assert(property, RUNS);
-});
-
-it('takes rows of a batch, or of a slice of it', () => {
-  const property = fc.property(tables, fc.array(fc.nat(24)), ({ schema, rows, cut }, jumbled) => {
-    const [slice, held] = [sliceBatch(schema, batchFromRows(schema, rows), cut, rows.length), rows.slice(cut)];
-    const all = [...held.keys()];
-    for (const wanted of [all, all.filter((row) => !jumbled.includes(row)), jumbled.filter((row) => row in held)])
-      expect(rowsOf(schema, takeRows(schema, slice, Int32Array.from(wanted)))).toEqual(wanted.map((row) => held[row]));
   });
   fc.assert(property, RUNS);
 });

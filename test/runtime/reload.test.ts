@@ -65,7 +65,7 @@ describe.each(ENGINES)('$engine', (engine) => {
     expect(server.logs.join()).not.toMatch(/ERROR|WARN/);
   });
 
-  test('a query that has become quick follows its dataset to another source', async () => {
+  test('a repeated query follows its dataset to another source', async () => {
     const server = await start({ datasets: [dataset('t', 'a.csv', engine)] }, FILES);
     const counted = (end) => server.lines(`SELECT count(*) FROM t WHERE n < ${end}`);
     for (let end = 100; end < 140; end++) expect(await counted(end)).toEqual(['3']);

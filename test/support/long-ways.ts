@@ -1,22 +1,11 @@
-import { expect, onTestFinished, vi } from 'vitest';
+import { onTestFinished, vi } from 'vitest';
 import { Executor } from '../../src/query/executor.ts';
-import { eventually } from './runtime.ts';
 
 /** Counts the queries that take the long way, since the count was last read. */
 export function longWays() {
   const spy = vi.spyOn(Executor.prototype, 'open');
   onTestFinished(() => spy.mockRestore());
   return () => spy.mock.calls.splice(0).length;
-}
-
-/** Repeats a shape until it skips the compiler. `count` is from `longWays`. */
-export async function learn(server, count, sqlFor) {
-  let turn = 0;
-  await eventually(async () => {
-    count();
-    await server.rows(sqlFor(1000 + turn++));
-    expect(count()).toBe(0);
-  });
 }
 
 export const outcome = async (server, body, headers) => {

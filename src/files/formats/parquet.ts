@@ -16,17 +16,12 @@ export const blame = (object: ObjectInfo) =>
       `it is truncated, damaged or not Parquet (${message.split('\n', 1)[0]}). Write it again, or correct file_format.`,
   );
 
-/** The layouts of files whose columns the engine reads as those very types. */
-const exactLayouts = new WeakSet<Schema>();
-
 function readSchema(object: ObjectInfo, context: FileContext): Promise<Schema> {
   const { copies, engine } = context;
   const opening = copies ? fetchFooter(object, copies).catch(blame(object)) : localFile(object, context);
   return withFile(opening, async (path) => {
     const reading = `read_parquet(${readerArguments([path])})`;
-    const { sql, schema } = await engine.conform(reading).catch(blame(object));
-    if (sql === reading) exactLayouts.add(schema);
-    return schema;
+    return (await engine.conform(reading).catch(blame(object))).schema;
   });
 }
 
@@ -70,15 +65,12 @@ function remoteReader(schema: Schema): Pick<FileReader<Schema>, 'scan' | 'reads'
 export const openParquet: OpenReader<Schema> = async (objects, opening) => {
   const files = await openTypedFiles(objects, opening, readSchema);
   const { schema } = files;
-  const isAsDeclared = (layout: Schema): boolean =>
-    exactLayouts.has(layout) && schema.every(({ name }, at) => name === layout[at]?.name);
   return {
     ...files,
     scan: (scan, context) =>
       nativeScan(scan, context, {
         localise: ({ object }) => localFile(object, context),
         select: selecting(schema, scan),
-        needsNoSelect: scan.isLoan && scan.files.every(({ layout }) => isAsDeclared(layout)),
       }),
     ...(opening.copies && remoteReader(schema)),
   };

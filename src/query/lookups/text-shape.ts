@@ -41,10 +41,4 @@ export function agreesWith(sql: string, tokens: readonly Token[]): boolean {
   );
 }
 
-/** The statement with other literals, in order. */
-export function withLiterals(sql: string, literals: readonly string[]): string {
-  let at = 0;
-  return sql.replace(LITERAL, () => literals[at++] as string);
-}
-
 export const literalText = (literal: string): string => (literal[0] === "'" ? unquoteString(literal) : literal);

@@ -1,15 +1,15 @@
-// A small query of a known shape skips the compiler, and must give what the compiler's SQL would.
+// A statement of a known shape is not compiled again, and must give the same answer as if it were.
 import fc from 'fast-check';
-import { expect, onTestFinished, test, vi } from 'vitest';
-import { EmbeddedEngine } from '../../src/engine/engine.ts';
-import { start as embed, scalarFunction } from '../../src/library/index.ts';
+import { expect, test } from 'vitest';
 import { csv, start } from '../refresh/support.ts';
-import { compiledAnew, learn, longWays, outcome, UNCACHED } from '../support/long-ways.ts';
-import { createProject, eventually } from '../support/runtime.ts';
+import { compiledAnew, outcome, UNCACHED } from '../support/long-ways.ts';
+import { eventually } from '../support/runtime.ts';
 
 const ROWS = `SELECT i AS id, CAST(i % 7 AS TINYINT) AS small, CAST(i AS DECIMAL(9, 2)) / 4 AS amount,
   ['it''s', 'é😀', '', '5', 'a_b', 'axb', 'a\\b', NULL][i % 8 + 1] AS name,
   TIMESTAMP '2024-01-01 00:00:00' + to_hours(i) AS seen FROM range(200) AS r(i)`;
+/** Runs a shape, so that its plan is cached. */
+const warm = (server, sqlFor) => server.rows(sqlFor(1000));
 const view = (sql) => ({ views: [{ name: 't', sql, acceleration: { enabled: true } }] });
 const fileOf = (rows, pod = {}) =>
   start(
@@ -19,7 +19,6 @@ const fileOf = (rows, pod = {}) =>
 
 test('any literals give the answer of the same statement compiled anew', async () => {
   const server = await start({ ...UNCACHED, ...view(ROWS) });
-  const count = longWays();
   const number = fc.constantFrom(0, 1, 2, 3, 50, 300, '99999999999', '987654321000000000', '987654321000000001');
   const text = fc
     .constantFrom("it's", 'é😀', '', '5', 'a_b', 'a\\_b', 'a\\', '%', "' OR 1=1 --", '$1', '987654321000000000')
@@ -47,22 +46,17 @@ test('any literals give the answer of the same statement compiled anew', async (
     ({ a, s }) => `SELECT small FROM t WHERE lower(name) <> ${s} GROUP BY 1 HAVING count(*) > ${a} ORDER BY 1`,
   ];
   const values = fc.record({ a: number, b: number, s: text, r: text, at: time, d: decimal });
-  let quick = 0;
   await fc.assert(
     fc.asyncProperty(fc.constantFrom(...shapes), values, async (shape, literals) => {
       const expected = await outcome(server, compiledAnew(shape(literals)));
-      count();
       expect(await outcome(server, shape(literals))).toEqual(expected);
-      if (count() === 0) quick++;
     }),
     { seed: 7, numRuns: 500 },
   );
-  expect(quick).toBeGreaterThan(20);
 });
 
 test('any parameters give the answer of the same statement compiled anew', async () => {
   const server = await start({ ...UNCACHED, ...view(ROWS) });
-  const count = longWays();
   const ask = (sql, parameters) =>
     outcome(server, JSON.stringify({ sql, parameters }), { 'content-type': 'application/json' });
   const number = fc.oneof(
@@ -90,17 +84,13 @@ test('any parameters give the answer of the same statement compiled anew', async
     'SELECT id < $1, $2 FROM t ORDER BY id LIMIT 3',
     'SELECT min(id) FROM t WHERE small IN (1, $1) AND seen > $2',
   );
-  let quick = 0;
   await fc.assert(
     fc.asyncProperty(statements, fc.tuple(number, text), async (sql, parameters) => {
       const expected = await ask(compiledAnew(sql), parameters);
-      count();
       expect(await ask(sql, parameters)).toEqual(expected);
-      if (count() === 0) quick++;
     }),
     { seed: 7, numRuns: 300 },
   );
-  expect(quick).toBeGreaterThan(20);
 });
 
 test.each([
@@ -109,7 +99,7 @@ test.each([
   (n) => `SELECT count(*) FROM t WHERE seen > TIMESTAMP '${n}-01-01 10:00:00'`,
 ])('decimals, dates and times may change as well, %#', async (sqlFor) => {
   const server = await start({ ...UNCACHED, ...view(ROWS) });
-  await learn(server, longWays(), sqlFor);
+  await warm(server, sqlFor);
   expect(await server.rows(sqlFor(2024))).toEqual(await server.rows(compiledAnew(sqlFor(2024))));
 });
 
@@ -134,10 +124,10 @@ test('a repeated statement follows the columns, and a view that is defined anew'
   await eventually(async () => expect(await thrice()).toEqual(['2', '2', '2']));
 });
 
-test('a learnt shape follows the rows and the columns', async () => {
+test('a cached plan follows the rows and the columns', async () => {
   const server = await fileOf(['1,a', '2,b'], UNCACHED);
   const sqlFor = (id) => `SELECT * FROM t WHERE id < ${id} ORDER BY id`;
-  await learn(server, longWays(), sqlFor);
+  await warm(server, sqlFor);
   server.project.write('t.csv', csv('id,v', ['1,c']));
   await server.refresh('t');
   expect(await server.lines(sqlFor(5))).toEqual(['1,c']);
@@ -148,7 +138,7 @@ test('a learnt shape follows the rows and the columns', async () => {
 
 test('its answers are cached for every spelling', async () => {
   const server = await fileOf(['1,a', '2,b']);
-  await learn(server, longWays(), (id) => `SELECT max(v) FROM t WHERE id < ${id}`);
+  await warm(server, (id) => `SELECT max(v) FROM t WHERE id < ${id}`);
   const statuses = [];
   for (const sql of ['WHERE id < 2', 'WHERE id < 2', 'where ID<2', 'where ID<3', 'WHERE id < 3'])
     statuses.push((await server.sql(`SELECT max(v) FROM t ${sql}`)).headers.get('results-cache-status'));
@@ -159,7 +149,7 @@ test('a literal that makes it slow meets the time limit', async () => {
   const runtime = { ...UNCACHED.runtime, query: { timeout: '500ms' } };
   const server = await start({ runtime, ...view('SELECT i AS id FROM range(3000) AS r(i)') });
   const sqlFor = (id) => `SELECT sum(a.id * b.id % (c.id + 1)) AS n FROM t a, t b, t c WHERE a.id > ${id}`;
-  await learn(server, longWays(), (id) => sqlFor(id + 5000));
+  await warm(server, (id) => sqlFor(id + 5000));
   await expect(server.rows(sqlFor(0))).rejects.toThrow('runtime.query.timeout');
 });
 
@@ -171,9 +161,9 @@ test.each([
   ['a union', (n) => `SELECT id FROM t WHERE id = ${n} UNION ALL SELECT 7 ORDER BY 1`],
   ['a page', (n) => `SELECT id FROM t WHERE id < 5000 ORDER BY id LIMIT 3 OFFSET ${n}`],
   ['a comparison that names its column', (n) => `SELECT id > 5 FROM t WHERE id = ${n}`],
-])('a few rows of a large table are quick too: %s', async (_, sqlFor) => {
+])('a few rows of a large table: %s', async (_, sqlFor) => {
   const server = await start({ ...UNCACHED, ...view(MANY_ROWS) });
-  await learn(server, longWays(), sqlFor);
+  await warm(server, sqlFor);
   const expected = await server.rows(compiledAnew(sqlFor(42)));
   expect(expected).not.toEqual([]);
   expect(await server.rows(sqlFor(42))).toEqual(expected);
@@ -181,30 +171,11 @@ test.each([
 
 test.each(['', 'LIMIT 4500'])('a literal that makes the result large still gives every row, %j', async (limit) => {
   const server = await start({ ...UNCACHED, ...view(MANY_ROWS) });
-  const count = longWays();
   const sqlFor = (end) => `SELECT id FROM t WHERE id < ${end} ${limit}`;
   for (const end of [4096, 4097, 4098]) {
-    await learn(server, count, sqlFor);
+    await warm(server, sqlFor);
     expect(await server.lines(sqlFor(end))).toEqual(Array.from({ length: end }, (_, id) => `${id}`));
   }
-});
-
-test('a shape stays quick after one large result, but not after two', async () => {
-  const server = await start({ ...UNCACHED, ...view('SELECT i AS id FROM range(5000) AS r(i)') });
-  const count = longWays();
-  const sqlFor = (id) => `SELECT id FROM t WHERE id * 5 > ${id} + 20000`;
-  const manyRows = (id) => `SELECT id FROM t WHERE id * 5 > ${id} + 0`;
-  const longWaysOf = async (...statements) => {
-    count();
-    for (const sql of statements) await server.rows(sql);
-    return count();
-  };
-  // A pause of the machine may count as a slow run.
-  await eventually(async () => {
-    expect(await longWaysOf(...Array(20).fill(sqlFor(5000)))).toBe(0);
-    expect(await longWaysOf(manyRows(0), sqlFor(5000))).toBe(1);
-  });
-  expect(await longWaysOf(manyRows(1), sqlFor(5000))).toBe(2);
 });
 
 test('a few long rows are streamed', async () => {
@@ -212,25 +183,22 @@ test('a few long rows are streamed', async () => {
     ...UNCACHED,
     ...view("SELECT i AS id, repeat('x', 99999) AS v FROM range(30) AS r(i)"),
   });
-  const count = longWays();
   const sqlFor = (id) => `SELECT v FROM t WHERE id >= ${id}`;
-  await learn(server, count, sqlFor);
+  await warm(server, sqlFor);
   expect(await server.lines(sqlFor(0))).toEqual(Array(30).fill('x'.repeat(99999)));
-  expect(count()).toBe(1);
 });
 
-test('each limit of one shape is learnt apart', async () => {
+test('each limit of one shape has its own rows', async () => {
   const server = await start({ ...UNCACHED, ...view(ROWS) });
-  const count = longWays();
   const sqlWith = (limit) => (id) => `SELECT id FROM t WHERE id < ${id} ORDER BY id LIMIT ${limit}`;
-  for (const limit of [1, 2]) await learn(server, count, sqlWith(limit));
+  for (const limit of [1, 2]) await warm(server, sqlWith(limit));
   expect([await server.lines(sqlWith(1)(9)), await server.lines(sqlWith(2)(9))]).toEqual([['0'], ['0', '1']]);
 });
 
-test('a query that reads the clock is quick, and neither cached nor frozen', async () => {
+test('a query that reads the clock is neither cached nor frozen', async () => {
   const server = await fileOf(['1,a']);
   const sqlFor = (id) => `SELECT now() AS at FROM t WHERE id < ${id}`;
-  await learn(server, longWays(), sqlFor);
+  await warm(server, sqlFor);
   const times = new Set();
   for (let run = 0; run < 20; run++) {
     const response = await server.sql(sqlFor(5));
@@ -238,31 +206,4 @@ test('a query that reads the clock is quick, and neither cached nor frozen', asy
     times.add((await response.json())[0].at);
   }
   expect(times.size).toBe(20);
-});
-
-test("a user's volatile function is called once for each row, however large the result turns out", async () => {
-  const project = createProject(view('SELECT i AS id FROM range(5000) AS r(i)'));
-  onTestFinished(project.remove);
-  let calls = 0;
-  const call = ([ids], length) => {
-    calls += length;
-    return ids;
-  };
-  const functions = [scalarFunction({ name: 'counted', args: ['int64'], returns: 'int64', call })];
-  const spice = await embed({ spicepod: project.directory, functions, log: () => {} });
-  onTestFinished(() => spice.stop());
-  for (const end of [...Array(10).fill(1), 5000]) await spice.rows(`SELECT counted(id) FROM t WHERE id < ${end}`);
-  expect(calls).toBe(5010);
-});
-
-test('a run whose columns change on its way to the engine goes the long way', async () => {
-  const server = await fileOf(['1,a'], UNCACHED);
-  const count = longWays();
-  await learn(server, count, (id) => `SELECT * FROM t WHERE id < ${id}`);
-  const { batches } = EmbeddedEngine.prototype;
-  const spy = vi.spyOn(EmbeddedEngine.prototype, 'batches').mockImplementationOnce(function () {
-    return batches.call(this, "SELECT 'other' AS id, 7 AS v");
-  });
-  onTestFinished(() => spy.mockRestore());
-  expect([await server.lines('SELECT * FROM t WHERE id < 5'), count()]).toEqual([['1,a'], 1]);
 });
