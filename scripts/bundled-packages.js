@@ -4,6 +4,7 @@ import { join, relative } from 'node:path';
 
 /** Every start reads these. Finding and loading their hundreds of files would take longer than running them. */
 const BUNDLED = new Set([
+  '@exodus/bytes',
   'commander',
   'croner',
   'fastest-levenshtein',

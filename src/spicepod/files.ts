@@ -6,6 +6,7 @@ import { parseYaml, type YamlNode } from './yaml.ts';
 
 const MAX_FILE_BYTES = 1024 * 1024;
 const MAX_TOTAL_WEIGHT = 32 * 1024 * 1024;
+const NOT_TEXT = 'is not UTF-8 text. Save it as UTF-8.';
 
 function stat(path: string): Stats | undefined {
   try {
@@ -51,11 +52,11 @@ export class ProjectFiles {
       const { size } = statSync(path);
       if (size > MAX_FILE_BYTES) return fail('is larger than the limit of 1 MiB. Split it into several files.');
       if (!this.#spend(size, from ?? { file: name })) return undefined;
-      return decodeMarked(readFileSync(path)).replace(/\r\n?/g, '\n');
+      const text = decodeMarked(readFileSync(path));
+      return text.includes('\0') ? fail(NOT_TEXT) : text.replace(/\r\n?/g, '\n');
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
-      if (error instanceof TypeError || error instanceof RangeError)
-        return fail('is not UTF-8 text. Save it as UTF-8.');
+      if (error instanceof TypeError) return fail(NOT_TEXT);
       return fail(`cannot be read (${code}). Check its permissions.`);
     }
   }

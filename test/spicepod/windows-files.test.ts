@@ -16,11 +16,12 @@ function load(save) {
 test.each([
   ['a byte-order mark and CRLF', (text) => `\ufeff${crlf(text)}`],
   ["PowerShell's UTF-16", (text) => Buffer.from(`\ufeff${crlf(text)}`, 'utf16le')],
-  ['big-endian UTF-16 without a mark', (text) => Buffer.from(text, 'utf16le').swap16()],
+  ['big-endian UTF-16', (text) => Buffer.from(`\ufeff${text}`, 'utf16le').swap16()],
   ['CR', (text) => text.replaceAll('\n', '\r')],
 ])('the spicepod and .env load with %s', async (_, save) => {
   expect(await load(save)).toMatchObject({ name: 'Zoë', views: [{ sql: 'SELECT 1\nAS é\n' }] });
 });
 
-test('a code page is refused, since it does not say which it is', () =>
-  expect(load((text) => Buffer.from(text, 'latin1'))).rejects.toThrow('is not UTF-8 text. Save it as UTF-8.'));
+test.each(['latin1', 'utf16le'])('%s without a mark is refused, since it does not say what it is', (encoding) =>
+  expect(load((text) => Buffer.from(text, encoding))).rejects.toThrow('is not UTF-8 text. Save it as UTF-8.'),
+);

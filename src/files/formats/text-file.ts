@@ -1,6 +1,6 @@
+import { getBOMEncoding } from '@exodus/bytes/encoding-lite.js';
 import { SpiceError } from '../../contracts/errors.ts';
 import type { ObjectInfo } from '../../contracts/object-store.ts';
-import { decoderFor, markedEncoding } from '../../util/text-encoding.ts';
 import { type Compression, decompressed, detectCompression, leadingBytes } from '../compression.ts';
 import { type FileContext, fileError } from '../file-format.ts';
 import { contentOf, localFile } from '../local-file.ts';
@@ -20,7 +20,8 @@ export interface TextStart extends TextStorage {
   readonly isWhole: boolean;
 }
 
-export const SAVE_AS_UTF8 = 'Set file_encoding to the encoding that it has, such as windows-1252, or save it as UTF-8.';
+export const SAVE_AS_UTF8 =
+  'Set file_encoding to the encoding that it has, such as windows-1252 or utf-16le, or save it as UTF-8.';
 
 function declaredEncoding({ params }: FileContext): string {
   const name = params.file_encoding ?? 'utf-8';
@@ -41,9 +42,10 @@ export async function readStart(object: ObjectInfo, length: number, context: Fil
   if (compression !== 'uncompressed') {
     head = await leadingBytes(decompressed(object, compression, context), length);
   }
-  const [declared, marked] = [declaredEncoding(context), markedEncoding(head)];
+  const declared = declaredEncoding(context);
+  const marked = getBOMEncoding(head);
   const encoding = marked ?? declared;
-  const text = decoderFor(encoding, false)(head);
+  const text = new TextDecoder(encoding).decode(head, { stream: true });
   if (text.slice(0, 8).includes('\0'))
     throw fileError(object, `it is binary, or text in an unusual encoding. ${SAVE_AS_UTF8}`);
   const recodeFrom = encoding === 'utf-8' ? undefined : encoding;
@@ -61,10 +63,10 @@ export async function* textOf(
   { compression, recodeFrom = 'utf-8' }: TextStorage,
   context: FileContext,
 ): AsyncGenerator<string> {
-  const decoder = decoderFor(recodeFrom, true);
+  const decoder = new TextDecoder(recodeFrom, { fatal: true });
   function decode(chunk?: Uint8Array): string {
     try {
-      return decoder(chunk);
+      return decoder.decode(chunk, { stream: chunk !== undefined });
     } catch (error) {
       throw fileError(
         object,
