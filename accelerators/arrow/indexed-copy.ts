@@ -67,12 +67,11 @@ export class IndexedCopy implements Accelerator {
   #serve(copy: StoredCopy): StoredCopy {
     const inner = copy.table;
     if (this.#served?.inner !== inner) {
-      const heldBatches = (columns: Schema) =>
+      const batches = (columns: Schema) =>
         this.#index?.schema === inner.schema ? this.#index.batches(columns) : undefined;
       const table: Table = {
         ...inner,
-        lookup: (request) => this.#finder(inner.schema, request),
-        heldBatches,
+        index: { lookup: (request) => this.#finder(inner.schema, request), batches },
       };
       this.#served = { inner, table };
     }

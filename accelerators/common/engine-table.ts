@@ -154,7 +154,7 @@ class EngineTable implements Accelerator {
       this.#table = {
         schema,
         relation,
-        heldRows: () => this.#record?.rowCount,
+        statistics: { rowCount: () => this.#record?.rowCount },
         scan: async () => ({ kind: 'relation', sql: relation }),
       };
     this.#record = record;

@@ -82,8 +82,8 @@ export class VersionedDataset<Stored extends VersionRecord> implements Accelerat
     return {
       ...this.#store.sqlTable(record, tag),
       schema: record.schema,
-      estimatedRows: record.rowCount,
-      lookup: (request) => this.#store.lookup?.(record, request, () => version.gone),
+      statistics: { estimatedRows: record.rowCount },
+      index: this.#store.lookup && { lookup: (request) => this.#store.lookup?.(record, request, () => version.gone) },
       scan: async (request, signal) => ({ kind: 'batches', batches: this.#scan(version, request, signal) }),
     };
   }

@@ -20,7 +20,7 @@ export async function followWithoutStoring({ from, name, params: written }) {
     { engine: {}, log: console, projectDirectory: '.' },
     stopping.signal,
   );
-  const steps = table.feeds.changes.follow({ durable: false, primaryKey: [], signal: stopping.signal });
+  const steps = table.refresh.feeds.changes.follow({ durable: false, primaryKey: [], signal: stopping.signal });
   await steps.next();
   return async (count) => {
     for (let decoded = 0; decoded < count; ) {

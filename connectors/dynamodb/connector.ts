@@ -194,6 +194,10 @@ export const dynamoConnector = defineConnector({
         );
       },
     });
-    return { ...table, feeds: { changes }, close: async () => void [client, streams].map((each) => each.destroy()) };
+    return {
+      ...table,
+      refresh: { feeds: { changes } },
+      close: async () => void [client, streams].map((each) => each.destroy()),
+    };
   },
 });

@@ -1,7 +1,7 @@
 import type { Batch } from '../../src/contracts/batch.ts';
 import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
 import { kindOf, messageOf, SpiceError } from '../../src/contracts/errors.ts';
-import type { ScanRequest, Table } from '../../src/contracts/table.ts';
+import { type ScanRequest, type Table, withScan } from '../../src/contracts/table.ts';
 import { columnsOf, type ServerColumn } from '../../src/drivers/sources/columns.ts';
 import { PortableDialect } from '../../src/sql/dialects/portable.ts';
 import { narrowSelect, printSelect } from '../../src/sql/remote/select.ts';
@@ -80,7 +80,13 @@ export async function openFlightTable(
     };
     const append =
       settings.kind === 'spice.ai' ? appendFeed({ session: server.session, path, table, atServer }) : undefined;
-    return { ...table, scan: forgivingScan(table, warn), feeds: append && { append } };
+    const { remote, explain, close } = table;
+    return withScan(table, forgivingScan(table, warn), {
+      remote,
+      explain,
+      close,
+      refresh: { feeds: append && { append } },
+    });
   } catch (error) {
     await release();
     throw asSourceError(error);

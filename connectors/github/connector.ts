@@ -147,6 +147,6 @@ export const githubConnector = defineConnector({
     ];
     const source = resource ? listed(github, resource, place) : files(github, place, params.include);
     await source.pages([], { columns: [], filters: [], limit: 1 }, signal)[Symbol.asyncIterator]().next();
-    return { ...rowTable(context.engine, source), schemaIsFixed: true };
+    return { ...rowTable(context.engine, source), refresh: { schemaIsFixed: true } };
   },
 });

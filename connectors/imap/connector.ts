@@ -133,6 +133,6 @@ export const imapConnector = defineConnector({
 
     await pages([], { columns: [], filters: [], limit: 0 }, signal).next();
     const explain = async (request: ScanRequest) => `imap: ${given.imap_mailbox} ${JSON.stringify(searchOf(request))}`;
-    return { ...rowTable(engine, { schema: SCHEMA, pages, explain }), schemaIsFixed: true };
+    return { ...rowTable(engine, { schema: SCHEMA, pages, explain }), refresh: { schemaIsFixed: true } };
   },
 });

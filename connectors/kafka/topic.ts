@@ -77,6 +77,6 @@ export class Topic {
       const problem = `The topic '${this.name}' can be queried only through its accelerated copy.`;
       throw new SpiceError('invalid_query', `${problem} Remove 'on_zero_results: use_source' if it is set.`);
     };
-    return { schema, feeds: { [kind]: feed }, scan: refuse };
+    return { schema, refresh: { feeds: { [kind]: feed } }, scan: refuse };
   }
 }

@@ -123,7 +123,7 @@ export async function openMemoryTable(
   const { sql, release } = await engine.materialise(`FROM ${emptyRelation([...schema, ROW_ID])}`, { signal });
   return {
     ...tableAt(`(SELECT ${columnList(schema)} FROM ${sql})`, schema),
-    schemaIsFixed: true,
+    refresh: { schemaIsFixed: true },
     writer: new MemoryWriter(engine, sql, schema, key),
     close: async () => release?.(),
   };

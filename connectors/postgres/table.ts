@@ -43,7 +43,7 @@ export async function openPostgresTable(dataset: Dataset, context: PluginContext
       { source, dataset, context, name, columns: columnsAs('t'), columnNames },
       signal,
     );
-    return { ...table, feeds: { changes } };
+    return { ...table, refresh: { feeds: { changes } } };
   } catch (error) {
     await release();
     throw error;

@@ -149,7 +149,7 @@ export class PostgresWriter implements Writer {
     const columns = (alias: string) => [...columnsAs(alias), { ...ROW_ID, sql: rowIdOf(alias), opaque: true }];
     // Without `remote`, the planner sends only filters, beside which Postgres can lock.
     const { schema, scan } = remoteTable({ source: inTransaction, name: table.name, columns });
-    return { schema: [...schema.slice(0, -1), ROW_ID], scan, estimatedRows: table.estimatedRows };
+    return { schema: [...schema.slice(0, -1), ROW_ID], scan, statistics: { estimatedRows: table.estimatedRows } };
   }
 
   /** `o` is the row as it was, where that is not `t`. */

@@ -1,6 +1,6 @@
 import type { Engine } from '../../src/contracts/engine.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
-import type { Filter, Table } from '../../src/contracts/table.ts';
+import { type Filter, type Table, withScan } from '../../src/contracts/table.ts';
 import { splitDottedName } from '../../src/contracts/table-name.ts';
 import { type Schema, sameType } from '../../src/contracts/types.ts';
 import { MAX_TERMS } from '../../src/drivers/sqlite/filters.ts';
@@ -95,14 +95,12 @@ export async function openSqliteTable(target: Target, engine: Engine, signal: Ab
       estimatedRows: size && Number(size.n),
       close: release,
     });
-    return {
-      ...table,
-      scan: (request, scanSignal) =>
-        table.scan(
-          termsOf(request.filters) > MAX_TERMS ? { columns: request.columns, filters: [] } : request,
-          scanSignal,
-        ),
-    };
+    const scan: Table['scan'] = (request, scanSignal) =>
+      table.scan(
+        termsOf(request.filters) > MAX_TERMS ? { columns: request.columns, filters: [] } : request,
+        scanSignal,
+      );
+    return withScan(table, scan, { remote: table.remote, explain: table.explain, close: table.close });
   } catch (error) {
     await release();
     throw error;

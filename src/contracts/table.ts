@@ -32,6 +32,8 @@ export interface Parts {
   /** Set for a lakehouse table. Its list is of one moment, and its rows may move from one part to another. */
   readonly isTransactional?: boolean;
   list(signal: AbortSignal): Promise<PartList>;
+  /** The Parquet files whose rows are exactly the table's now. Or else why there are none, to follow the table's name. */
+  parquetFiles?(signal: AbortSignal): Promise<readonly ParquetFile[] | string>;
 }
 
 /** A file that another engine can read for itself. */
@@ -53,40 +55,65 @@ export interface RankedRows {
   first(fields: Schema, limit: number, signal: AbortSignal): Promise<Batch[]>;
 }
 
-export interface Table {
-  readonly schema: Schema;
+/** What the planner knows of a table without reading it. */
+export interface Statistics {
+  /** A rough count, from tables that are costly to read whole. It decides which side of a join sends its keys. */
+  readonly estimatedRows?: number | undefined;
+  /** The exact number of rows that the table's `relation` holds now. */
+  rowCount?(): number | undefined;
+  /** Whether these columns were last found whole on the local disk, so that no filter would save a fetch. */
+  isCached?(request: ScanRequest): boolean;
+}
+
+/** Ways to exact rows that need no scan. */
+export interface TableIndex {
+  /** Undefined unless an index finds rows by exactly that key. */
+  lookup?(request: LookupRequest): Finder | undefined;
+  /** These fields of every row, if they are held as batches now. */
+  batches?(columns: Schema): readonly Batch[] | undefined;
+  readonly ranked?: RankedRows | undefined;
+}
+
+/** Ways to keep a copy of the table current, other than reading it whole. */
+export interface Refreshing {
   /** The schema can never change, so a refresh does not open the table again to look. */
   readonly schemaIsFixed?: boolean | undefined;
   /** Streams for the refresh modes of the same names. */
   readonly feeds?: { readonly append?: Feed; readonly changes?: Feed } | undefined;
   readonly parts?: Parts | undefined;
-  readonly ranked?: RankedRows | undefined;
   readonly derived?: Derived | undefined;
-  /** Set when the source takes writes. It is used only under `access: read_write`. */
-  readonly writer?: Writer | undefined;
   readonly requests?: Requests | undefined;
-  /** Set when one fixed relation always holds the current rows. Queries then read it without a scan. */
-  readonly relation?: string | undefined;
-  /** The number of rows that `relation` holds now, if that is known. */
-  heldRows?(): number | undefined;
-  /** These fields of exactly the rows of `relation` now, if they are also held as batches. */
-  heldBatches?(columns: Schema): readonly Batch[] | undefined;
-  /** Set when the rows live in a SQL source, which can then run joins and aggregates over them. */
-  readonly remote?: RemoteSelect | undefined;
-  /** A rough count, from tables that are costly to read whole. It decides which side of a join sends its keys. */
-  readonly estimatedRows?: number | undefined;
-  /** Whether these columns were last found whole on the local disk, so that no filter would save a fetch. */
-  isCached?(request: ScanRequest): boolean;
+}
+
+/** A schema, a scan, and the abilities that the table has besides. To give one another scan, use `withScan`. */
+export interface Table {
+  readonly schema: Schema;
   /** Aborting `signal` stops the work at the source. */
   scan(request: ScanRequest, signal: AbortSignal): Promise<Scan>;
-  /** The files whose rows are exactly the table's now. Or else why there are none, to follow the table's name. */
-  parquetFiles?(signal: AbortSignal): Promise<readonly ParquetFile[] | string>;
-  /** Undefined unless an index finds rows by exactly that key. */
-  lookup?(request: LookupRequest): Finder | undefined;
+  readonly statistics?: Statistics | undefined;
+  /** Set when one fixed relation always holds the current rows. Queries then read it without a scan. */
+  readonly relation?: string | undefined;
+  /** Set when the rows live in a SQL source, which can then run joins and aggregates over them. */
+  readonly remote?: RemoteSelect | undefined;
+  readonly index?: TableIndex | undefined;
+  readonly refresh?: Refreshing | undefined;
+  /** Set when the source takes writes. It is used only under `access: read_write`. */
+  readonly writer?: Writer | undefined;
   /** What the scan would ask of the source, such as its SQL or byte ranges. It fetches no rows. */
-  explain?(request: ScanRequest, signal: AbortSignal): Promise<string>;
-  close?(): Promise<void>;
+  readonly explain?: ((request: ScanRequest, signal: AbortSignal) => Promise<string>) | undefined;
+  readonly close?: (() => Promise<void>) | undefined;
 }
+
+/**
+ * The table behind another scan. Every ability that reaches rows without a scan is dropped, so that none slips past the
+ * new one. `abilities` names those that still hold.
+ */
+export const withScan = (table: Table, scan: Table['scan'], abilities: Partial<Table> = {}): Table => ({
+  schema: table.schema,
+  statistics: table.statistics && { estimatedRows: table.statistics.estimatedRows },
+  ...abilities,
+  scan,
+});
 
 export const fullScan = (schema: Schema): ScanRequest => ({ columns: schema.map((field) => field.name), filters: [] });
 

@@ -9,7 +9,7 @@ export const ROW_ID: Field = { name: 'spice:row id', type: UTF8 };
 export interface Candidates {
   readonly schema: Schema;
   readonly relation?: string | undefined;
-  readonly estimatedRows?: number | undefined;
+  readonly statistics?: { readonly estimatedRows?: number | undefined } | undefined;
   scan(request: ScanRequest, signal: AbortSignal): Promise<Scan>;
 }
 

@@ -197,7 +197,7 @@ export class AcceleratedDataset extends ManagedDataset {
     if (!this.copy?.complete) this.changed();
     if (await this.#following?.catchUp(signal)) return;
     // Unless it comes in a new file, only a whole load is sure to find an edit, or a new row with an old time.
-    const done = this.#requests.addAndWait({ mode: this.source?.parts ? undefined : 'full' }, signal);
+    const done = this.#requests.addAndWait({ mode: this.source?.refresh?.parts ? undefined : 'full' }, signal);
     this.#refreshAt(Date.now());
     await done;
   }

@@ -197,7 +197,7 @@ export class ManagedDataset implements Dataset {
   ): Promise<Result> {
     await this.#loadParents();
     const earlier = this.source;
-    if (!earlier || earlier.schemaIsFixed) return accept(await this.inTurn(() => this.connect(knownSchema)));
+    if (!earlier || earlier.refresh?.schemaIsFixed) return accept(await this.inTurn(() => this.connect(knownSchema)));
     const source = await this.inTurn(() => this.#services.openSource(this.signal, knownSchema));
     let spare = source;
     try {

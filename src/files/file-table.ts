@@ -112,10 +112,9 @@ export async function openFileTable(
 
   return {
     schema,
-    estimatedRows,
     scan,
-    parts,
-    parquetFiles,
-    ...(remote && { explain, isCached }),
+    statistics: { estimatedRows, ...(remote && { isCached }) },
+    refresh: { parts: { ...parts, parquetFiles } },
+    explain: remote && explain,
   };
 }

@@ -176,11 +176,16 @@ export function openLakeTable(format: TableFormat, given: LakeSetting, signal: A
     const isCounted = files.every(({ rows }) => rows !== undefined);
     return {
       schema,
-      estimatedRows: isCounted ? files.reduce((sum, { rows = 0 }) => sum + rows, 0) : undefined,
+      statistics: { estimatedRows: isCounted ? files.reduce((sum, { rows = 0 }) => sum + rows, 0) : undefined },
       scan: (request, signal) => table.scan(request, signal),
       explain: (request, signal) => table.lend(signal, (context) => table.explain(request, context)),
-      parts: { isTransactional: true, list: (signal) => table.lend(signal, (context) => table.list(context)) },
-      parquetFiles: (signal) => table.lend(signal, (context) => table.parquetFiles(context)),
+      refresh: {
+        parts: {
+          isTransactional: true,
+          list: (signal) => table.lend(signal, (context) => table.list(context)),
+          parquetFiles: (signal) => table.lend(signal, (context) => table.parquetFiles(context)),
+        },
+      },
       writer: format.writer?.(table.lend, schema),
     };
   });

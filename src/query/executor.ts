@@ -150,11 +150,11 @@ export class Executor {
 
   async #held(compiled: CompiledQuery, tables: Tables): Promise<BatchStream | undefined> {
     const [table] = tables.values();
-    if (!table?.heldBatches || compiled.mentions.length > 1) return undefined;
+    if (!table?.index?.batches || compiled.mentions.length > 1) return undefined;
     const select = plainSelect(compiled.guarded, table.schema);
     if (select?.from.kind !== 'source' || select.where || compiled.guarded.limit) return undefined;
     const result = await this.#check(compiled);
-    const batches = sameColumnTypes(select.columns, result) && table.heldBatches?.(select.columns);
+    const batches = sameColumnTypes(select.columns, result) && table.index.batches(select.columns);
     return batches ? streamOf(result, batches) : undefined;
   }
 
@@ -162,7 +162,7 @@ export class Executor {
   async #ranked(compiled: CompiledQuery, tables: Tables, signal: AbortSignal): Promise<BatchStream | undefined> {
     // The datasets that a search reads are mentioned before it.
     const [dataset, table] = [...tables].at(-1) ?? [];
-    const first = table?.ranked && firstRowsOf(compiled.guarded, table);
+    const first = table?.index?.ranked && firstRowsOf(compiled.guarded, table);
     return first && dataset && firstRowsStream(first, await this.#check(compiled), labelOf(dataset), signal);
   }
 

@@ -18,7 +18,8 @@ export interface FirstRows {
 }
 
 /** `SELECT columns FROM ranking [ORDER BY score DESC] [LIMIT n]`, for a few rows. */
-export function firstRowsOf(guarded: Query, { schema, ranked }: Table): FirstRows | undefined {
+export function firstRowsOf(guarded: Query, { schema, index }: Table): FirstRows | undefined {
+  const ranked = index?.ranked;
   const select = ranked && plainSelect({ ...guarded, orderBy: [] }, schema);
   const { body, orderBy, limit: cut } = guarded;
   if (!ranked || select?.from.kind !== 'source' || select.where || body.kind !== 'select') return undefined;

@@ -38,7 +38,7 @@ export function inEngine(query: Query, tables: Tables): string | undefined {
 }
 
 export const isBounded = (query: Query, tables: Tables): boolean =>
-  hasFewRows(query, (source) => tables.get(datasetOf(source))?.heldRows?.());
+  hasFewRows(query, (source) => tables.get(datasetOf(source))?.statistics?.rowCount?.());
 
 export const isSmall = ({ query, volatile }: CompiledQuery, tables: Tables): boolean =>
   !volatile && isBounded(query, tables);

@@ -45,8 +45,8 @@ export function currentTableOf(dataset: () => ManagedDataset): Table {
     get remote() {
       return dataset().table().remote;
     },
-    get estimatedRows() {
-      return dataset().table().estimatedRows;
+    get statistics() {
+      return { estimatedRows: dataset().table().statistics?.estimatedRows };
     },
     get explain() {
       const table = dataset().table();

@@ -51,7 +51,7 @@ export function rankedTable({ open, scoreNames, mostRows }: Bound, engine: Engin
 
   return {
     schema,
-    ranked: { scores: scores.map(({ name }) => name), mostRows, first },
+    index: { ranked: { scores: scores.map(({ name }) => name), mostRows, first } },
     async scan(request, signal) {
       const work = new Workspace(engine, signal);
       try {

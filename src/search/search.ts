@@ -5,7 +5,7 @@ import type { Catalog, CatalogEntry } from '../catalog/catalog.ts';
 import type { Batch } from '../contracts/batch.ts';
 import type { Engine } from '../contracts/engine.ts';
 import { SpiceError } from '../contracts/errors.ts';
-import type { Filter, Table } from '../contracts/table.ts';
+import { type Filter, type Table, withScan } from '../contracts/table.ts';
 import { displayName } from '../contracts/table-name.ts';
 import { type Field, type Schema, UTF8 } from '../contracts/types.ts';
 import type { HeldRows, Workspace } from '../datasets/copy/workspace.ts';
@@ -261,11 +261,9 @@ export class Search implements Ranking {
         ? [{ kind: 'in', column: field.name, values: seeks.map((text) => ({ type: field.type, text })) }]
         : [];
     if (seeks?.length === 0) return emptyRelation(fields);
-    const narrowed: Table = {
-      schema: table.schema,
-      relation: table.relation,
-      scan: ({ columns, filters }, signal) => table.scan({ columns, filters: [...filters, ...sought] }, signal),
-    };
+    const scan: Table['scan'] = ({ columns, filters }, signal) =>
+      table.scan({ columns, filters: [...filters, ...sought] }, signal);
+    const narrowed = withScan(table, scan, { relation: table.relation });
     const from = { kind: 'name', path: [SEARCHED], alias: narrowing.alias, columnAliases: [] } as const;
     const items = fields.map(({ name }) => ({ expr: column(narrowing.alias, name), alias: name }));
     const query: Query = {

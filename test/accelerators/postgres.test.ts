@@ -172,7 +172,7 @@ describe('the postgres engine', () => {
       durable = options.durable;
       yield { kind: 'idle', progress: () => ({ position: '1', caughtUp: true }) };
     }
-    const table = { schema: [{ name: 'a', type: { kind: 'utf8' } }], feeds: { append: { follow } } };
+    const table = { schema: [{ name: 'a', type: { kind: 'utf8' } }], refresh: { feeds: { append: { follow } } } };
     connectors.scripted = async () => ({ params: {}, streamsOnly: 'append', open: async () => table });
     const acceleration = { engine: 'postgres', params: await inNewSchema() };
     const server = await servePod(

@@ -53,7 +53,7 @@ test('counts rows from the footer, and stops at a limit', async () => {
   ]);
   expect(s3.requests.filter(isRangeRequest)).toEqual([]);
   expect(await host.query(table, 'FROM rows', { columns: ['c9'], limit: GROUP_ROWS + 1 })).toHaveLength(2 * GROUP_ROWS);
-  expect(table.estimatedRows).toBe(8 * GROUP_ROWS);
+  expect(table.statistics.estimatedRows).toBe(8 * GROUP_ROWS);
 });
 
 test('scans at the same time fetch each byte once', async () => {

@@ -35,7 +35,7 @@ function scripted(mode) {
       };
     }
   }
-  const table = { schema: SCHEMA, feeds: { [mode]: { replayable: false, follow } } };
+  const table = { schema: SCHEMA, refresh: { feeds: { [mode]: { replayable: false, follow } } } };
   connectors.scripted = async () => ({ params: {}, streamsOnly: mode, open: async () => table });
   source.push = (step) => {
     steps.push(step);

@@ -74,13 +74,15 @@ export function openApiTable(target: Target, params: HttpParams): Table {
 
   return {
     schema: SCHEMA,
-    schemaIsFixed: true,
-    requests: {
-      keyColumns: KEY_COLUMNS,
-      contentColumn: 'content',
-      timeColumn: 'fetched_at',
-      keysOf: ({ filters }) => keys.of(filters),
-      send,
+    refresh: {
+      schemaIsFixed: true,
+      requests: {
+        keyColumns: KEY_COLUMNS,
+        contentColumn: 'content',
+        timeColumn: 'fetched_at',
+        keysOf: ({ filters }) => keys.of(filters),
+        send,
+      },
     },
     async scan({ columns, filters }, signal) {
       const rowsOf = async (key: RequestKey): Promise<Batch> => pickColumns(SCHEMA, await send(key, signal), columns);

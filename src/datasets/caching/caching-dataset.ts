@@ -1,5 +1,5 @@
 import { messageOf, SpiceError } from '../../contracts/errors.ts';
-import type { Table } from '../../contracts/table.ts';
+import { type Table, withScan } from '../../contracts/table.ts';
 import type { AccelerationConfig, CachingConfig, DatasetConfig } from '../../spicepod/config.ts';
 import { emptyRelation } from '../../sql/relations.ts';
 import type { AccelerationServices } from '../accelerated-dataset.ts';
@@ -60,7 +60,8 @@ export class CachingDataset extends ManagedDataset {
 
   protected override async load(): Promise<void> {
     const source = await this.connect();
-    const { schema, requests } = source;
+    const { schema, explain } = source;
+    const requests = source.refresh?.requests;
     if (!requests) {
       throw new SpiceError(
         'configuration',
@@ -85,11 +86,7 @@ export class CachingDataset extends ManagedDataset {
       onReplaced: () => this.changed(),
     });
     this.#cache = cache;
-    this.#table = {
-      schema,
-      scan: (request, signal) => cache.scan(request, signal),
-      ...(source.explain && { explain: source.explain }),
-    };
+    this.#table = withScan(source, (request, signal) => cache.scan(request, signal), { explain });
     this.#chores = Promise.all(this.#startChores(cache, copy));
     this.status = 'Ready';
     this.changed();

@@ -15,7 +15,8 @@ import type { Refresh } from './refresh.ts';
 export async function loadAll(refresh: Refresh, work: Workspace, notesParts: boolean): Promise<void> {
   const { source, copy } = refresh;
   const stamp = refresh.stamp({});
-  const survey = notesParts && source.parts ? await surveyParts(source.parts, undefined, work.signal) : undefined;
+  const survey =
+    notesParts && source.refresh?.parts ? await surveyParts(source.refresh?.parts, undefined, work.signal) : undefined;
   const rows = await refresh.read(work, survey?.all ?? source);
   await copy.replace(work, rows, { ...stamp, position: { ...stamp.position, parts: survey?.parts } });
 }
@@ -23,7 +24,7 @@ export async function loadAll(refresh: Refresh, work: Workspace, notesParts: boo
 /** The time column of the copy, which `append` needs unless it can go by files. */
 export function appendTime({ dataset, source, schema }: Refresh): TimeColumn | undefined {
   if (dataset.time) return new TimeColumn(dataset.time, schema);
-  if (source.parts) return undefined;
+  if (source.refresh?.parts) return undefined;
   const fix = "Set 'time_column' to the column that holds each row's time, or use refresh_mode full.";
   throw new SpiceError('configuration', `refresh_mode append cannot tell which rows of this source are new. ${fix}`);
 }
@@ -84,7 +85,7 @@ export async function appendNew(refresh: Refresh, work: Workspace): Promise<numb
   const stamp = refresh.stamp({});
   const time = appendTime(refresh);
   const loaded = copy.position.parts;
-  const survey = source.parts && (await surveyParts(source.parts, loaded, work.signal));
+  const survey = source.refresh?.parts && (await surveyParts(source.refresh?.parts, loaded, work.signal));
   // A copy that was not loaded by files has no record of them, so all are compared.
   const compared = survey ? (loaded ? survey.revisited : survey.all) : source;
   const added = loaded && survey?.added;

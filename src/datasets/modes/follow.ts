@@ -14,13 +14,13 @@ const MIN_STEP_MILLISECONDS = 40;
 /** The feed that the refresh follows, or undefined if it polls. */
 export function feedOf({ mode, source, dataset, acceleration }: Refresh, streamsOnly: boolean): Feed | undefined {
   if (mode === 'changes') {
-    if (source.feeds?.changes) return source.feeds.changes;
+    if (source.refresh?.feeds?.changes) return source.refresh?.feeds.changes;
     const fix = 'Use postgres or debezium, or another refresh_mode.';
     throw new SpiceError('configuration', `The ${dataset.connector} connector has no stream of changes. ${fix}`);
   }
   const { checkInterval, cron } = acceleration.refresh;
   const polls = !streamsOnly && dataset.time !== undefined && (checkInterval ?? cron) !== undefined;
-  return mode === 'append' && !polls ? source.feeds?.append : undefined;
+  return mode === 'append' && !polls ? source.refresh?.feeds?.append : undefined;
 }
 
 function changeKey({ source, schema, copy }: Refresh, feed: Feed, primaryKey: readonly string[]): Schema {

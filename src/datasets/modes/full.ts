@@ -63,9 +63,10 @@ export async function loadFully(refresh: Refresh, work: Workspace): Promise<Outc
   const { source, sql, reader, dataset, acceleration, mode } = refresh;
   // With a data window or a clock in refresh_sql, the same files give other rows later.
   const isSteady = mode === 'full' && acceleration.refresh.dataWindow === undefined;
-  if (isSteady && source.derived && sql === undefined) return updateView(refresh, work, source.derived);
-  if (isSteady && source.parts?.isTransactional && !(await reader.isVolatile(dataset.name, source, sql)))
-    return mirrorParts(refresh, work, source.parts);
+  if (isSteady && source.refresh?.derived && sql === undefined)
+    return updateView(refresh, work, source.refresh?.derived);
+  if (isSteady && source.refresh?.parts?.isTransactional && !(await reader.isVolatile(dataset.name, source, sql)))
+    return mirrorParts(refresh, work, source.refresh?.parts);
   await loadAll(refresh, work, mode === 'append');
-  return { note: source.derived && 'It is refreshed in full: it has refresh_sql or a data window.' };
+  return { note: source.refresh?.derived && 'It is refreshed in full: it has refresh_sql or a data window.' };
 }

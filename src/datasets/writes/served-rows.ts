@@ -1,5 +1,5 @@
 import type { TypedRelation } from '../../contracts/engine.ts';
-import type { Filter, Table } from '../../contracts/table.ts';
+import { type Filter, type Table, withScan } from '../../contracts/table.ts';
 import type { Field, Schema } from '../../contracts/types.ts';
 import { type Candidates, ROW_ID } from '../../contracts/writer.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
@@ -35,13 +35,12 @@ export async function throughRefreshSql(refresh: Refresh, work: Workspace, table
   const passes = await reader.passedColumns(dataset.name, table.schema, written);
   return {
     schema,
-    estimatedRows: table.estimatedRows,
+    statistics: { estimatedRows: table.statistics?.estimatedRows },
     async scan({ filters }, signal) {
       const sent = filters.filter((filter) => columnsIn(filter).every((name) => passes.has(name)));
-      const filtered: Table = {
-        schema: table.schema,
-        scan: ({ columns, filters: own }) => table.scan({ columns, filters: [...own, ...sent] }, signal),
-      };
+      const filtered = withScan(table, ({ columns, filters: own }) =>
+        table.scan({ columns, filters: [...own, ...sent] }, signal),
+      );
       const rows = await reader.read(dataset.name, table.relation ? table : filtered, sql, signal);
       return { kind: 'relation', sql: reshaped(work.own(rows, rows.schema), schema).sql };
     },
@@ -76,13 +75,10 @@ export async function servedRows(refresh: Refresh, work: Workspace, candidates: 
   if (!ages || !copy.complete) return table;
   // Rows leave the copy some time after they have grown too old, so only it can tell which are served.
   const identity = identityOf(refresh);
-  return {
-    ...table,
-    async scan(request) {
-      const rows = await work.hold(await work.scan(table, table.schema, request.filters));
-      const held = await matching(work, copy.stored.table, { sql: rows.sql, schema: identity });
-      const from = `${rows.sql} AS r SEMI JOIN ${held.sql} AS h ON ${sameValues('r', 'h', identity, true)}`;
-      return { kind: 'relation', sql: `(SELECT * FROM ${from})` };
-    },
-  };
+  return withScan(table, async (request) => {
+    const rows = await work.hold(await work.scan(table, table.schema, request.filters));
+    const held = await matching(work, copy.stored.table, { sql: rows.sql, schema: identity });
+    const from = `${rows.sql} AS r SEMI JOIN ${held.sql} AS h ON ${sameValues('r', 'h', identity, true)}`;
+    return { kind: 'relation', sql: `(SELECT * FROM ${from})` };
+  });
 }

@@ -49,7 +49,7 @@ async function unmovedStamp(refresh: Refresh, work: Workspace): Promise<Stamp> {
 export async function writeThrough(refresh: Refresh, work: Workspace, attempt: WriteAttempt): Promise<Outcome> {
   const { copy, mode, dataset } = refresh;
   // A refresh finds a lakehouse table's new files, and would load their rows a second time.
-  if (!copy.complete || refresh.source.parts || !(await isRowByRow(refresh)))
+  if (!copy.complete || refresh.source.refresh?.parts || !(await isRowByRow(refresh)))
     return writeToSource(refresh, work, attempt);
   if (refresh.unrelated || !sameSchema(refresh.schema, copy.sourceColumns ?? [])) {
     if (mode === 'full') return writeToSource(refresh, work, attempt);

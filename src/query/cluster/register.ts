@@ -112,7 +112,7 @@ export async function registrationOf(
   const { table, label } = source;
   const odd = wanted.find(({ type }) => !sparkType(type));
   if (odd) throw new StaysLocal(`the type of the column ${odd.name} of ${label} is not sent to Spark`);
-  const files = await table.parquetFiles?.(signal);
+  const files = await table.refresh?.parts?.parquetFiles?.(signal);
   if (typeof files === 'string') throw new StaysLocal(`${label} ${files}`);
   if (files) return ofFiles(files, source, wanted, name);
   const options = table.remote?.source.jdbcOptions?.();

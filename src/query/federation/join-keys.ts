@@ -20,7 +20,8 @@ const FILTERED_SHARE = 0.1;
 const KEY_KINDS = new Set(['int', 'decimal', 'utf8', 'date', 'timestamp']);
 
 /** Zero for a table that is cheap to look into. */
-const storedRows = ({ table }: TableSource): number => table.estimatedRows ?? (table.remote ? UNKNOWN_ROWS : 0);
+const storedRows = ({ table }: TableSource): number =>
+  table.statistics?.estimatedRows ?? (table.remote ? UNKNOWN_ROWS : 0);
 
 /** The links worth using. Each leads from a smaller scan to a larger one, so none waits for itself. */
 export function usefulLinks(links: readonly Link[], requests: ReadonlyMap<TableSource, ScanRequest>): Link[] {

@@ -26,7 +26,7 @@ export function typesAgree(columns: readonly Term[], schema: Schema): boolean {
 
 function estimateOf({ remote }: SentQuery, inputs: readonly TableSource[]): number | undefined {
   if (remote.groupBy?.length === 0) return 1;
-  const estimates = inputs.map(({ table }) => table.estimatedRows ?? Number.POSITIVE_INFINITY);
+  const estimates = inputs.map(({ table }) => table.statistics?.estimatedRows ?? Number.POSITIVE_INFINITY);
   const rows = Math.min(Math.max(...estimates), remote.limit ?? Number.POSITIVE_INFINITY);
   return Number.isFinite(rows) ? rows : undefined;
 }
@@ -38,7 +38,7 @@ async function readingAnswer(sent: SentQuery, describer: Describer): Promise<Que
   const schema = wanted.map(({ type }, at) => ({ name: outputName(at), type: isWide(type) ? INTEGER_SUM : type }));
   if (!typesAgree(sent.remote.columns, schema)) return undefined;
   const inputs = sourcesOf(local);
-  const table = { ...selectTable(sent.remote, schema), estimatedRows: estimateOf(sent, inputs) };
+  const table = { ...selectTable(sent.remote, schema), statistics: { estimatedRows: estimateOf(sent, inputs) } };
   const source: TableSource = { schema, table, label: labelOf(inputs) };
   const items = wanted.map(({ name, type }, at) => {
     const read: Expr = column('spice_answer', outputName(at));

@@ -56,7 +56,7 @@ export async function runScans(engine: Engine, plan: ScanPlan, querySignal: Abor
     const { schema, table, label } = source;
     const planned = plan.requests.get(source);
     if (table.relation || !planned) return table.relation ?? emptyRelation(schema);
-    const links = table.isCached?.(planned) ? [] : plan.links.filter(({ to }) => to.table === source);
+    const links = table.statistics?.isCached?.(planned) ? [] : plan.links.filter(({ to }) => to.table === source);
     const keys = (await Promise.all(links.map(keysOf))).flat();
     if (keys.some((filter) => filter.kind === 'in' && filter.values.length === 0)) return emptyRelation(schema);
     const request = { ...planned, filters: [...planned.filters, ...keys] };

@@ -63,12 +63,12 @@ export class Lookups {
     if (!mention || another || compiled.volatile || mention.dataset.fallback) return;
     const { dataset } = mention;
     const table = dataset.table();
-    const lookup = table.lookup && table.schema === mention.schema && recogniseLookup(parsed, table.schema);
+    const lookup = table.index?.lookup && table.schema === mention.schema && recogniseLookup(parsed, table.schema);
     const shape = lookup && this.#isNamedBy(parsed, dataset) && textShapeOf(sql);
     if (!lookup || !shape || !agreesWith(sql, tokens)) return;
     if (JSON.stringify(shape.literals.map(literalText)) !== JSON.stringify(lookup.literals)) return;
     const wanted = { key: lookup.key.map(({ field }) => field.name), columns: lookup.columns.map(({ name }) => name) };
-    const find = table.lookup?.(wanted);
+    const find = table.index?.lookup?.(wanted);
     if (!find) return;
     const result = await this.#describer.resultOf(compiled);
     if (!sameColumnTypes(lookup.columns, result)) return;
@@ -90,7 +90,10 @@ export class Lookups {
     try {
       const table = dataset.table();
       if (table !== known.served.table)
-        known.served = { table, find: table.schema === known.tableSchema ? table.lookup?.(known.request) : undefined };
+        known.served = {
+          table,
+          find: table.schema === known.tableSchema ? table.index?.lookup?.(known.request) : undefined,
+        };
       return known.served.find;
     } catch {
       // The long way reports why it is not ready.

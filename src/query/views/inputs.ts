@@ -17,7 +17,7 @@ export type Recorded = Inputs['datasets'][string];
 export class Untracked extends Error {}
 
 export function inputOf(dataset: Dataset, signal: AbortSignal): Promise<PartList> | string {
-  const { parts } = dataset.table();
+  const parts = dataset.table().refresh?.parts;
   if (parts) return parts.list(signal);
   if (!dataset.showsChanges)
     throw new Untracked(`${displayName(dataset.name)} is neither files nor accelerated, so it may change unseen`);

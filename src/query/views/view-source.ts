@@ -46,7 +46,7 @@ function changedValues(now: Recorded, before: Recorded | undefined): Values[] {
 /** A view's query as a table. Each scan runs it over the datasets as they are then. */
 export class ViewSource implements Table, Derived {
   readonly schema: Schema;
-  readonly derived: Derived | undefined;
+  readonly refresh: Table['refresh'];
   readonly #view: View;
   readonly #by: readonly string[];
   readonly #parts: ViewParts;
@@ -59,7 +59,7 @@ export class ViewSource implements Table, Derived {
 
   private constructor(view: View, by: readonly string[], parts: ViewParts, schema: Schema) {
     this.schema = schema;
-    this.derived = by.length > 0 ? this : undefined;
+    this.refresh = by.length > 0 ? { derived: this } : undefined;
     this.#view = view;
     this.#by = by;
     this.#parts = parts;
@@ -134,7 +134,9 @@ export class ViewSource implements Table, Derived {
   async #survey(signal: AbortSignal, filesOnly = false): Promise<Survey> {
     const compiled = this.#compile();
     if (compiled.volatile && !filesOnly) throw new Untracked('its query gives other rows each time');
-    const datasets = compiled.mentions.map(({ dataset }) => dataset).filter((each) => !filesOnly || each.table().parts);
+    const datasets = compiled.mentions
+      .map(({ dataset }) => dataset)
+      .filter((each) => !filesOnly || each.table().refresh?.parts);
     const inputs = await inputsOf(datasets, signal);
     try {
       const partitioning =

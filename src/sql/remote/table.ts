@@ -40,7 +40,11 @@ export function remoteTable(parts: RemoteTableParts): Table {
   const select = selectAll(parts, 't');
   BASE_TABLES.set(select, parts);
   const schema = parts.columns('t').map(({ name, type }): Field => ({ name, type }));
-  return { ...selectTable(select, schema), estimatedRows: parts.estimatedRows, close: async () => parts.close?.() };
+  return {
+    ...selectTable(select, schema),
+    statistics: { estimatedRows: parts.estimatedRows },
+    close: async () => parts.close?.(),
+  };
 }
 
 /** The rows of a remote query as a table. */
