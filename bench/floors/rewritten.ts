@@ -1,6 +1,6 @@
 // The SQL that the runtime would give its engine, so that a benchmark can time the rewriting by itself.
 import { openEngine } from '../../src/engine/engine.ts';
-import { compile } from '../../src/query/compile.ts';
+import { compile } from '../../src/query/plan/compile.ts';
 import { Parser } from '../../src/sql/parse/parser.ts';
 import { readStatement } from '../../src/sql/parse/statement.ts';
 import { printQuery } from '../../src/sql/print/engine-sql.ts';

@@ -3,8 +3,8 @@ import { throwIfAborted } from '../contracts/errors.ts';
 import type { ResultFormat } from '../contracts/format.ts';
 import type { Schema } from '../contracts/types.ts';
 import { PrintQueue } from '../encoding/print/print-queue.ts';
+import { TimeSlice } from './execute/time-slice.ts';
 import type { Answer, CacheStatus } from './request.ts';
-import { TimeSlice } from './time-slice.ts';
 
 /** A result up to this size is sent whole, so that its failure can still be an error status. */
 export const WHOLE_ANSWER_BYTES = 1024 * 1024;

@@ -4,7 +4,7 @@ import { cellReader } from '../encoding/cells.ts';
 import type { TaskHistoryConfig } from '../spicepod/config.ts';
 import { readStatement } from '../sql/parse/statement.ts';
 import { clipped, type Span } from '../telemetry/tasks.ts';
-import type { Planner } from './planner.ts';
+import type { Planner } from './plan/planner.ts';
 import type { QueryRequest } from './request.ts';
 
 const TIMEOUT = 60_000;

@@ -2,9 +2,9 @@ import { LRUCache } from 'lru-cache';
 import type { Query } from '../sql/ast.ts';
 import type { Parser } from '../sql/parse/parser.ts';
 import type { Token } from '../sql/tokens.ts';
-import type { Basis } from './basis.ts';
-import type { CompiledQuery } from './compile.ts';
-import { bindParameters } from './parameters.ts';
+import type { Basis } from './plan/basis.ts';
+import type { CompiledQuery } from './plan/compile.ts';
+import { bindParameters } from './plan/parameters.ts';
 import type { Parameters } from './request.ts';
 
 const MAX_STATEMENTS = 512;

@@ -5,10 +5,9 @@ import type { Logger } from '../contracts/logger.ts';
 import { SourceReader } from '../datasets/source-reader.ts';
 import { type EmbeddedEngine, openEngine } from '../engine/engine.ts';
 import { ActiveQueries } from '../query/active-queries.ts';
-import { Admission } from '../query/admission.ts';
 import { ResultsCache } from '../query/cache/results-cache.ts';
-import { Describer } from '../query/describer.ts';
-import { Executor } from '../query/executor.ts';
+import { Admission } from '../query/execute/admission.ts';
+import { Executor } from '../query/execute/engine/executor.ts';
 import { Federation } from '../query/federation/federation.ts';
 import { ScanPlanner } from '../query/federation/scan-planner.ts';
 import { BUILT_IN_FUNCTIONS } from '../query/functions/built-in.ts';
@@ -20,12 +19,13 @@ import {
 } from '../query/functions/user-functions.ts';
 import { Jobs } from '../query/jobs/jobs.ts';
 import { MODEL_SCRIPT_FUNCTIONS } from '../query/models/model-functions.ts';
-import { Planner } from '../query/planner.ts';
+import { Describer } from '../query/plan/describer.ts';
+import { Planner } from '../query/plan/planner.ts';
 import { Queries } from '../query/queries.ts';
 import { QueryMeter } from '../query/query-meter.ts';
 import type { Origin } from '../query/request.ts';
 import type { QueryService } from '../query/service.ts';
-import { Session } from '../query/sessions.ts';
+import { Session } from '../query/session.ts';
 import { FILE_DEPENDENCIES, fileDependencies } from '../query/views/file-dependencies.ts';
 import { StoredViews } from '../query/views/stored-views.ts';
 import { Writes } from '../query/writes/writes.ts';
@@ -90,7 +90,7 @@ export async function openQueryStack(
     async () => (await ai.load()).gateway,
   );
   if (runtime.cluster)
-    executor.cluster = new (await import('../query/cluster/spark-cluster.ts')).SparkCluster(
+    executor.cluster = new (await import('../query/execute/cluster/spark-cluster.ts')).SparkCluster(
       runtime.cluster,
       engine,
       log,

@@ -5,7 +5,7 @@ import { batchFromRows } from '../../src/encoding/cells.ts';
 import { EmbeddedEngine } from '../../src/engine/engine.ts';
 import { SharedRun } from '../../src/query/cache/shared-run.ts';
 import { csv, start } from '../refresh/support.ts';
-import { outcome, UNCACHED } from '../support/long-ways.ts';
+import { outcome, UNCACHED } from '../support/plans.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { eventually } from '../support/runtime.ts';
 

@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { csv, start } from '../refresh/support.ts';
-import { longWays, outcome } from '../support/long-ways.ts';
+import { longWays, outcome } from '../support/plans.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { eventually } from '../support/runtime.ts';
 

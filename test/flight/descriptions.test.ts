@@ -1,7 +1,7 @@
 // A statement that is prepared again and again is described once, and must follow whatever it names.
 import * as arrow from 'apache-arrow';
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Basis } from '../../src/query/basis.ts';
+import { Basis } from '../../src/query/plan/basis.ts';
 import { csv, start } from '../refresh/support.ts';
 import { ALL_PORTS, pgClient } from '../security/support.ts';
 import { eventually } from '../support/runtime.ts';

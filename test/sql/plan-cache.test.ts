@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { csv, start } from '../refresh/support.ts';
-import { compiledAnew, outcome, UNCACHED } from '../support/long-ways.ts';
+import { compiledAnew, outcome, UNCACHED } from '../support/plans.ts';
 import { eventually } from '../support/runtime.ts';
 
 const ROWS = `SELECT i AS id, CAST(i % 7 AS TINYINT) AS small, CAST(i AS DECIMAL(9, 2)) / 4 AS amount,

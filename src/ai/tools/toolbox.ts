@@ -1,5 +1,5 @@
 import { messageOf, SpiceError, throwIfAborted } from '../../contracts/errors.ts';
-import { refuseReadOnly } from '../../query/sessions.ts';
+import { refuseReadOnly } from '../../query/session.ts';
 import { forUser } from '../../query/user-errors.ts';
 import type { Spicepod, ToolConfig } from '../../spicepod/config.ts';
 import { clipped } from '../../telemetry/tasks.ts';

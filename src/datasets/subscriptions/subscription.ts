@@ -4,7 +4,7 @@ import type { Engine } from '../../contracts/engine.ts';
 import { SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import { fullScan, type Relation, type Table } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
-import { onceConnected } from '../../query/planner.ts';
+import { onceConnected } from '../../query/plan/planner.ts';
 import { withCleanUp } from '../../query/streams.ts';
 import { columnList } from '../../sql/relations.ts';
 import { findField } from '../copy/columns.ts';

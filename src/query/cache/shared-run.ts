@@ -1,7 +1,7 @@
 import type { BatchStream } from '../../contracts/batch.ts';
 import { abortError, throwIfAborted } from '../../contracts/errors.ts';
+import { TimeSlice } from '../execute/time-slice.ts';
 import type { PlannedQuery } from '../request.ts';
-import { TimeSlice } from '../time-slice.ts';
 import type { Reservation } from './budget.ts';
 import { Entry } from './entry.ts';
 import { buffersFootprint } from './footprint.ts';

@@ -9,7 +9,7 @@ import { outputName } from '../../sql/remote/select.ts';
 import type { SentQuery, SplitQuery } from '../../sql/remote/split.ts';
 import { selectTable } from '../../sql/remote/table.ts';
 import { replacing } from '../../sql/walk.ts';
-import type { Describer } from '../describer.ts';
+import type { Describer } from '../plan/describer.ts';
 import { labelOf, sourcesOf, type TableSource } from './table-source.ts';
 
 const isWide = (type: DataType): boolean => type.kind === 'decimal' && type.precision > 38;

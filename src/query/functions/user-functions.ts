@@ -16,7 +16,7 @@ import { isAggregateCall, ROW_MAKERS } from '../../sql/remote/clauses.ts';
 import { toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
 import { sameName } from '../../sql/scope.ts';
 import { containsExpr, replacing } from '../../sql/walk.ts';
-import type { Describer } from '../describer.ts';
+import type { Describer } from '../plan/describer.ts';
 import { parseStoredQuery } from '../stored-sql.ts';
 
 /** A table function in JavaScript. */

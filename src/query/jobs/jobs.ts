@@ -6,7 +6,7 @@ import { mayWrite, readWrite } from '../../sql/parse/write-statement.ts';
 import { clipped } from '../../telemetry/tasks.ts';
 import type { Origin, QueryRequest } from '../request.ts';
 import type { QueryService } from '../service.ts';
-import { refuseReadOnly } from '../sessions.ts';
+import { refuseReadOnly } from '../session.ts';
 import { ResultFiles } from './result-files.ts';
 
 export const JOB_STATUSES = ['PENDING', 'RUNNING', 'SUCCEEDED', 'FAILED', 'CANCELLED', 'CLOSED'] as const;

@@ -6,11 +6,11 @@ import { type Schema, sameColumnTypes } from '../../contracts/types.ts';
 import { sliceBatch } from '../../encoding/batch-ops.ts';
 import type { Query } from '../../sql/ast.ts';
 import { tableNameOf } from '../../sql/guard.ts';
-import type { Describer } from '../describer.ts';
+import { keyValueOf, type Lookup, recogniseLookup } from '../execute/indexed/lookup.ts';
+import type { Describer } from '../plan/describer.ts';
+import { agreesWith, literalText, textShapeOf } from '../plan/text-shape.ts';
 import { type PlannedLookup, type QueryRequest, withValue } from '../request.ts';
 import type { CheckedStatement } from '../statement-memo.ts';
-import { keyValueOf, type Lookup, recogniseLookup } from './recognise.ts';
-import { agreesWith, literalText, textShapeOf } from './text-shape.ts';
 
 const MAX_SHAPES = 1024;
 

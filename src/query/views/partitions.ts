@@ -14,7 +14,7 @@ import { toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
 import { sameName } from '../../sql/scope.ts';
 import { Lineage, type Origin, Untraceable } from '../../sql/views/lineage.ts';
 import { containsExpr } from '../../sql/walk.ts';
-import type { CompiledQuery } from '../compile.ts';
+import type { CompiledQuery } from '../plan/compile.ts';
 import type { Input } from './inputs.ts';
 
 /** Their text tells them apart exactly as the engine's equality does. */

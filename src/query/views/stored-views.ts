@@ -7,8 +7,8 @@ import type { Source } from '../../sql/ast.ts';
 import { sameSchema } from '../../sql/relations.ts';
 import { nameColumns } from '../../sql/rewrite/name-columns.ts';
 import { toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
-import { type CompiledQuery, compile } from '../compile.ts';
-import type { Describer } from '../describer.ts';
+import { type CompiledQuery, compile } from '../plan/compile.ts';
+import type { Describer } from '../plan/describer.ts';
 
 /** An accelerated view. */
 export interface StoredView {

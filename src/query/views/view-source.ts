@@ -7,10 +7,10 @@ import { displayName, nameKey } from '../../contracts/table-name.ts';
 import type { Schema } from '../../contracts/types.ts';
 import { reshaped } from '../../sql/relations.ts';
 import { Untraceable } from '../../sql/views/lineage.ts';
-import { type CompiledQuery, compile } from '../compile.ts';
-import type { Describer } from '../describer.ts';
-import type { Executor } from '../executor.ts';
-import { onceConnected } from '../planner.ts';
+import type { Executor } from '../execute/engine/executor.ts';
+import { type CompiledQuery, compile } from '../plan/compile.ts';
+import type { Describer } from '../plan/describer.ts';
+import { onceConnected } from '../plan/planner.ts';
 import { areUnchanged, type Input, inputsOf, isUnchanged, type Recorded, recordOf, Untracked } from './inputs.ts';
 import { Partitioning, type Values } from './partitions.ts';
 

@@ -7,7 +7,7 @@ import { cast, column, selectFrom } from '../../sql/build.ts';
 import { AGGREGATE_FUNCTIONS } from '../../sql/functions.ts';
 import { DEFAULT_MARK, USAGE, type WriteStatement } from '../../sql/parse/write-statement.ts';
 import { containsExpr } from '../../sql/walk.ts';
-import type { CompiledQuery } from '../compile.ts';
+import type { CompiledQuery } from '../plan/compile.ts';
 import { castsTo, storedFields, type Target } from './target.ts';
 
 /** The query that computes a write's values, which go to `fields` by position. */

@@ -2,7 +2,7 @@ import { SpiceError } from '../../contracts/errors.ts';
 import type { Job, Jobs } from '../../query/jobs/jobs.ts';
 import type { Origin } from '../../query/request.ts';
 import type { QueryService } from '../../query/service.ts';
-import { refuseReadOnly } from '../../query/sessions.ts';
+import { refuseReadOnly } from '../../query/session.ts';
 import { stringMember } from '../../util/members.ts';
 import { chunkIndex, jobError, parseJobBody } from '../http/async-bodies.ts';
 import { parseJsonObject } from '../http/body.ts';

@@ -6,7 +6,7 @@ import { traceOf } from '../../telemetry/trace-context.ts';
 import { decodeRequest, invalid, statusOf } from './errors.ts';
 import type { GrpcServer } from './grpc/server.ts';
 import type { GrpcStream, OnSent } from './grpc/stream.ts';
-import type { Reception } from './reception.ts';
+import type { Interceptor } from './interceptor.ts';
 
 /** One RPC of any shape, as a handler sees it. */
 export class Call<Request, Response> {
@@ -65,15 +65,15 @@ export class Call<Request, Response> {
     return this.#stream.send(message, onSent) ? undefined : this.#drained();
   }
 
-  async run(handler: Handler<Request, Response>, reception: Reception): Promise<void> {
-    const { log } = reception;
+  async run(handler: Handler<Request, Response>, interceptor: Interceptor): Promise<void> {
+    const { log } = interceptor;
     const stream = this.#stream;
     const trace = traceOf(this.header('spice-trace-id'), this.header('traceparent'));
     this.setHeader('spice-trace-id', trace.traceId);
     try {
       Object.assign(
         this,
-        reception.admit((name) => this.header(name), trace),
+        interceptor.admit((name) => this.header(name), trace),
       );
       if (this.#method.streams !== 'both') this.#request = await stream.receive();
       await handler(this);
@@ -104,14 +104,14 @@ export type CallOf<M> = M extends Method<infer Request, infer Response> ? Call<R
 
 export function addMethod<Request, Response>(
   server: GrpcServer,
-  reception: Reception,
+  interceptor: Interceptor,
   method: Method<Request, Response>,
   handler: Handler<Request, Response>,
 ): void {
-  const count = reception.meter(method.path);
+  const count = interceptor.meter(method.path);
   server.register(method.path, async (stream) => {
     const start = performance.now();
-    await new Call(method, stream).run(handler, reception);
+    await new Call(method, stream).run(handler, interceptor);
     count(performance.now() - start);
   });
 }

@@ -8,9 +8,9 @@ import { addMethod, type CallOf, type Handler } from './call.ts';
 import { unimplemented } from './errors.ts';
 import { Exchanges } from './exchange.ts';
 import { GrpcServer } from './grpc/server.ts';
+import { credentialOf, Interceptor } from './interceptor.ts';
 import { PreparedStatements } from './prepared-statements.ts';
 import { doPut } from './put.ts';
-import { credentialOf, Reception } from './reception.ts';
 import { Results } from './results.ts';
 
 export interface FlightService {
@@ -30,14 +30,14 @@ async function handshake(call: CallOf<typeof FLIGHT_METHODS.handshake>, access: 
 }
 
 export function createFlightService(backend: Backend, maxMessageSize: number): FlightService {
-  const reception = new Reception(backend);
+  const interceptor = new Interceptor(backend);
   const exchanges = new Exchanges(backend, maxMessageSize);
   const prepared = new PreparedStatements();
   const results = new Results(prepared, maxMessageSize);
   const actions = createActions(prepared, results, asyncActions(backend.jobs));
   const server = new GrpcServer(maxMessageSize);
   const on = <Request, Response>(method: Method<Request, Response>, handler: Handler<Request, Response>): void =>
-    addMethod(server, reception, method, handler);
+    addMethod(server, interceptor, method, handler);
 
   on(FLIGHT_METHODS.handshake, (call) => handshake(call, backend.access));
   on(FLIGHT_METHODS.getFlightInfo, (call) => results.getFlightInfo(call));

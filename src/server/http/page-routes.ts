@@ -25,7 +25,7 @@ export function addPageRoutes(routes: Routes, backend: Backend): void {
     { route: 'GET /', returns: 'text/html', errors: 'text', summary: 'The console' },
     async (request, reply) => {
       try {
-        routes.door.admit(request.raw, reply.raw);
+        routes.middleware.admit(request.raw, reply.raw);
       } catch {
         // The page holds no data. A browser shows it all the same, and it then asks for the key.
         reply.code(401).header('www-authenticate', 'Bearer');

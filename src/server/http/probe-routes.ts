@@ -20,14 +20,14 @@ function isReady(backend: Backend, request: FastifyRequest): boolean {
 export function addProbeRoutes(routes: Routes, backend: Backend): void {
   const probe = { access: 'probe', returns: 'text/plain', errors: 'text' } as const;
   routes.addBare({ ...probe, route: 'GET /health', summary: 'Says that the process is alive' }, (request, reply) => {
-    if (request.headers.origin) routes.door.share(request.raw, reply.raw);
+    if (request.headers.origin) routes.middleware.share(request.raw, reply.raw);
     reply.send('ok\n');
   });
 
   routes.addBare(
     { ...probe, route: 'GET /v1/ready', query: ['verbose', 'allow_unhealthy'], summary: 'Says whether all is loaded' },
     (request, reply) => {
-      routes.door.share(request.raw, reply.raw);
+      routes.middleware.share(request.raw, reply.raw);
       const ready = isReady(backend, request);
       const checks = ready ? '[+] components ok\n' : '[-] components not ready\n';
       reply

@@ -2,11 +2,11 @@ import type { FastifyInstance, FastifyReply, FastifyRequest, RouteHandlerMethod 
 import { kindOf, SpiceError } from '../../contracts/errors.ts';
 import type { Logger } from '../../contracts/logger.ts';
 import type { Origin } from '../../query/request.ts';
-import { refuseReadOnly } from '../../query/sessions.ts';
+import { refuseReadOnly } from '../../query/session.ts';
 import { readBody } from './body.ts';
 import { codingFor, compressor, SMALLEST_COMPRESSED } from './compression.ts';
-import type { Door } from './door.ts';
 import { failureOf, openAiError, PLAIN_TEXT } from './errors.ts';
+import type { Middleware } from './middleware.ts';
 
 /** A route, as both the server and its OpenAPI document know it. */
 export interface RouteSpec {
@@ -40,22 +40,22 @@ export const splitRoute = ({ route }: RouteSpec) => route.split(' ') as [method:
 /** The one way to add a route, so that none can go without its check of the key or its documentation. */
 export class Routes {
   readonly specs: RouteSpec[] = [];
-  readonly door: Door;
+  readonly middleware: Middleware;
   readonly #app: FastifyInstance;
   readonly #log: Logger;
 
-  constructor(app: FastifyInstance, door: Door, log: Logger) {
+  constructor(app: FastifyInstance, middleware: Middleware, log: Logger) {
     this.#app = app;
-    this.door = door;
+    this.middleware = middleware;
     this.#log = log;
   }
 
   add(spec: RouteSpec, handler: (exchange: Exchange) => Body | Promise<Body>): void {
-    const meter = this.door.meter(...splitRoute(spec));
+    const meter = this.middleware.meter(...splitRoute(spec));
     this.addBare(spec, async (request, reply) => {
       const start = performance.now();
       try {
-        const origin = this.door.admit(request.raw, reply.raw);
+        const origin = this.middleware.admit(request.raw, reply.raw);
         if (spec.access === 'write') refuseReadOnly(origin.caller);
         if (spec.access === 'key' && !origin.caller.id)
           throw new SpiceError(
@@ -75,7 +75,7 @@ export class Routes {
     });
   }
 
-  /** For a probe, or a handler that calls the door itself. */
+  /** For a probe, or a handler that calls the middleware itself. */
   addBare(spec: RouteSpec, handler: RouteHandlerMethod): void {
     const [method, url] = splitRoute(spec);
     this.specs.push(spec);

@@ -7,10 +7,10 @@ import type { Address, Backend, RunningServer } from '../backend.ts';
 import { addAccelerationRoutes } from './acceleration-routes.ts';
 import { addAiRoutes } from './ai/routes.ts';
 import { addAsyncRoutes } from './async-routes.ts';
-import { Door } from './door.ts';
 import { failureOf, PLAIN_TEXT } from './errors.ts';
 import { addIcebergRoutes } from './iceberg-routes.ts';
 import { addListRoutes } from './list-routes.ts';
+import { Middleware } from './middleware.ts';
 import { addPageRoutes } from './page-routes.ts';
 import { addProbeRoutes } from './probe-routes.ts';
 import { Routes } from './routes.ts';
@@ -36,7 +36,7 @@ function createApp(backend: Backend, cache: ResultsCacheConfig): FastifyInstance
   for (const method of app.supportedMethods) app.addHttpMethod(method, { hasBody: false, overrideExisting: true });
 
   tls?.guard(app.server as SecureServer);
-  const routes = new Routes(app, new Door(backend), log);
+  const routes = new Routes(app, new Middleware(backend), log);
 
   app.setErrorHandler((error, _request, reply) => {
     const { status, message } = failureOf(error, log);
@@ -46,7 +46,7 @@ function createApp(backend: Backend, cache: ResultsCacheConfig): FastifyInstance
     const [path = ''] = url.split('?', 1);
     const allowed = METHODS.filter((other) => app.findRoute({ method: other, url: path })).join(', ');
     // A browser asks with OPTIONS before it sends a key.
-    if (routes.door.share(raw, reply.raw) && method === 'OPTIONS') {
+    if (routes.middleware.share(raw, reply.raw) && method === 'OPTIONS') {
       reply.code(204).header('access-control-allow-methods', METHODS.join(', ')).header('access-control-max-age', 600);
       reply.header('access-control-allow-headers', headers['access-control-request-headers'] ?? 'content-type').send();
     } else if (allowed) reply.code(405).header('allow', allowed).send(`${path} takes ${allowed}, not ${method}.`);

@@ -8,10 +8,10 @@ import type { Backend } from '../backend.ts';
 import { readBody } from './body.ts';
 import { type Coding, codingFor, SMALLEST_COMPRESSED } from './compression.ts';
 import { failureOf, PLAIN_TEXT } from './errors.ts';
-import { type Hit, hitLane, type PlainRequest } from './hit-lane.ts';
 import { negotiator, type Representation } from './representations.ts';
 import type { Routes } from './routes.ts';
 import { breakOff, sendStreamed, sendWhole } from './send-answer.ts';
+import { type Hit, type PlainRequest, socketLane } from './socket-lane.ts';
 import { isJsonBody, parseSqlBody } from './sql-body.ts';
 
 /** One request that has been let in. */
@@ -52,10 +52,10 @@ function headersOf(
 /** `POST /v1/sql`. It writes to the raw response, and makes no promise for a cache hit. */
 export function addSqlRoute(routes: Routes, server: Server, backend: Backend, cache: ResultsCacheConfig): void {
   const { log } = backend;
-  const { door } = routes;
+  const { middleware } = routes;
   const negotiate = negotiator(cache);
-  const meter = door.meter('POST', '/v1/sql');
-  const joinLane = hitLane(server, findHit);
+  const meter = middleware.meter('POST', '/v1/sql');
+  const joinLane = socketLane(server, findHit);
 
   function sendError({ response, start, origin }: Omit<Asking, 'origin'> & Partial<Asking>, error: unknown): void {
     const { status, message } = failureOf(error, log);
@@ -143,7 +143,7 @@ export function addSqlRoute(routes: Routes, server: Server, backend: Backend, ca
   routes.addBare(spec, ({ raw: request }, reply) => {
     const [response, start] = [reply.hijack().raw, performance.now()];
     try {
-      const asking = { response, start, origin: door.admit(request, response) };
+      const asking = { response, start, origin: middleware.admit(request, response) };
       readBody(
         request,
         (body) => respond(asking, body),
@@ -156,7 +156,7 @@ export function addSqlRoute(routes: Routes, server: Server, backend: Backend, ca
 
   function findHit(request: PlainRequest, body: string): AtHand<Hit> {
     try {
-      const [origin, query] = [door.identify(request), queryOf(request, body)];
+      const [origin, query] = [middleware.identify(request), queryOf(request, body)];
       const [queries, representation] = [backend.queries(origin), negotiate(request.headers.accept)];
       const { format } = representation;
       if (codingFor(request) && totalBytes(queries.peek(query, format)?.parts ?? []) >= SMALLEST_COMPRESSED) return;

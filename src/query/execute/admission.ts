@@ -1,10 +1,10 @@
 import { availableParallelism } from 'node:os';
-import type { BatchStream } from '../contracts/batch.ts';
-import { abortError, kindOf, SpiceError } from '../contracts/errors.ts';
-import type { QueryConfig } from '../spicepod/config.ts';
-import { Gate } from '../util/gate.ts';
+import type { BatchStream } from '../../contracts/batch.ts';
+import { abortError, kindOf, SpiceError } from '../../contracts/errors.ts';
+import type { QueryConfig } from '../../spicepod/config.ts';
+import { Gate } from '../../util/gate.ts';
+import { withCleanUp } from '../streams.ts';
 import { MemoryRetry } from './memory-retry.ts';
-import { withCleanUp } from './streams.ts';
 
 /**
  * Applies the limits on concurrency and time. A query holds its turn only while work is being done

@@ -1,5 +1,5 @@
-import { type Catalog, type CatalogEntry, isListed, StillConnecting, viewSqlOf } from '../catalog/catalog.ts';
-import type { Opens, TableListing } from '../catalog/information-schema.ts';
+import { type Catalog, type CatalogEntry, isListed, StillConnecting, viewSqlOf } from '../../catalog/catalog.ts';
+import type { Opens, TableListing } from '../../catalog/information-schema.ts';
 import {
   DESCRIBE_SCHEMA,
   describeRows,
@@ -7,26 +7,26 @@ import {
   showColumnsRows,
   TABLES_SCHEMA,
   tableRows,
-} from '../catalog/information-schema.ts';
-import type { BatchStream } from '../contracts/batch.ts';
-import type { Schema } from '../contracts/types.ts';
-import { batchFromRows, type Cell } from '../encoding/cells.ts';
-import type { EmbeddedEngine } from '../engine/engine.ts';
-import { tableNameOf } from '../sql/guard.ts';
-import type { Parser } from '../sql/parse/parser.ts';
-import { readStatement, type Statement } from '../sql/parse/statement.ts';
+} from '../../catalog/information-schema.ts';
+import type { BatchStream } from '../../contracts/batch.ts';
+import type { Schema } from '../../contracts/types.ts';
+import { batchFromRows, type Cell } from '../../encoding/cells.ts';
+import type { EmbeddedEngine } from '../../engine/engine.ts';
+import { tableNameOf } from '../../sql/guard.ts';
+import type { Parser } from '../../sql/parse/parser.ts';
+import { readStatement, type Statement } from '../../sql/parse/statement.ts';
+import { wantsCluster } from '../execute/cluster/cluster.ts';
+import type { Executor } from '../execute/engine/executor.ts';
+import { EXPLAIN_SCHEMA, explanationRows } from '../explain.ts';
+import { Lookups } from '../lookups/lookups.ts';
+import type { Parameters, PlannedQuery, QueryRequest } from '../request.ts';
+import type { StatementInfo } from '../service.ts';
+import { type CheckedStatement, StatementMemo } from '../statement-memo.ts';
+import { streamOf } from '../streams.ts';
 import { Basis } from './basis.ts';
-import { wantsCluster } from './cluster/cluster.ts';
 import { type CompiledQuery, compile, planKeyOf, readsOf } from './compile.ts';
 import type { Describer } from './describer.ts';
 import { Descriptions } from './descriptions.ts';
-import type { Executor } from './executor.ts';
-import { EXPLAIN_SCHEMA, explanationRows } from './explain.ts';
-import { Lookups } from './lookups/lookups.ts';
-import type { Parameters, PlannedQuery, QueryRequest } from './request.ts';
-import type { StatementInfo } from './service.ts';
-import { type CheckedStatement, StatementMemo } from './statement-memo.ts';
-import { streamOf } from './streams.ts';
 
 export interface Plan extends PlannedQuery {
   /** It mostly waits, for a model or a cluster. */

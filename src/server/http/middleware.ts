@@ -15,7 +15,7 @@ const EXPOSED_HEADERS =
 export type Meter = (status: number, milliseconds: number) => void;
 
 /** What every request but a probe passes on its way in and out. */
-export class Door {
+export class Middleware {
   readonly #backend: Backend;
   readonly #counts: Family;
   readonly #durations: Family;

@@ -1,14 +1,14 @@
-import type { BatchStream } from '../contracts/batch.ts';
-import type { RankedRows, Table } from '../contracts/table.ts';
-import { type Schema, sameColumnTypes } from '../contracts/types.ts';
-import { pickColumns } from '../encoding/batch-ops.ts';
-import type { Query } from '../sql/ast.ts';
-import { sameName } from '../sql/scope.ts';
-import { traced } from '../telemetry/tasks.ts';
-import { sourceError } from './federation/staging.ts';
-import { FEW_ROWS } from './few-rows.ts';
-import { plainSelect } from './lookups/plain-select.ts';
-import { streamOf } from './streams.ts';
+import type { BatchStream } from '../../../contracts/batch.ts';
+import type { RankedRows, Table } from '../../../contracts/table.ts';
+import { type Schema, sameColumnTypes } from '../../../contracts/types.ts';
+import { pickColumns } from '../../../encoding/batch-ops.ts';
+import type { Query } from '../../../sql/ast.ts';
+import { sameName } from '../../../sql/scope.ts';
+import { traced } from '../../../telemetry/tasks.ts';
+import { sourceError } from '../../federation/staging.ts';
+import { plainSelect } from '../../plan/plain-select.ts';
+import { streamOf } from '../../streams.ts';
+import { FEW_ROWS } from '../engine/few-rows.ts';
 
 /** What a query takes of a ranking, when the engine would only hand those rows on. */
 export interface FirstRows {

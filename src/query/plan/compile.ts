@@ -1,11 +1,11 @@
-import type { CatalogEntry, DatasetMention, Versioned } from '../catalog/catalog.ts';
-import { nameKey, type TableName } from '../contracts/table-name.ts';
-import { arrowTypeName } from '../contracts/types.ts';
-import type { Query, Source } from '../sql/ast.ts';
-import { guard } from '../sql/guard.ts';
-import { printQuery } from '../sql/print/engine-sql.ts';
-import { quoteIdentifier } from '../sql/quote.ts';
-import { type RewrittenQuery, toEngineDialect } from '../sql/rewrite/spice-dialect.ts';
+import type { CatalogEntry, DatasetMention, Versioned } from '../../catalog/catalog.ts';
+import { nameKey, type TableName } from '../../contracts/table-name.ts';
+import { arrowTypeName } from '../../contracts/types.ts';
+import type { Query, Source } from '../../sql/ast.ts';
+import { guard } from '../../sql/guard.ts';
+import { printQuery } from '../../sql/print/engine-sql.ts';
+import { quoteIdentifier } from '../../sql/quote.ts';
+import { type RewrittenQuery, toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
 
 /** A query that has passed the guard and has Spice's semantics. Its sources are `mentions`. */
 export interface CompiledQuery extends RewrittenQuery {

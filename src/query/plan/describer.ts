@@ -1,13 +1,13 @@
 import { LRUCache } from 'lru-cache';
-import type { DataType, Schema } from '../contracts/types.ts';
-import type { EmbeddedEngine } from '../engine/engine.ts';
-import type { Query, Source } from '../sql/ast.ts';
-import { NULL } from '../sql/build.ts';
-import { printQuery } from '../sql/print/engine-sql.ts';
-import { emptyRelation } from '../sql/relations.ts';
-import type { RewrittenQuery } from '../sql/rewrite/spice-dialect.ts';
-import { bottomUp } from '../sql/walk.ts';
-import { announcedSchema } from './result-types.ts';
+import type { DataType, Schema } from '../../contracts/types.ts';
+import type { EmbeddedEngine } from '../../engine/engine.ts';
+import type { Query, Source } from '../../sql/ast.ts';
+import { NULL } from '../../sql/build.ts';
+import { printQuery } from '../../sql/print/engine-sql.ts';
+import { emptyRelation } from '../../sql/relations.ts';
+import type { RewrittenQuery } from '../../sql/rewrite/spice-dialect.ts';
+import { bottomUp } from '../../sql/walk.ts';
+import { announcedSchema } from '../execute/engine/result-types.ts';
 
 const blank = bottomUp({ expr: (expr) => (expr.kind === 'constant' ? { ...expr, text: '' } : expr) });
 

@@ -1,12 +1,12 @@
 /* Shows datasets to Spark: it reads the same Parquet files, or the same table over JDBC. */
 
-import type { RemoteSelect } from '../../contracts/remote.ts';
-import type { ParquetFile } from '../../contracts/table.ts';
-import type { Field, Schema } from '../../contracts/types.ts';
-import type { DataSource } from '../../drivers/spark/protocol.ts';
-import { sparkName, sparkString, sparkType } from '../../sql/dialects/spark.ts';
-import { outputName, printSelect } from '../../sql/remote/select.ts';
-import type { TableSource } from '../federation/table-source.ts';
+import type { RemoteSelect } from '../../../contracts/remote.ts';
+import type { ParquetFile } from '../../../contracts/table.ts';
+import type { Field, Schema } from '../../../contracts/types.ts';
+import type { DataSource } from '../../../drivers/spark/protocol.ts';
+import { sparkName, sparkString, sparkType } from '../../../sql/dialects/spark.ts';
+import { outputName, printSelect } from '../../../sql/remote/select.ts';
+import type { TableSource } from '../../federation/table-source.ts';
 
 /** Each takes a request, and a branch of the plan. */
 const MAX_VIEWS = 1000;

@@ -10,13 +10,13 @@ import { Task, type Tracer } from '../telemetry/tasks.ts';
 import type { ActiveQueries } from './active-queries.ts';
 import { totalBytes } from './answer.ts';
 import { capturePlan } from './captured-plan.ts';
-import type { Planner } from './planner.ts';
+import { noteArrival } from './execute/time-slice.ts';
+import type { Planner } from './plan/planner.ts';
 import type { Queries } from './queries.ts';
 import type { QueryMeter } from './query-meter.ts';
 import { firstRows, QueryRun } from './query-run.ts';
 import { type Answer, type AtHand, type Origin, type Parameters, type QueryRequest, withValue } from './request.ts';
 import type { Ingestion, QueryService, StatementInfo } from './service.ts';
-import { noteArrival } from './time-slice.ts';
 import { countAnswer } from './writes/count.ts';
 
 export interface SessionParts {

@@ -1,5 +1,5 @@
 import { onTestFinished, vi } from 'vitest';
-import { Executor } from '../../src/query/executor.ts';
+import { Executor } from '../../src/query/execute/engine/executor.ts';
 
 /** Counts the queries that take the long way, since the count was last read. */
 export function longWays() {

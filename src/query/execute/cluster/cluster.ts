@@ -1,7 +1,7 @@
-import type { BatchStream } from '../../contracts/batch.ts';
-import type { Schema } from '../../contracts/types.ts';
-import type { Query } from '../../sql/ast.ts';
-import type { QueryRequest } from '../request.ts';
+import type { BatchStream } from '../../../contracts/batch.ts';
+import type { Schema } from '../../../contracts/types.ts';
+import type { Query } from '../../../sql/ast.ts';
+import type { QueryRequest } from '../../request.ts';
 
 /** A distributed engine, for queries whose sources are `TableSource`s. A text says why a query runs locally instead. */
 export interface Cluster {

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { kindOf } from '../contracts/errors.ts';
-import { Gate } from '../util/gate.ts';
+import { kindOf } from '../../contracts/errors.ts';
+import { Gate } from '../../util/gate.ts';
 
 const MAX_ATTEMPTS = 5;
 /** A query that ran this long is likely the greedy one, and costly to repeat. */

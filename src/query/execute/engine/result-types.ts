@@ -3,13 +3,13 @@
  * need no cast that a source might not take. Mostly only the schema changes, since the bytes are the same.
  */
 
-import { type Batch, type BatchStream, type Column, isValid } from '../contracts/batch.ts';
-import { SpiceError } from '../contracts/errors.ts';
-import { type DataType, type Schema, sameType } from '../contracts/types.ts';
-import { bytesOf, viewOf } from '../encoding/layout.ts';
-import { engineTypeName, quoteIdentifier } from '../sql/quote.ts';
-import type { Output } from '../sql/rewrite/spice-dialect.ts';
-import { sameName } from '../sql/scope.ts';
+import { type Batch, type BatchStream, type Column, isValid } from '../../../contracts/batch.ts';
+import { SpiceError } from '../../../contracts/errors.ts';
+import { type DataType, type Schema, sameType } from '../../../contracts/types.ts';
+import { bytesOf, viewOf } from '../../../encoding/layout.ts';
+import { engineTypeName, quoteIdentifier } from '../../../sql/quote.ts';
+import type { Output } from '../../../sql/rewrite/spice-dialect.ts';
+import { sameName } from '../../../sql/scope.ts';
 
 type Outputs = readonly Output[] | undefined;
 

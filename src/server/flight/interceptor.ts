@@ -14,7 +14,7 @@ export const credentialOf = (header: Headers): string | undefined =>
   header('x-api-key') || credentialIn(header('authorization'));
 
 /** What every call passes on its way in and out. */
-export class Reception {
+export class Interceptor {
   readonly log: Logger;
   readonly #backend: Backend;
   readonly #requests: Family;

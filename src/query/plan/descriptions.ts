@@ -1,13 +1,13 @@
 import { LRUCache } from 'lru-cache';
-import type { Catalog } from '../catalog/catalog.ts';
-import { arrowTypeName, type DataType, type Schema, UTF8 } from '../contracts/types.ts';
-import type { Parser } from '../sql/parse/parser.ts';
-import { readStatement, type Statement } from '../sql/parse/statement.ts';
-import type { Token } from '../sql/tokens.ts';
+import type { Catalog } from '../../catalog/catalog.ts';
+import { arrowTypeName, type DataType, type Schema, UTF8 } from '../../contracts/types.ts';
+import type { Parser } from '../../sql/parse/parser.ts';
+import { readStatement, type Statement } from '../../sql/parse/statement.ts';
+import type { Token } from '../../sql/tokens.ts';
+import type { Parameter, Parameters, QueryRequest } from '../request.ts';
+import type { StatementInfo } from '../service.ts';
 import { Basis } from './basis.ts';
 import type { Describer } from './describer.ts';
-import type { Parameter, Parameters, QueryRequest } from './request.ts';
-import type { StatementInfo } from './service.ts';
 
 const MAX_STATEMENTS = 512;
 /** Characters of SQL. Each column and parameter counts as `COLUMN_SIZE` of them. */

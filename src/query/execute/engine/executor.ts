@@ -1,25 +1,25 @@
-import type { Dataset } from '../catalog/catalog.ts';
-import type { BatchStream } from '../contracts/batch.ts';
-import type { Engine } from '../contracts/engine.ts';
-import { SpiceError } from '../contracts/errors.ts';
-import type { Relation, Table } from '../contracts/table.ts';
-import { displayName } from '../contracts/table-name.ts';
-import { type Schema, sameColumnTypes } from '../contracts/types.ts';
-import type { Query } from '../sql/ast.ts';
-import { spanOfSignal } from '../telemetry/tasks.ts';
-import type { Cluster } from './cluster/cluster.ts';
-import type { CompiledQuery } from './compile.ts';
-import type { Describer } from './describer.ts';
-import { type Explanation, explainInEngine } from './explain.ts';
-import type { Federation } from './federation/federation.ts';
-import { withSourceFallback } from './federation/zero-results.ts';
-import { plainSelect } from './lookups/plain-select.ts';
-import type { ModelCalls } from './models/model-functions.ts';
-import { firstRowsOf, firstRowsStream } from './ranked-rows.ts';
+import type { Dataset } from '../../../catalog/catalog.ts';
+import type { BatchStream } from '../../../contracts/batch.ts';
+import type { Engine } from '../../../contracts/engine.ts';
+import { SpiceError } from '../../../contracts/errors.ts';
+import type { Relation, Table } from '../../../contracts/table.ts';
+import { displayName } from '../../../contracts/table-name.ts';
+import { type Schema, sameColumnTypes } from '../../../contracts/types.ts';
+import type { Query } from '../../../sql/ast.ts';
+import { spanOfSignal } from '../../../telemetry/tasks.ts';
+import { type Explanation, explainInEngine } from '../../explain.ts';
+import type { Federation } from '../../federation/federation.ts';
+import { withSourceFallback } from '../../federation/zero-results.ts';
+import type { ModelCalls } from '../../models/model-functions.ts';
+import type { CompiledQuery } from '../../plan/compile.ts';
+import type { Describer } from '../../plan/describer.ts';
+import { plainSelect } from '../../plan/plain-select.ts';
+import { streamOf, unlessEmpty, withCleanUp } from '../../streams.ts';
+import type { StoredViews } from '../../views/stored-views.ts';
+import type { Cluster } from '../cluster/cluster.ts';
+import { firstRowsOf, firstRowsStream } from '../ranked/ranked-rows.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
 import { inEngine, isSmall, labelOf, type Tables, withTables } from './run-tables.ts';
-import { streamOf, unlessEmpty, withCleanUp } from './streams.ts';
-import type { StoredViews } from './views/stored-views.ts';
 
 /** Runs compiled queries against the data as it is now. */
 export class Executor {
@@ -97,7 +97,7 @@ export class Executor {
       return sql ? { sql } : this.#federation.localise(withTables(query, tables), signal);
     };
     if (!compiled.callsModels) return { ...(await localise(compiled.query)), schema };
-    const [{ withModelResults }, models] = await Promise.all([import('./models/model-run.ts'), this.#models()]);
+    const [{ withModelResults }, models] = await Promise.all([import('../../models/model-run.ts'), this.#models()]);
     return {
       ...(await withModelResults(compiled.query, schema, { engine: this.#engine, models, localise }, signal)),
       schema,

@@ -180,7 +180,7 @@ class Lane {
 }
 
 /** Gives a function that puts a connection in the lane. The others keep Node's native reading, which is faster for them. */
-export function hitLane(server: Server, findHit: FindHit): (socket: Socket) => void {
+export function socketLane(server: Server, findHit: FindHit): (socket: Socket) => void {
   const joined = new WeakSet<Socket>();
   function join(socket: Socket): void {
     const [toNode, ...others] = socket.listeners('data') as Reader[];

@@ -1,11 +1,11 @@
-import type { Dataset, DatasetMention } from '../catalog/catalog.ts';
-import type { Table } from '../contracts/table.ts';
-import { displayName } from '../contracts/table-name.ts';
-import type { Query, Source } from '../sql/ast.ts';
-import { printQuery } from '../sql/print/engine-sql.ts';
-import { bottomUp } from '../sql/walk.ts';
-import type { CompiledQuery } from './compile.ts';
-import type { TableSource } from './federation/table-source.ts';
+import type { Dataset, DatasetMention } from '../../../catalog/catalog.ts';
+import type { Table } from '../../../contracts/table.ts';
+import { displayName } from '../../../contracts/table-name.ts';
+import type { Query, Source } from '../../../sql/ast.ts';
+import { printQuery } from '../../../sql/print/engine-sql.ts';
+import { bottomUp } from '../../../sql/walk.ts';
+import type { TableSource } from '../../federation/table-source.ts';
+import type { CompiledQuery } from '../../plan/compile.ts';
 import { hasFewRows } from './few-rows.ts';
 
 /** The table that serves each dataset for one run, so that every mention of it reads the same copy. */

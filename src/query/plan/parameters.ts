@@ -1,9 +1,9 @@
-import { SpiceError } from '../contracts/errors.ts';
-import type { Constant, Expr, Query } from '../sql/ast.ts';
-import { call, cast, NULL, stringConstant } from '../sql/build.ts';
-import { engineTypeName } from '../sql/quote.ts';
-import { bottomUp } from '../sql/walk.ts';
-import type { Parameter, Parameters } from './request.ts';
+import { SpiceError } from '../../contracts/errors.ts';
+import type { Constant, Expr, Query } from '../../sql/ast.ts';
+import { call, cast, NULL, stringConstant } from '../../sql/build.ts';
+import { engineTypeName } from '../../sql/quote.ts';
+import { bottomUp } from '../../sql/walk.ts';
+import type { Parameter, Parameters } from '../request.ts';
 
 const COMPARISONS = new Set(['=', '<>', '!=', '<', '<=', '>', '>=']);
 

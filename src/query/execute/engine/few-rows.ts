@@ -1,7 +1,7 @@
-import type { Expr, Query, Source } from '../sql/ast.ts';
-import { isAggregateCall } from '../sql/remote/clauses.ts';
-import { makesRows } from '../sql/views/columns.ts';
-import { containsExpr } from '../sql/walk.ts';
+import type { Expr, Query, Source } from '../../../sql/ast.ts';
+import { isAggregateCall } from '../../../sql/remote/clauses.ts';
+import { makesRows } from '../../../sql/views/columns.ts';
+import { containsExpr } from '../../../sql/walk.ts';
 
 export const FEW_ROWS = 4096;
 

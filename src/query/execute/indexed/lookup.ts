@@ -1,10 +1,10 @@
-import { isKeyType } from '../../contracts/lookup.ts';
-import type { Field, Schema } from '../../contracts/types.ts';
-import type { Expr, Query } from '../../sql/ast.ts';
-import { conjunctsOf } from '../../sql/remote/clauses.ts';
-import type { Parameters } from '../request.ts';
-import { plainSelect } from './plain-select.ts';
-import { ILL_FORMED, literalText } from './text-shape.ts';
+import { isKeyType } from '../../../contracts/lookup.ts';
+import type { Field, Schema } from '../../../contracts/types.ts';
+import type { Expr, Query } from '../../../sql/ast.ts';
+import { conjunctsOf } from '../../../sql/remote/clauses.ts';
+import { plainSelect } from '../../plan/plain-select.ts';
+import { ILL_FORMED, literalText } from '../../plan/text-shape.ts';
+import type { Parameters } from '../../request.ts';
 
 /** Where a value comes from: the statement's literal at a position, or a parameter. */
 export type Slot = { readonly literal: number } | { readonly parameter: string };

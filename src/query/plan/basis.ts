@@ -1,7 +1,7 @@
-import type { Catalog, CatalogEntry } from '../catalog/catalog.ts';
-import type { Schema } from '../contracts/types.ts';
-import type { Query } from '../sql/ast.ts';
-import type { Parser } from '../sql/parse/parser.ts';
+import type { Catalog, CatalogEntry } from '../../catalog/catalog.ts';
+import type { Schema } from '../../contracts/types.ts';
+import type { Query } from '../../sql/ast.ts';
+import type { Parser } from '../../sql/parse/parser.ts';
 import { type CompiledQuery, compile } from './compile.ts';
 
 const schemaOf = (entry: CatalogEntry): Schema | undefined =>
