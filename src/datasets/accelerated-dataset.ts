@@ -1,6 +1,6 @@
 import type { RefreshMode } from '../contracts/connector.ts';
 import { messageOf, SpiceError, throwIfAborted } from '../contracts/errors.ts';
-import { type Feed, SchemaChanged } from '../contracts/feed.ts';
+import { type Feed, type Lag, SchemaChanged } from '../contracts/feed.ts';
 import type { Table } from '../contracts/table.ts';
 import type { AccelerationConfig, DatasetConfig } from '../spicepod/config.ts';
 import { spanOfSignal, type Tracer } from '../telemetry/tasks.ts';
@@ -35,6 +35,7 @@ export class AcceleratedDataset extends ManagedDataset {
   #refresher: Refresher | undefined;
   #schedule: Schedule = () => undefined;
   #following: Following | undefined;
+  #feed: Feed | undefined;
   readonly #chores: Promise<void>[] = [];
   #streams = false;
   #hasRefreshed = false;
@@ -62,6 +63,11 @@ export class AcceleratedDataset extends ManagedDataset {
 
   get lastRefresh(): Date | undefined {
     return this.copy?.complete?.refreshedAt;
+  }
+
+  /** Undefined unless it follows a stream that can tell. A broken one knows only how things were. */
+  get lag(): Lag | undefined {
+    return this.failure ? undefined : this.#feed?.lag?.();
   }
 
   get nextRefresh(): Date | undefined {
@@ -271,6 +277,7 @@ export class AcceleratedDataset extends ManagedDataset {
       refresher.plan(source, { sql, mode }),
     );
     const feed = refresher.feedOf(refresh);
+    this.#feed = feed;
     this.#streams = feed !== undefined;
     await this.inTurn(() => (feed ? this.#follow(refresher, refresh, feed) : refresher.run(refresh, this.signal)));
   }

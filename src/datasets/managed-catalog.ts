@@ -8,7 +8,9 @@ import type { Table } from '../contracts/table.ts';
 import { displayName, nameKey, type TableName } from '../contracts/table-name.ts';
 import type { CatalogConfig } from '../spicepod/config.ts';
 import { Gate } from '../util/gate.ts';
+import { StallGuard } from '../util/stall.ts';
 import { CatalogTable } from './catalog-table.ts';
+import { FailureLog } from './failure-log.ts';
 import { formatDuration } from './progress.ts';
 import { Alarm, retryDelay } from './schedule.ts';
 import type { ComponentStatus } from './status.ts';
@@ -42,6 +44,8 @@ export class ManagedCatalog {
   readonly #datasets = new Map<string, CatalogTable>();
   readonly #openings = new Gate(OPENED_AT_ONCE);
   readonly #reported = new Set<string>();
+  readonly #failureLog: FailureLog;
+  readonly #stalls = new StallGuard();
   readonly #alarm = new Alarm();
   readonly #stopping = new AbortController();
   #failures = 0;
@@ -52,6 +56,7 @@ export class ManagedCatalog {
   constructor(config: CatalogConfig, services: CatalogServices) {
     this.config = config;
     this.#services = services;
+    this.#failureLog = new FailureLog(services.log);
     // Every table that waits to be opened listens to it.
     setMaxListeners(0, this.#stopping.signal);
     services.catalog.expect(config.name, () => {
@@ -96,7 +101,9 @@ export class ManagedCatalog {
       await this.#synchronise();
       if (!this.ready) this.#services.onReady();
       if (!this.ready) log.info(`Catalog ${this.config.name} is ready: ${this.#datasets.size} tables`);
-      [this.ready, this.#failures] = [true, 0];
+      this.ready = true;
+      this.#failures = 0;
+      this.#failureLog.reset();
       this.#alarm.set(Date.now() + LISTING_INTERVAL);
     } catch (error) {
       if (this.#stopping.signal.aborted) return;
@@ -105,14 +112,14 @@ export class ManagedCatalog {
       const delay = kindOf(error) === 'configuration' ? undefined : retryDelay(this.#failures);
       this.#alarm.set(delay && Date.now() + delay);
       const next = delay ? `Retrying in ${formatDuration(delay)}.` : 'Fix the spicepod.';
-      log.error(`Catalog ${this.config.name} failed to load: ${this.#failure.replace(/\.?$/, '.')} ${next}`);
+      this.#failureLog.report(`Catalog ${this.config.name} failed to load: ${this.#failure}`, next);
     }
   }
 
   async #synchronise(): Promise<void> {
     const { signal } = this.#stopping;
     const source = await this.#services.source();
-    const listed = await source.list(signal);
+    const listed = await this.#stalls.run(signal, (watched) => source.list(watched));
     const paths = new Set(listed.map(({ path }) => path));
     await Promise.all([...this.#datasets.keys()].filter((path) => !paths.has(path)).map((path) => this.#remove(path)));
 

@@ -9,6 +9,7 @@ import type { Edit } from '../contracts/writer.ts';
 import type { DatasetConfig } from '../spicepod/config.ts';
 import { Gate } from '../util/gate.ts';
 import { Workspace } from './copy/workspace.ts';
+import { FailureLog } from './failure-log.ts';
 import { formatDuration } from './progress.ts';
 import { Alarm, retryDelay } from './schedule.ts';
 import type { ComponentStatus } from './status.ts';
@@ -56,6 +57,7 @@ export class ManagedDataset implements Dataset {
   protected failures = 0;
 
   readonly #services: DatasetServices;
+  readonly #failureLog: FailureLog;
   readonly #stopping = new AbortController();
   readonly #writing = new Gate(1);
   #opening: Promise<Table> | undefined;
@@ -76,6 +78,7 @@ export class ManagedDataset implements Dataset {
     this.label = displayName(config.name);
     this.log = services.log;
     this.#services = services;
+    this.#failureLog = new FailureLog(services.log);
     if (config.writable) this.writable = { source: () => this.connect(), write: this.#write.bind(this) };
   }
 
@@ -255,7 +258,7 @@ export class ManagedDataset implements Dataset {
     this.status = 'Error';
     const next = this.failure.kind === 'configuration' ? 'Fix the spicepod.' : this.scheduleRetry();
     const subject = `${this.viewSql === undefined ? 'Dataset' : 'View'} ${this.label}`;
-    this.log.error(`${subject} failed to load: ${this.failure.message.replace(/\.?$/, '.')} ${next}`);
+    this.#failureLog.report(`${subject} failed to load: ${this.failure.message}`, next);
   }
 
   #answering(): Table | undefined {
@@ -317,6 +320,7 @@ export class ManagedDataset implements Dataset {
     try {
       await this.load();
       if (this.serving()) this.dismissPredecessor();
+      this.#failureLog.reset();
       this.failure = undefined;
       this.failures = 0;
     } catch (error) {

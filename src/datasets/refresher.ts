@@ -10,9 +10,11 @@ import type { Schema } from '../contracts/types.ts';
 import type { AccelerationConfig, DatasetConfig } from '../spicepod/config.ts';
 import { emptyRelation } from '../sql/relations.ts';
 import type { TraceContext } from '../telemetry/trace-context.ts';
+import { StallGuard } from '../util/stall.ts';
 import type { CopySearch } from './copy/copy-search.ts';
 import { type CopyRules, LocalCopy } from './copy/local-copy.ts';
 import { tableOver } from './copy/workspace.ts';
+import { withSteps } from './feed-steps.ts';
 import { appendNew, appendTime } from './modes/append.ts';
 import { feedOf, follow } from './modes/follow.ts';
 import { loadFully, type Outcome } from './modes/full.ts';
@@ -58,10 +60,12 @@ export class Refresher {
   readonly streamsOnly: boolean;
   readonly #parts: Parts;
   readonly #subject: string;
+  readonly #stalls: StallGuard;
 
   private constructor(parts: Parts, copy: LocalCopy, streamsOnly: boolean) {
     this.#parts = parts;
     this.copy = copy;
+    this.#stalls = new StallGuard(parts.acceleration.refresh.stallTimeout);
     this.streamsOnly = streamsOnly;
     this.#subject = `${parts.dataset.viewSql === undefined ? 'Dataset' : 'View'} ${displayName(parts.dataset.name)}`;
   }
@@ -140,6 +144,7 @@ export class Refresher {
       dataset,
       acceleration,
       reader,
+      stalls: this.#stalls,
       copy,
       source,
       sql,
@@ -153,7 +158,16 @@ export class Refresher {
   }
 
   feedOf(refresh: Refresh): Feed | undefined {
-    return feedOf(refresh, this.streamsOnly);
+    const feed = feedOf(refresh, this.streamsOnly);
+    // A stream has keepalives of its own, but its first load is a read like any other.
+    return (
+      feed &&
+      withSteps(feed, (step, signal) =>
+        step.kind === 'snapshot' && step.rows.kind === 'batches'
+          ? { ...step.rows, batches: this.#stalls.each(step.rows.batches, signal) }
+          : step.rows,
+      )
+    );
   }
 
   async run(refresh: Refresh, signal: AbortSignal): Promise<void> {

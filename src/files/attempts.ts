@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { throwIfAborted } from '../contracts/errors.ts';
 import { ObjectChanged } from '../contracts/object-store.ts';
+import { excuseSilence } from '../util/stall.ts';
 import type { ReadContext } from './file-format.ts';
 import { type CachedStore, Copies } from './remote/copies.ts';
 
@@ -36,6 +37,8 @@ export async function onSteadyFiles<Result, Given extends Setting>(
     const stop = () => controller.abort(outer.reason);
     outer.addEventListener('abort', stop);
     setMaxListeners(0, signal);
+    // A remote store has its own limit on silence, and a large file takes long without any.
+    const endExcuse = excuseSilence(outer);
     const copies = remote && new Copies(remote, setting.engine, signal, keepsCopies);
     try {
       const result = await work({ ...setting, copies, signal, concurrency: remote ? 16 : 4 }).finally(stop);
@@ -46,6 +49,7 @@ export async function onSteadyFiles<Result, Given extends Setting>(
       earlierBytes += copies?.bytesRead ?? 0;
     } finally {
       outer.removeEventListener('abort', stop);
+      endExcuse();
     }
   }
 }

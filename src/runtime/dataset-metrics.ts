@@ -61,6 +61,18 @@ export function defineDatasetMetrics({ metrics, tracer }: Telemetry, components:
     'Rows that were stored.',
     ofCopies(({ copy }) => copy?.rowsWritten),
   );
+  metrics.read(
+    'gauge',
+    `${prefix}_lag_seconds`,
+    'How far a followed copy is behind its source.',
+    ofCopies(({ lag }) => lag?.seconds),
+  );
+  metrics.read(
+    'gauge',
+    `${prefix}_lag_bytes`,
+    "The same, in bytes of the source's log.",
+    ofCopies(({ lag }) => lag?.bytes),
+  );
   const durations = metrics.define('histogram', `${prefix}_refresh_duration_ms`, 'How long refreshes took.');
   const errors = metrics.define('counter', `${prefix}_refresh_errors`, 'Refreshes that failed.');
   tracer.listen(({ name, labels, milliseconds, error }) => {

@@ -10,6 +10,7 @@ import { type DatasetServices, ManagedDataset } from '../datasets/managed-datase
 import type { Snapshots } from '../datasets/snapshots/snapshots.ts';
 import type { AccelerationConfig, DatasetConfig, Spicepod } from '../spicepod/config.ts';
 import type { Gate } from '../util/gate.ts';
+import { StallGuard } from '../util/stall.ts';
 import { parentOf } from './localpod.ts';
 import {
   type ConfiguredFolder,
@@ -87,6 +88,7 @@ export class DatasetFactory {
     const context = this.#context;
     const { log, engine } = context;
     const source = lazily(log, configure);
+    const stalls = new StallGuard(config.acceleration?.refresh.stallTimeout);
     const services: DatasetServices = {
       log,
       engine,
@@ -94,7 +96,9 @@ export class DatasetFactory {
       loads: this.#loads,
       dismiss: this.#dismiss,
       openSource: (signal, knownSchema) =>
-        sharedSource(engine, config, async () => (await source()).open(context, signal, knownSchema)),
+        sharedSource(engine, config, () =>
+          stalls.run(signal, async (watched) => (await source()).open(context, watched, knownSchema)),
+        ),
     };
     return this.#accelerated(config, source, services) ?? new ManagedDataset(config, services);
   }

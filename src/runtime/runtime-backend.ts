@@ -114,6 +114,7 @@ export class RuntimeBackend implements Backend {
         error: failure && { kind: failure.kind, message: secrets.redact(failure.message) },
         lastRefresh: accelerated?.lastRefresh,
         nextRefresh: accelerated?.nextRefresh,
+        lag: accelerated?.lag,
         rowCount: accelerated?.copy?.complete?.rowCount,
       };
     });

@@ -2,6 +2,7 @@ import type { Ai } from '../ai/ai.ts';
 import type { Access } from '../auth/access.ts';
 import type { RefreshMode } from '../contracts/connector.ts';
 import type { ErrorKind } from '../contracts/errors.ts';
+import type { Lag } from '../contracts/feed.ts';
 import type { Logger } from '../contracts/logger.ts';
 import type { TableName } from '../contracts/table-name.ts';
 import type { SnapshotListing } from '../datasets/snapshots/manifest.ts';
@@ -29,6 +30,7 @@ export interface DatasetReport {
   readonly nextRefresh: Date | undefined;
   /** Of its acceleration. */
   readonly rowCount: number | undefined;
+  readonly lag: Lag | undefined;
 }
 
 export interface RefreshOverrides {

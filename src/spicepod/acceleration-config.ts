@@ -95,6 +95,7 @@ export async function toAccelerationConfig(settings: Acceleration, problems: Pro
       onStartup: settings.refresh_on_startup,
       retryEnabled: settings.refresh_retry_enabled,
       retryMaxAttempts: settings.refresh_retry_max_attempts,
+      stallTimeout: settings.refresh_stall_timeout,
       jitterMax: jitterMax(settings, problems),
     },
   };

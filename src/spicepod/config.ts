@@ -134,6 +134,8 @@ export interface RefreshConfig {
   readonly onStartup: 'auto' | 'always';
   readonly retryEnabled: boolean;
   readonly retryMaxAttempts: number | undefined;
+  /** How long the source may stay silent. */
+  readonly stallTimeout: number | undefined;
   /** The longest random delay before a scheduled refresh; zero when jitter is off. */
   readonly jitterMax: number;
 }

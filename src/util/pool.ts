@@ -1,4 +1,5 @@
 import { Gate } from './gate.ts';
+import { excuseSilence } from './stall.ts';
 
 const IDLE_TIMEOUT = 60_000;
 
@@ -36,15 +37,17 @@ export class Pool<Connection> {
 
   /** Waits for its turn while every connection is in use. */
   borrow(signal: AbortSignal): Promise<Loan<Connection>> {
+    const endWait = excuseSilence(signal);
     return new Promise((resolve, reject) => {
       const lend = async (): Promise<void> => {
+        endWait();
         const idle = this.#takeIdle();
         const connection = idle ?? (await this.#options.open(signal));
         const ready = await new Promise<boolean>((end) => resolve({ connection, reused: idle !== undefined, end }));
         if (ready && !this.#closed) this.#idle.push({ connection, since: Date.now() });
         else await this.#options.close(connection);
       };
-      this.#gate.run(lend, signal).catch(reject);
+      this.#gate.run(lend, signal).catch(reject).finally(endWait);
     });
   }
 

@@ -15,6 +15,8 @@ export const datasets = listing('/v1/datasets?status=true', {
   from: 'from',
   accelerated: 'acceleration_enabled',
   status: 'status',
+  lag_seconds: 'lag_seconds',
+  lag_bytes: 'lag_bytes',
   error: 'error_message',
 });
 export const catalogs = listing('/v1/catalogs', { name: 'name', from: 'from' });

@@ -5,6 +5,8 @@ import type { Table } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
 import type { AccelerationConfig, DatasetConfig } from '../../spicepod/config.ts';
 import { reshaped, sameSchema } from '../../sql/relations.ts';
+import { spanOfSignal } from '../../telemetry/tasks.ts';
+import type { StallGuard } from '../../util/stall.ts';
 import type { LocalCopy, Stamp } from '../copy/local-copy.ts';
 import type { Position } from '../copy/position.ts';
 import { nextSchema } from '../copy/schema-change.ts';
@@ -17,6 +19,7 @@ export interface RefreshSetting {
   readonly dataset: DatasetConfig;
   readonly acceleration: AccelerationConfig;
   readonly reader: SourceReader;
+  readonly stalls: StallGuard;
   readonly copy: LocalCopy;
   readonly source: Table;
   readonly mode: RefreshMode;
@@ -82,13 +85,13 @@ export async function planRefresh(setting: RefreshSetting): Promise<Refresh> {
       const window = windowOver(table.schema, since);
       const partition =
         window && dataset.timePartition && new TimeColumn(dataset.timePartition, table.schema, 'time_partition');
-      const rows = await reader.read(
-        dataset.name,
-        narrowed(work.engine, table, window && { ...window, partition }),
-        sql,
-        work.signal,
-      );
-      return reshaped(work.own(rows, rows.schema), schema);
+      const chosen = narrowed(work.engine, table, window && { ...window, partition });
+      return setting.stalls.run(work.signal, async (signal) => {
+        const span = spanOfSignal.get(work.signal);
+        if (span) spanOfSignal.set(signal, span);
+        const rows = await reader.read(dataset.name, chosen, sql, signal);
+        return reshaped(work.own(rows, rows.schema), schema);
+      });
     },
     stamp: (position) => ({ definition, refreshedAt: new Date(), position: { ...position, sourceSchema } }),
   };

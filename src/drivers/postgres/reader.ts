@@ -2,6 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import { throwIfAborted } from '../../contracts/errors.ts';
 import type { Loan } from '../../util/pool.ts';
+import { addWitness, Stalled } from '../../util/stall.ts';
+import { isWorkingFor } from './activity.ts';
 import { requestCancel, socketOf } from './connect.ts';
 import { ConnectionLost } from './errors.ts';
 import { Exchange, type Page, type ResultColumn, type Step } from './exchange.ts';
@@ -24,6 +26,7 @@ export class Session {
   readonly #loan: Loan<pg.Client>;
   readonly #signal: AbortSignal;
   #exchange: Exchange | undefined;
+  readonly #removeWitness: () => void;
   #released = false;
   inTransaction = false;
 
@@ -31,6 +34,7 @@ export class Session {
     this.#pool = pool;
     this.#loan = loan;
     this.#signal = signal;
+    this.#removeWitness = addWitness(signal, () => isWorkingFor(loan.connection, pool.options));
     // Whoever reads the rows may never ask for more.
     signal.addEventListener('abort', this.release);
   }
@@ -51,6 +55,9 @@ export class Session {
     if (this.#released) return;
     this.#released = true;
     this.#signal.removeEventListener('abort', this.release);
+    this.#removeWitness();
+    // The idle connections have probably been cut off as well.
+    if (this.#signal.reason instanceof Stalled) void this.#pool.dropIdle();
     if (!this.#exchange || this.#exchange.ready) this.#loan.end(!this.inTransaction);
     // A cancel request may arrive late, so the connection is not used again.
     else void this.#cancel(this.#exchange).finally(() => this.#loan.end(false));

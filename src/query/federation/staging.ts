@@ -2,6 +2,7 @@ import type { Engine } from '../../contracts/engine.ts';
 import { kindOf, messageOf, SpiceError } from '../../contracts/errors.ts';
 import type { Relation, Scan, ScanRequest } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
+import { reportingProgress } from '../../util/stall.ts';
 
 /** The fields of a scan's batches. */
 export const requestedFields = (schema: Schema, { columns }: ScanRequest): Schema =>
@@ -9,7 +10,9 @@ export const requestedFields = (schema: Schema, { columns }: ScanRequest): Schem
 
 /** Makes a scan's rows readable by the engine. */
 export const relationOf = (engine: Engine, scan: Scan, fields: Schema, signal: AbortSignal): Promise<Relation> =>
-  scan.kind === 'relation' ? Promise.resolve(scan) : engine.stage(fields, scan.batches, signal);
+  scan.kind === 'relation'
+    ? Promise.resolve(scan)
+    : engine.stage(fields, reportingProgress(scan.batches, signal), signal);
 
 /** Names the dataset in a failure of its source. */
 export function sourceError(label: string, cause: unknown): unknown {

@@ -20,7 +20,7 @@ const ERROR_TYPES: Partial<Record<ErrorKind, string>> = {
   internal: 'internal',
 };
 
-function statusOf({ status, error, lastRefresh, nextRefresh, rowCount }: DatasetReport) {
+function statusOf({ status, error, lastRefresh, nextRefresh, rowCount, lag }: DatasetReport) {
   const type = error && (ERROR_TYPES[error.kind] ?? 'unknown');
   return {
     status,
@@ -29,6 +29,8 @@ function statusOf({ status, error, lastRefresh, nextRefresh, rowCount }: Dataset
     last_refresh: lastRefresh?.toISOString(),
     next_refresh: nextRefresh?.toISOString(),
     row_count: rowCount,
+    lag_seconds: lag?.seconds,
+    lag_bytes: lag?.bytes,
   };
 }
 

@@ -41,6 +41,7 @@ export const accelerationShape = object({
   refresh_on_startup: firstOf('auto', 'always'),
   refresh_retry_enabled: on,
   refresh_retry_max_attempts: integer({ min: 0 }),
+  refresh_stall_timeout: interval,
   refresh_jitter_enabled: off,
   refresh_jitter_max: duration(),
   retention_check_enabled: off,
