@@ -1,4 +1,12 @@
-import type { Accelerator, Change, CopyState, LoadOptions, StoredCopy } from '../../src/contracts/accelerator.ts';
+import type {
+  Accelerator,
+  Change,
+  CopyState,
+  LoadOptions,
+  PendingWrite,
+  Rows,
+  StoredCopy,
+} from '../../src/contracts/accelerator.ts';
 import { type Batch, batchesOf } from '../../src/contracts/batch.ts';
 import type { PluginContext } from '../../src/contracts/connector.ts';
 import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
@@ -6,6 +14,7 @@ import { messageOf } from '../../src/contracts/errors.ts';
 import { type Finder, isKeyType, isSameKey, type KeyValue, type LookupRequest } from '../../src/contracts/lookup.ts';
 import type { Table } from '../../src/contracts/table.ts';
 import { type Schema, sameType } from '../../src/contracts/types.ts';
+import { pickColumns } from '../../src/encoding/batch-ops.ts';
 import { columnList } from '../../src/sql/relations.ts';
 import { HashIndex } from './hash-index.ts';
 
@@ -31,30 +40,38 @@ export class IndexedCopy implements Accelerator {
     this.#context = context;
   }
 
-  async replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<StoredCopy> {
-    const copy = await this.#copy.replace(rows, state, options);
+  async replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<PendingWrite> {
+    const pending = await this.#copy.replace(rows, state, options);
     const isFirst = !this.#served;
     const canIndex = (name: string): boolean =>
       rows.schema.some((field) => field.name === name && isKeyType(field.type));
-    this.#keys = (options.indexes ?? []).map(({ columns }) => columns).filter((columns) => columns.every(canIndex));
-    if (isFirst && this.#keys.length === 0) {
+    const keys = (options.indexes ?? []).map(({ columns }) => columns).filter((columns) => columns.every(canIndex));
+    if (isFirst && keys.length === 0) {
       const fix = "Set 'primary_key' or 'indexes' to integer or text columns.";
       this.#context.log.warn(`Dataset ${this.#name}: hash_index has nothing to index. ${fix}`);
     }
-    this.#rebuild(copy);
-    if (isFirst) await this.#building?.ended;
-    return this.#serve(copy);
+    const show = (): StoredCopy => {
+      const copy = pending.show();
+      this.#keys = keys;
+      this.#rebuild(copy);
+      return this.#serve(copy);
+    };
+    return { ...pending, show, tidy: async () => void (await Promise.all([pending.tidy?.(), this.#building?.ended])) };
   }
 
-  async apply(change: Change, state: CopyState, options: RunOptions): Promise<StoredCopy> {
+  async apply(change: Change, state: CopyState, options: RunOptions): Promise<PendingWrite> {
     await this.#building?.ended;
     const index = this.#index;
     // Read beforehand, so that the index changes as soon as the rows have.
     const edit = index && (await this.#editFor(index.schema, change, options));
-    const copy = await this.#copy.apply(change, state, options);
-    if (index) edit?.(index);
-    if (index && (!edit || index.isWorn)) this.#rebuild(copy, edit && index);
-    return this.#serve(copy);
+    const pending = await this.#copy.apply(change, state, options);
+    const show = (): StoredCopy => {
+      const copy = pending.show();
+      if (index) edit?.(index);
+      if (index && (!edit || index.isWorn)) this.#rebuild(copy, edit && index);
+      return this.#serve(copy);
+    };
+    return { ...pending, show };
   }
 
   async close(): Promise<void> {
@@ -139,9 +156,11 @@ export class IndexedCopy implements Accelerator {
     };
   }
 
-  async #read(rows: TypedRelation | undefined, columns: Schema, { signal }: RunOptions): Promise<Batch[] | undefined> {
+  async #read(rows: Rows | undefined, columns: Schema, { signal }: RunOptions): Promise<Batch[] | undefined> {
     const batches: Batch[] = [];
     if (!rows) return batches;
+    const names = columns.map(({ name }) => name);
+    if ('batches' in rows) return rows.batches.map((batch) => pickColumns(rows.schema, batch, names));
     let count = 0;
     const stream = await this.#context.engine.stream(`SELECT ${columnList(columns)} FROM ${rows.sql}`, {
       signal,

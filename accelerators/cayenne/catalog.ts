@@ -1,7 +1,9 @@
 import { randomBytes } from 'node:crypto';
+import type { Store } from '../../src/contracts/commit.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import { SqliteConnection, SqliteError } from '../../src/drivers/sqlite/connection.ts';
 import { DamagedFile, type DatabaseFile, FORMAT_VERSION } from '../common/database-file.ts';
+import { type Statements, sqliteStore } from '../common/sqlite-store.ts';
 import { storedName } from '../common/table-name.ts';
 import { type DataFile, filesOf, type StoredFile, type Version } from './version.ts';
 
@@ -17,10 +19,12 @@ export interface Commit extends Version {
 
 /** The SQLite database that says which files make up each dataset. A commit here is what makes a write happen. */
 export class Catalog {
+  readonly transactions: Store<Statements>;
   readonly #connection: SqliteConnection;
 
   private constructor(connection: SqliteConnection) {
     this.#connection = connection;
+    this.transactions = sqliteStore(connection);
   }
 
   static async open(file: DatabaseFile): Promise<Catalog> {
@@ -58,11 +62,12 @@ export class Catalog {
     return { ...JSON.parse(String(row.record)), files, deletionLists: all.filter((file) => !('firstRow' in file)) };
   }
 
-  async commit(dataset: string, before: Version | undefined, after: Commit): Promise<void> {
+  /** The statements that make `after` the dataset's version. */
+  committing(dataset: string, before: Version | undefined, after: Commit): Statements {
     const name = storedName(dataset);
     const [old, current] = [new Set(before && filesOf(before)), new Set(filesOf(after))];
     const { files: _, deletionLists: __, ...record } = after;
-    await this.#connection.call('transaction', [
+    return [
       ...[...old]
         .filter((file) => !current.has(file))
         .map((file) => ({ sql: 'DELETE FROM files WHERE dataset = ? AND name = ?', params: [name, file.name] })),
@@ -73,7 +78,7 @@ export class Catalog {
           params: [name, file.name, JSON.stringify(file)],
         })),
       { sql: 'UPDATE datasets SET record = ? WHERE name = ?', params: [JSON.stringify(record), name] },
-    ]);
+    ];
   }
 
   /** Forgets the dataset and its folder. */

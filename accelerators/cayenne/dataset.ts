@@ -1,10 +1,12 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Accelerator, Change, CopyState, StoredCopy } from '../../src/contracts/accelerator.ts';
+import type { Accelerator, Change, CopyState, PendingWrite, StoredCopy } from '../../src/contracts/accelerator.ts';
 import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import type { Table } from '../../src/contracts/table.ts';
 import { flushToDisk } from '../../src/files/durable.ts';
+import { withRelations } from '../../src/sql/small-relation.ts';
 import type { Lease } from '../../src/util/shared.ts';
+import type { Statements } from '../common/sqlite-store.ts';
 import type { Catalog, Commit } from './catalog.ts';
 import { type Editing, withFiles, withoutIds, withoutRows } from './edits.ts';
 import { FileKeeper } from './file-keeper.ts';
@@ -35,13 +37,17 @@ export class CayenneDataset implements Accelerator {
     this.restored = restored && this.#serve(restored);
   }
 
-  async replace(rows: TypedRelation, state: CopyState, run: RunOptions): Promise<StoredCopy> {
+  async replace(rows: TypedRelation, state: CopyState, run: RunOptions): Promise<PendingWrite> {
     await this.#takeMerge()?.end(undefined);
     const empty = { schema: rows.schema, files: [], deletionLists: [], deleted: {}, nextRow: 0 };
     return this.#write(state, run, async ({ writer }) => withFiles(empty, await writer.dataFiles(rows)));
   }
 
-  async apply(change: Change, state: CopyState, run: RunOptions): Promise<StoredCopy> {
+  apply(change: Change, state: CopyState, run: RunOptions): Promise<PendingWrite> {
+    return withRelations(this.#setting.engine, change, run, (staged) => this.#edit(staged, state, run));
+  }
+
+  async #edit(change: Change<TypedRelation>, state: CopyState, run: RunOptions): Promise<PendingWrite> {
     const current = this.#current;
     if (!current) throw new SpiceError('internal', `Dataset ${this.#name} has no copy to change.`);
     const overdue = isOverdue(current, this.#setting.fileBytes);
@@ -61,9 +67,12 @@ export class CayenneDataset implements Accelerator {
       return withFiles(await keeping, await adding);
     };
     try {
-      const copy = await this.#write(state, run, edit, merge);
-      if (this.#current && needsMerge(this.#current, this.#setting.fileBytes)) this.#startMerge(this.#current);
-      return copy;
+      const pending = await this.#write(state, run, edit, merge);
+      const tidy = async (): Promise<void> => {
+        await pending.tidy?.();
+        if (this.#current && needsMerge(this.#current, this.#setting.fileBytes)) this.#startMerge(this.#current);
+      };
+      return { ...pending, tidy, discard: async () => this.#keys.forget() };
     } catch (error) {
       this.#keys.forget();
       throw error;
@@ -93,7 +102,7 @@ export class CayenneDataset implements Accelerator {
     run: RunOptions,
     edit: (editing: Editing) => Promise<Version>,
     merge?: Merge,
-  ): Promise<StoredCopy> {
+  ): Promise<PendingWrite<Statements>> {
     const writer = new Writer(this.#setting, run);
     let commit: Commit;
     try {
@@ -111,11 +120,14 @@ export class CayenneDataset implements Accelerator {
       await Promise.allSettled([writer.discardAllBut(undefined), merge?.end(undefined)]);
       throw error;
     }
-    // After a failure here the commit may yet be on disk, so its files stay until the next start.
-    await this.#catalog.resource.commit(this.#name, this.#current, commit);
-    const copy = this.#serve(commit);
-    await this.#keeper.settled();
-    return copy;
+    // After a failure from here on the commit may yet be on disk, so its files stay until the next start.
+    const catalog = this.#catalog.resource;
+    return {
+      store: catalog.transactions,
+      write: async (transaction) => void transaction.push(...catalog.committing(this.#name, this.#current, commit)),
+      show: () => this.#serve(commit),
+      tidy: () => this.#keeper.settled(),
+    };
   }
 
   #serve(commit: Commit): StoredCopy {
@@ -127,6 +139,7 @@ export class CayenneDataset implements Accelerator {
     const rowCount = files.reduce((sum, file) => sum + liveRows(commit, file), 0);
     return {
       table: this.#tableOf(commit),
+      hold: () => this.#keeper.hold(commit),
       definition,
       refreshedAt: new Date(refreshedAt),
       position,

@@ -97,7 +97,7 @@ export async function withoutIds(
   return list ? withList(version, list, counts) : version;
 }
 
-export async function withoutRows(editing: Editing, version: Version, change: Change): Promise<Version> {
+export async function withoutRows(editing: Editing, version: Version, change: Change<TypedRelation>): Promise<Version> {
   const { remove, removesNulls } = change;
   const candidates = remove ? filesFor(version, await rangeOf(editing, remove)) : [];
   if (!remove || candidates.length === 0) return version;

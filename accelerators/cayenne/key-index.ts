@@ -1,5 +1,6 @@
 import type { Change } from '../../src/contracts/accelerator.ts';
 import type { Column } from '../../src/contracts/batch.ts';
+import type { TypedRelation } from '../../src/contracts/engine.ts';
 import type { DataType } from '../../src/contracts/types.ts';
 import { valuesOf, valueWidth } from '../../src/encoding/layout.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
@@ -53,7 +54,11 @@ export class KeyIndex {
    * Takes out the rows that a change removes, and gives their ids by file. Undefined if the files must be searched.
    * If the change is then not committed, call `forget`.
    */
-  async take(editing: Editing, version: Version, change: Change): Promise<Map<DataFile, number[]> | undefined> {
+  async take(
+    editing: Editing,
+    version: Version,
+    change: Change<TypedRelation>,
+  ): Promise<Map<DataFile, number[]> | undefined> {
     const { remove, removesNulls } = change;
     const [asked, ...others] = remove?.schema ?? [];
     const stored = version.schema.find(({ name }) => name === asked?.name);

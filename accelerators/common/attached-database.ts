@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Store } from '../../src/contracts/commit.ts';
 import type { PluginContext } from '../../src/contracts/connector.ts';
-import type { Engine } from '../../src/contracts/engine.ts';
+import type { Engine, EngineTransaction } from '../../src/contracts/engine.ts';
 import { messageOf, throwIfAborted } from '../../src/contracts/errors.ts';
 import { quoteString } from '../../src/sql/quote.ts';
 
@@ -17,7 +18,8 @@ const attachments = new WeakMap<Engine, number>();
  * never cause one, and the engine refuses one while a load runs or a query from before the last swap does.
  * Forcing it would stall new queries, so it is retried until it fits.
  */
-export class AttachedDatabase {
+export class AttachedDatabase implements Store<EngineTransaction> {
+  readonly isInPlace = true;
   readonly name: string;
   readonly #context: PluginContext;
   /** The tables replaced since the last checkpoint. */
@@ -37,6 +39,10 @@ export class AttachedDatabase {
     const name = `accelerated_${number}`;
     await context.engine.run(`ATTACH ${quoteString(path)} AS ${name} (${['TYPE duckdb', ...options].join(', ')})`);
     return new AttachedDatabase(name, context);
+  }
+
+  transaction(task: (transaction: EngineTransaction) => Promise<void>): Promise<void> {
+    return this.#context.engine.transaction(task);
   }
 
   /** Waits a while for the checkpoint that frees the table's last copy but one. */

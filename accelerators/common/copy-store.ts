@@ -1,4 +1,4 @@
-import type { Change, Index, LoadOptions } from '../../src/contracts/accelerator.ts';
+import type { Change, Index, LoadOptions, PendingWrite } from '../../src/contracts/accelerator.ts';
 import type { Batch } from '../../src/contracts/batch.ts';
 import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
@@ -30,6 +30,11 @@ export interface VersionRecord extends StoredState {
   readonly rowCount: number;
 }
 
+/** A version that is not stored yet. `record` gives it once it is. */
+export type PendingVersion<Stored, Transaction = unknown> = Omit<PendingWrite<Transaction>, 'show'> & {
+  record(): Stored;
+};
+
 /** One dataset's tables in a SQL database. */
 export interface CopyStore<Stored extends VersionRecord> {
   readonly persistent: boolean;
@@ -37,9 +42,9 @@ export interface CopyStore<Stored extends VersionRecord> {
   /** Throws if the tables can no longer be trusted to hold the versions. */
   checkReadable?(): void;
   /** Loads a new table, and makes it the dataset's current one. */
-  create(rows: TypedRelation, state: StoredState, options: LoadOptions): Promise<Stored>;
+  create(rows: TypedRelation, state: StoredState, options: LoadOptions): Promise<PendingVersion<Stored>>;
   /** Makes the version after `record`. */
-  edit(record: Stored, change: Change, state: StoredState, options: RunOptions): Promise<Stored>;
+  edit(record: Stored, change: Change, state: StoredState, options: RunOptions): Promise<PendingVersion<Stored>>;
   scan(record: Stored, request: ScanRequest, signal: AbortSignal): AsyncIterable<Batch>;
   lookup?(record: Stored, request: LookupRequest, isGone: () => boolean): Finder | undefined;
   /** The version as a table of a SQL source, if statements can run on it. Each must hold `tag`. */

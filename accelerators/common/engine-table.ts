@@ -5,14 +5,16 @@ import type {
   CopyState,
   Index,
   LoadOptions,
+  PendingWrite,
   StoredCopy,
 } from '../../src/contracts/accelerator.ts';
-import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import type { Engine, EngineTransaction, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import type { Table } from '../../src/contracts/table.ts';
 import type { Schema } from '../../src/contracts/types.ts';
 import { quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
 import { columnList, sameValues } from '../../src/sql/relations.ts';
+import { relationOver } from '../../src/sql/small-relation.ts';
 import type { AttachedDatabase } from './attached-database.ts';
 import { storedName } from './table-name.ts';
 
@@ -71,41 +73,57 @@ class EngineTable implements Accelerator {
     this.restored = options.record && this.#serve(options.record);
   }
 
-  replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<StoredCopy> {
-    const indexed = indexedColumns(options.indexes ?? [], rows.schema);
-    return this.#create(rows, indexed, state, options);
+  replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<PendingWrite<EngineTransaction>> {
+    return this.#create(rows, indexedColumns(options.indexes ?? [], rows.schema), state, options);
   }
 
-  async apply({ remove, removesNulls, insert }: Change, state: CopyState, run: RunOptions): Promise<StoredCopy> {
+  async apply(change: Change, state: CopyState, run: RunOptions): Promise<PendingWrite<EngineTransaction>> {
     if (!this.#record) throw new SpiceError('internal', `Dataset ${this.#options.dataset} has no copy to change.`);
     throwIfAborted(run.signal);
     await this.#reclaim(this.#record, run);
+    const { engine, database } = this.#options;
     const relation = this.#relation;
     const record = { ...this.#record, ...state, refreshedAt: state.refreshedAt.getTime() };
-    const statements = [
-      remove &&
-        `DELETE FROM ${relation} AS t USING ${remove.sql} AS r WHERE ${sameValues('t', 'r', remove.schema, removesNulls)}`,
-      insert && `INSERT INTO ${relation} SELECT ${columnList(record.schema)} FROM ${insert.sql}`,
-      ...this.#recording(record),
-    ].filter((sql) => sql !== undefined);
-    const changed = statements.length > 0 ? await this.#options.engine.transaction(statements, run) : [];
-    const removed = (remove && changed.shift()) ?? 0;
-    const inserted = (insert && changed.shift()) ?? 0;
-    this.#deadRows += removed;
-    return this.#serve({ ...record, rowCount: record.rowCount - removed + inserted });
+    const { insert, removesNulls } = change;
+    const remove = change.remove && (await relationOver(engine, change.remove, run));
+    const release = async (): Promise<void> => remove?.release?.();
+    let removed = 0;
+    let inserted = 0;
+    return {
+      store: database,
+      write: async (transaction) => {
+        throwIfAborted(run.signal);
+        if (remove) {
+          const same = sameValues('t', 'r', remove.schema, removesNulls);
+          removed = await transaction.run(`DELETE FROM ${relation} AS t USING ${remove.sql} AS r WHERE ${same}`, run);
+        }
+        if (insert && 'batches' in insert) {
+          await transaction.append({ database: database.name, table: this.#name }, record.schema, insert.batches);
+          inserted = insert.rowCount;
+        } else if (insert) {
+          const rows = `SELECT ${columnList(record.schema)} FROM ${insert.sql}`;
+          inserted = await transaction.run(`INSERT INTO ${relation} ${rows}`, run);
+        }
+        await this.#note(transaction, record);
+      },
+      show: () => {
+        this.#deadRows += removed;
+        return this.#serve({ ...record, rowCount: record.rowCount - removed + inserted });
+      },
+      tidy: release,
+      discard: release,
+    };
   }
 
   async #create(
     rows: TypedRelation,
     indexed: readonly string[],
-    state: CopyState,
+    { definition, position, refreshedAt }: CopyState,
     run: RunOptions,
-  ): Promise<StoredCopy> {
-    const { engine, database, storage } = this.#options;
+  ): Promise<PendingWrite<EngineTransaction>> {
+    const { database, storage } = this.#options;
     const relation = this.#relation;
     await database.makeRoom(relation, run.signal);
-    throwIfAborted(run.signal);
-    const { definition, position, refreshedAt } = state;
     const record = {
       schema: rows.schema,
       indexed,
@@ -114,37 +132,47 @@ class EngineTable implements Accelerator {
       refreshedAt: refreshedAt.getTime(),
       rowCount: 0,
     };
-    // Indexes of the old table keep their names until the commit.
-    const indexName = (): string => quoteIdentifier(`${this.#name}~${randomUUID()}`);
-    await engine.transaction(
-      [
-        `CREATE OR REPLACE TABLE ${relation} AS SELECT ${columnList(rows.schema)} FROM ${rows.sql}`,
-        ...indexed.map((column) => `CREATE INDEX ${indexName()} ON ${relation} (${quoteIdentifier(column)})`),
-        ...this.#recording(record),
-      ],
-      run,
-    );
-    this.#deadRows = 0;
-    if (storage !== 'plain') await database.compact(relation);
-    return this.#serve({ ...record, rowCount: await countRows(engine, relation) });
+    return {
+      store: database,
+      write: async (transaction) => {
+        const select = `SELECT ${columnList(rows.schema)} FROM ${rows.sql}`;
+        record.rowCount = await transaction.run(`CREATE OR REPLACE TABLE ${relation} AS ${select}`, run);
+        for (const column of indexed) {
+          // Indexes of the old table keep their names until the commit.
+          const name = quoteIdentifier(`${this.#name}~${randomUUID()}`);
+          await transaction.run(`CREATE INDEX ${name} ON ${relation} (${quoteIdentifier(column)})`, run);
+        }
+        await this.#note(transaction, record);
+      },
+      show: () => {
+        this.#deadRows = 0;
+        return this.#serve(record);
+      },
+      tidy: async () => (storage === 'plain' ? undefined : database.compact(relation)),
+    };
   }
 
-  /** The engine frees deleted rows only now and then, and never in memory. So a table of mostly such rows is copied. */
+  /**
+   * The engine frees deleted rows only now and then, and never in memory. So a table of mostly such rows is copied.
+   * The rows stay the same, so this is no commit.
+   */
   async #reclaim(record: CopyRecord, run: RunOptions): Promise<void> {
     if (this.#deadRows < Math.max(record.rowCount, MIN_DEAD_ROWS)) return;
     const state = { ...record, refreshedAt: new Date(record.refreshedAt) };
-    await this.#create({ sql: this.#relation, schema: record.schema }, record.indexed, state, run);
+    const copying = await this.#create({ sql: this.#relation, schema: record.schema }, record.indexed, state, run);
+    await this.#options.database.transaction(copying.write);
+    copying.show();
+    await copying.tidy?.();
   }
 
-  #recording({ rowCount: _, ...record }: CopyRecord): string[] {
+  async #note(transaction: EngineTransaction, { rowCount: _, ...record }: CopyRecord): Promise<void> {
     const { database, storage } = this.#options;
-    if (storage !== 'file') return [];
+    if (storage !== 'file') return;
     const copies = `${database.name}.spice_ts.copies`;
     const name = quoteString(this.#name);
-    return [
-      `DELETE FROM ${copies} WHERE name = ${name}`,
-      `INSERT INTO ${copies} VALUES (${name}, ${quoteString(JSON.stringify(record))})`,
-    ];
+    const text = quoteString(JSON.stringify(record));
+    if ((await transaction.run(`UPDATE ${copies} SET record = ${text} WHERE name = ${name}`)) === 0)
+      await transaction.run(`INSERT INTO ${copies} VALUES (${name}, ${text})`);
   }
 
   #serve(record: CopyRecord): StoredCopy {

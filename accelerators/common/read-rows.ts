@@ -1,3 +1,4 @@
+import type { Rows } from '../../src/contracts/accelerator.ts';
 import { type Batch, batchesOf, type Column } from '../../src/contracts/batch.ts';
 import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import { throwIfAborted } from '../../src/contracts/errors.ts';
@@ -8,12 +9,9 @@ const PROGRESS_MILLISECONDS = 1000;
 export const byteSize = (columns: readonly Column[] = []): number =>
   columns.reduce((sum, column) => sum + (column.values?.length ?? 0) + byteSize(column.children), 0);
 
-/** A relation's rows in their order, for a database outside the engine. No batch is empty. */
-export async function* readRows(
-  engine: Engine,
-  rows: TypedRelation,
-  { signal, onProgress }: RunOptions,
-): AsyncGenerator<Batch> {
+/** The rows in their order, for use outside the engine. No batch is empty. */
+export async function* readRows(engine: Engine, rows: Rows, { signal, onProgress }: RunOptions): AsyncGenerator<Batch> {
+  if ('batches' in rows) return yield* rows.batches;
   let count = 0;
   const stopReporting = onProgress && reportProgress(engine, rows, () => count, onProgress);
   try {

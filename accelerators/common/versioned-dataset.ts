@@ -1,5 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Accelerator, Change, CopyState, LoadOptions, StoredCopy } from '../../src/contracts/accelerator.ts';
+import type {
+  Accelerator,
+  Change,
+  CopyState,
+  LoadOptions,
+  PendingWrite,
+  Rows,
+  StoredCopy,
+} from '../../src/contracts/accelerator.ts';
 import type { Batch } from '../../src/contracts/batch.ts';
 import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import { messageOf, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
@@ -12,6 +20,9 @@ import { type Version, Versions } from './versions.ts';
 
 const COUNTED_ROWS = 16_384;
 
+/** The ways to read one version. */
+type Reading = Pick<StoredCopy, 'table' | 'hold'>;
+
 const storedState = ({ definition, refreshedAt, position }: CopyState): StoredState => ({
   definition,
   refreshedAt: refreshedAt.getTime(),
@@ -19,8 +30,9 @@ const storedState = ({ definition, refreshedAt, position }: CopyState): StoredSt
 });
 
 /** Stored values compare only within one type, and `refresh_sql` may have cast a change feed's key. */
-function inTypesOf(schema: Schema, keys: TypedRelation): TypedRelation {
-  if (keys.schema.every(({ name, type }) => sameType(type, storedColumn(schema, name).type))) return keys;
+function inTypesOf(schema: Schema, keys: Rows): Rows {
+  if ('batches' in keys || keys.schema.every(({ name, type }) => sameType(type, storedColumn(schema, name).type)))
+    return keys;
   const fields = keys.schema.map(({ name }) => ({ name, type: storedColumn(schema, name).type }));
   const casts = fields.map(
     ({ name, type }) => `CAST(${quoteIdentifier(name)} AS ${engineTypeName(type)}) AS ${quoteIdentifier(name)}`,
@@ -36,7 +48,7 @@ export class VersionedDataset<Stored extends VersionRecord> implements Accelerat
   readonly #store: CopyStore<Stored>;
   readonly #versions: Versions<Stored>;
   readonly #standIns = new WeakMap<AbortSignal, Version<Stored>>();
-  #latest: { readonly record: Stored; readonly table: Table } | undefined;
+  #latest: { readonly record: Stored; readonly reading: Reading } | undefined;
   #closing: Promise<void> | undefined;
 
   constructor(name: string, store: CopyStore<Stored>, restored: Stored | undefined, log: Logger) {
@@ -49,21 +61,26 @@ export class VersionedDataset<Stored extends VersionRecord> implements Accelerat
     this.restored = restored && this.#serve(restored);
   }
 
-  async replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<StoredCopy> {
+  async replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<PendingWrite> {
     await this.#versions.tidying;
     throwIfAborted(options.signal);
-    return this.#serve(await this.#store.create(rows, storedState(state), options));
+    const pending = await this.#store.create(rows, storedState(state), options);
+    return { ...pending, show: () => this.#serve(pending.record()) };
   }
 
-  async apply(change: Change, state: CopyState, options: RunOptions): Promise<StoredCopy> {
+  async apply(change: Change, state: CopyState, options: RunOptions): Promise<PendingWrite> {
     if (!this.#latest) throw new SpiceError('internal', `Dataset ${this.#name} has no copy to change.`);
-    const { record, table } = this.#latest;
+    const { record, reading } = this.#latest;
     await this.#versions.tidying;
     throwIfAborted(options.signal);
     const remove = change.remove && inTypesOf(record.schema, change.remove);
-    const next = await this.#store.edit(record, { ...change, remove }, storedState(state), options);
-    const sameRows = next.lastRow === record.lastRow && next.rowCount === record.rowCount;
-    return this.#serve(next, sameRows ? table : undefined);
+    const pending = await this.#store.edit(record, { ...change, remove }, storedState(state), options);
+    const show = (): StoredCopy => {
+      const next = pending.record();
+      const sameRows = next.lastRow === record.lastRow && next.rowCount === record.rowCount;
+      return this.#serve(next, sameRows ? reading : undefined);
+    };
+    return { ...pending, show };
   }
 
   close(): Promise<void> {
@@ -71,10 +88,14 @@ export class VersionedDataset<Stored extends VersionRecord> implements Accelerat
     return this.#closing;
   }
 
-  #serve(record: Stored, table = this.#tableOf(this.#versions.add(record))): StoredCopy {
-    this.#latest = { record, table };
+  #serve(record: Stored, reading = this.#readingOf(this.#versions.add(record))): StoredCopy {
+    this.#latest = { record, reading };
     const { definition, refreshedAt, position, rowCount } = record;
-    return { table, definition, refreshedAt: new Date(refreshedAt), position, rowCount };
+    return { ...reading, definition, refreshedAt: new Date(refreshedAt), position, rowCount };
+  }
+
+  #readingOf(version: Version<Stored>): Reading {
+    return { table: this.#tableOf(version), hold: (signal) => this.#versions.hold(version, signal) };
   }
 
   #tableOf(version: Version<Stored>): Table {

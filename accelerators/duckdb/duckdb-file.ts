@@ -29,11 +29,13 @@ export async function attachFile(file: DatabaseFile, context: PluginContext): Pr
 async function adopt(engine: Engine, database: string, file: DatabaseFile): Promise<void> {
   const objects = await listObjects(engine, database);
   if (objects.length === 0) {
-    await engine.transaction([
-      `CREATE SCHEMA ${database}.spice_ts`,
-      `CREATE TABLE ${database}.spice_ts.format AS SELECT ${FORMAT_VERSION} AS version`,
-      `CREATE TABLE ${database}.spice_ts.copies (name VARCHAR, record VARCHAR)`,
-    ]);
+    await engine.transaction((transaction) =>
+      transaction.run(
+        `CREATE SCHEMA ${database}.spice_ts;
+        CREATE TABLE ${database}.spice_ts.format AS SELECT ${FORMAT_VERSION} AS version;
+        CREATE TABLE ${database}.spice_ts.copies (name VARCHAR, record VARCHAR)`,
+      ),
+    );
     return;
   }
   if (!objects.some(({ schema, name }) => schema === 'spice_ts' && name === 'format')) throw file.notOurs();

@@ -13,6 +13,7 @@ import {
   columnName,
   inVersion,
   needsStatistics,
+  type PendingVersion,
   refuseWideSchema,
   type StoredState,
   storedColumn,
@@ -40,7 +41,7 @@ function columnsOf(record: CopyRecord, alias: string): (RemoteColumn & PostgresT
   });
 }
 
-/** One dataset's tables in a Postgres database. Each write is one transaction. */
+/** One dataset's tables in a Postgres database. */
 export class PostgresCopies implements CopyStore<CopyRecord> {
   readonly persistent = true;
   readonly tags: VersionTags;
@@ -63,7 +64,7 @@ export class PostgresCopies implements CopyStore<CopyRecord> {
     await this.#server.locks.take(this.#entry, () => {
       this.#lost = true;
     });
-    const { tables, record } = await this.#write(undefined, (transaction) => this.#entry.claim(transaction));
+    const { tables, record } = await this.#write((transaction) => this.#entry.claim(transaction));
     // One that is being read stays listed for the next time.
     for (const table of tables) if (table !== record?.table) await this.drop(table).catch(() => {});
     return record;
@@ -73,7 +74,7 @@ export class PostgresCopies implements CopyStore<CopyRecord> {
     if (this.#lost) throw this.#entry.lost();
   }
 
-  async create(rows: TypedRelation, state: StoredState, options: LoadOptions): Promise<CopyRecord> {
+  async create(rows: TypedRelation, state: StoredState, options: LoadOptions): Promise<PendingVersion<CopyRecord>> {
     const { schema } = rows;
     refuseWideSchema(schema, MAX_COLUMNS, 'Postgres');
     const { indexes = [] } = options;
@@ -87,7 +88,7 @@ export class PostgresCopies implements CopyStore<CopyRecord> {
     const indexed = indexes.map((index) =>
       index.columns.slice(0, MAX_INDEX_COLUMNS).map((column) => storedColumn(schema, column).sql),
     );
-    return this.#write(options.signal, async (transaction) => {
+    return this.#pending(async (transaction) => {
       await transaction.query(`CREATE TABLE ${table} (number bigint, removed bigint, ${columns.join(', ')})`);
       const batches = readRows(this.#engine, rows, options);
       const record = await insertRows(transaction, table, empty, batches, { freeze: true });
@@ -100,15 +101,19 @@ export class PostgresCopies implements CopyStore<CopyRecord> {
           `ANALYZE ${table}`,
         ].join(';'),
       );
-      await this.#entry.publish(transaction, record);
       return record;
     });
   }
 
-  edit(record: CopyRecord, change: Change, state: StoredState, { signal }: RunOptions): Promise<CopyRecord> {
+  async edit(
+    record: CopyRecord,
+    change: Change,
+    state: StoredState,
+    { signal }: RunOptions,
+  ): Promise<PendingVersion<CopyRecord>> {
     const { remove, removesNulls: nullsMatch = false, insert } = change;
     const table = this.#entry.qualified(record.table);
-    return this.#write(signal, async (transaction) => {
+    return this.#pending(async (transaction) => {
       await this.#returnTo(record, transaction);
       let next = { ...record, ...state, version: record.version + 1 };
       if (remove) {
@@ -120,7 +125,6 @@ export class PostgresCopies implements CopyStore<CopyRecord> {
         next = await insertRows(transaction, table, next, batches, { freeze: false });
       }
       if (needsStatistics(record.lastRow, next.lastRow)) await transaction.query(`ANALYZE ${table}`);
-      await this.#entry.publish(transaction, next);
       return next;
     });
   }
@@ -142,14 +146,14 @@ export class PostgresCopies implements CopyStore<CopyRecord> {
   }
 
   purge({ table, version }: CopyRecord): Promise<void> {
-    return this.#write(undefined, async (transaction) => {
+    return this.#write(async (transaction) => {
       await this.#entry.guard(transaction);
       await transaction.query(`DELETE FROM ${this.#entry.qualified(table)} WHERE removed <= ${version}`);
     });
   }
 
   drop(table: string): Promise<void> {
-    return this.#write(undefined, (transaction) => this.#entry.drop(transaction, table));
+    return this.#write((transaction) => this.#entry.drop(transaction, table));
   }
 
   async close(): Promise<void> {
@@ -171,10 +175,19 @@ export class PostgresCopies implements CopyStore<CopyRecord> {
     );
   }
 
-  #write<Result>(
-    signal: AbortSignal | undefined,
-    work: (transaction: Transaction) => Promise<Result>,
-  ): Promise<Result> {
-    return inTransaction(this.#server.writers, signal, work);
+  #pending(makeVersion: (transaction: Transaction) => Promise<CopyRecord>): PendingVersion<CopyRecord, Transaction> {
+    let record: CopyRecord;
+    return {
+      store: this.#server,
+      write: async (transaction) => {
+        record = await makeVersion(transaction);
+        await this.#entry.publish(transaction, record);
+      },
+      record: () => record,
+    };
+  }
+
+  #write<Result>(work: (transaction: Transaction) => Promise<Result>): Promise<Result> {
+    return inTransaction(this.#server.writers, undefined, work);
   }
 }

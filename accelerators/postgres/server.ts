@@ -1,4 +1,5 @@
 import type { Batch, Column } from '../../src/contracts/batch.ts';
+import type { Store } from '../../src/contracts/commit.ts';
 import type { RemoteQuery, SqlSource } from '../../src/contracts/remote.ts';
 import { decodePage } from '../../src/drivers/postgres/decode.ts';
 import type { ConnectionOptions } from '../../src/drivers/postgres/options.ts';
@@ -8,9 +9,10 @@ import { VersionTags } from '../common/version-tags.ts';
 import { CopyDialect } from './dialect.ts';
 import { Locks } from './locks.ts';
 import { fromWire, wireType } from './stored-types.ts';
+import { inTransaction, type Transaction } from './transaction.ts';
 
 /** One database as one user, shared by the datasets that are stored in it. */
-export class Server {
+export class Server implements Store<Transaction> {
   readonly tags = new VersionTags();
   readonly locks: Locks;
   /** Apart from the readers' connections, so that neither a slow client nor a long load holds up the other. */
@@ -30,6 +32,10 @@ export class Server {
         batches: this.tags.reading(query.sql, signal, () => this.read(query, signal)),
       }),
     };
+  }
+
+  transaction(task: (transaction: Transaction) => Promise<void>, signal: AbortSignal): Promise<void> {
+    return inTransaction(this.writers, signal, task);
   }
 
   async *read({ sql, schema, purpose }: RemoteQuery, signal: AbortSignal): AsyncGenerator<Batch> {

@@ -1,4 +1,4 @@
-import type { Change, LoadOptions } from '../../src/contracts/accelerator.ts';
+import type { Change, LoadOptions, Rows } from '../../src/contracts/accelerator.ts';
 import type { Batch } from '../../src/contracts/batch.ts';
 import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import { throwIfAborted } from '../../src/contracts/errors.ts';
@@ -8,7 +8,14 @@ import { declaredType } from '../../src/drivers/sqlite/stored-form.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { clustered } from '../../src/sql/relations.ts';
 import type { Lease } from '../../src/util/shared.ts';
-import { type CopyStore, columnName, needsStatistics, type StoredState, storedColumn } from '../common/copy-store.ts';
+import {
+  type CopyStore,
+  columnName,
+  needsStatistics,
+  type PendingVersion,
+  type StoredState,
+  storedColumn,
+} from '../common/copy-store.ts';
 import type { VersionTags } from '../common/version-tags.ts';
 import { indexStatements, removalStatement, removedIndex } from './indexes.ts';
 import { type Loaded, loadRows, NOTHING } from './load.ts';
@@ -25,11 +32,10 @@ const analysis = ({ table, indexes }: CopyRecord): string[] =>
   indexes.length > 0 ? [`ANALYZE ${quoteIdentifier(table)}`] : [];
 
 /** Rows that arrive in an index's order touch few of its pages, and each commit writes every page that it touched. */
-const sortedBy = (columns: readonly string[], rows: TypedRelation): TypedRelation =>
-  clustered(
-    rows,
-    columns.flatMap((column) => rows.schema.filter(({ name }) => name === column)),
-  );
+function sortedBy(columns: readonly string[], rows: Rows): Rows {
+  const fields = columns.flatMap((column) => rows.schema.filter(({ name }) => name === column));
+  return 'batches' in rows ? rows : clustered(rows, fields);
+}
 
 /** One dataset's tables in a database that others share. */
 export class SqliteCopies implements CopyStore<CopyRecord> {
@@ -49,9 +55,11 @@ export class SqliteCopies implements CopyStore<CopyRecord> {
     this.close = release;
   }
 
-  async create(rows: TypedRelation, state: StoredState, options: LoadOptions): Promise<CopyRecord> {
+  async create(rows: TypedRelation, state: StoredState, options: LoadOptions): Promise<PendingVersion<CopyRecord>> {
     const { schema } = rows;
     const table = await this.#store.createTable(this.#dataset, schema);
+    // If this fails too, the table is dropped when the file is next opened.
+    const discard = (): Promise<void> => this.drop(table).catch(() => {});
     try {
       const loaded = await this.#insert(table, rows, NOTHING, options);
       const { indexes = [] } = options;
@@ -61,16 +69,20 @@ export class SqliteCopies implements CopyStore<CopyRecord> {
         await this.#run(sql);
       }
       throwIfAborted(options.signal);
-      return await this.#store.publish(this.#dataset, record);
+      return { ...this.#store.publish(this.#dataset, record), discard };
     } catch (error) {
-      // If this fails too, the table is dropped when the file is next opened.
-      await this.drop(table).catch(() => {});
+      await discard();
       throw error;
     }
   }
 
   /** New rows lie beyond the current version's last, where nothing sees them until the record is stored. */
-  async edit(record: CopyRecord, change: Change, state: StoredState, options: RunOptions): Promise<CopyRecord> {
+  async edit(
+    record: CopyRecord,
+    change: Change,
+    state: StoredState,
+    options: RunOptions,
+  ): Promise<PendingVersion<CopyRecord>> {
     const { table, schema, version, lastRow, rowCount } = record;
     // What a change that failed has left.
     await this.#run(`DELETE FROM ${quoteIdentifier(table)} WHERE rowid > ${lastRow}`);
@@ -105,7 +117,10 @@ export class SqliteCopies implements CopyStore<CopyRecord> {
     const sql = `DELETE FROM ${name} WHERE rowid IN (SELECT rowid FROM ${name} INDEXED BY ${removedIndex(table)}
       WHERE removed <= ${version} AND rowid < ${lastRow} LIMIT ${PURGED_AT_ONCE})`;
     for (let count = PURGED_AT_ONCE; count === PURGED_AT_ONCE; ) {
-      const [deleted] = await this.#store.connection.call('transaction', [{ sql }, { sql: 'SELECT changes() AS n' }]);
+      const [, [deleted] = []] = await this.#store.connection.call('transaction', [
+        { sql },
+        { sql: 'SELECT changes() AS n' },
+      ]);
       count = Number(deleted?.n);
     }
   }
@@ -114,7 +129,7 @@ export class SqliteCopies implements CopyStore<CopyRecord> {
     return this.#store.dropTable(table);
   }
 
-  #insert(table: string, rows: TypedRelation, before: Loaded, options: RunOptions): Promise<Loaded> {
+  #insert(table: string, rows: Rows, before: Loaded, options: RunOptions): Promise<Loaded> {
     const into = `${quoteIdentifier(table)} (${rows.schema.map((_, at) => columnName(at)).join(', ')})`;
     return loadRows({ engine: this.#engine, connection: this.#store.connection }, into, rows, before, options);
   }

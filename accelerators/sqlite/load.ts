@@ -1,4 +1,5 @@
-import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
+import type { Rows } from '../../src/contracts/accelerator.ts';
+import type { Engine, RunOptions } from '../../src/contracts/engine.ts';
 import type { SqliteConnection } from '../../src/drivers/sqlite/connection.ts';
 import { byteSize, readRows } from '../common/read-rows.ts';
 
@@ -30,7 +31,7 @@ export const pageRows = ({ lastRow, bytes, widest }: Loaded): number =>
 export async function loadRows(
   { engine, connection }: { engine: Engine; connection: SqliteConnection },
   into: string,
-  rows: TypedRelation,
+  rows: Rows,
   { lastRow, bytes, widest }: Loaded,
   options: RunOptions,
 ): Promise<Loaded> {

@@ -1,11 +1,13 @@
+import type { Store as CommitStore } from '../../src/contracts/commit.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import type { Schema } from '../../src/contracts/types.ts';
 import { SqliteConnection, SqliteError } from '../../src/drivers/sqlite/connection.ts';
 import type { Driver } from '../../src/drivers/sqlite/protocol.ts';
 import { declaredType } from '../../src/drivers/sqlite/stored-form.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
-import { columnName, refuseWideSchema, type VersionRecord } from '../common/copy-store.ts';
+import { columnName, type PendingVersion, refuseWideSchema, type VersionRecord } from '../common/copy-store.ts';
 import { DamagedFile, type DatabaseFile, FORMAT_VERSION } from '../common/database-file.ts';
+import { type Statements, sqliteStore } from '../common/sqlite-store.ts';
 import { storedName } from '../common/table-name.ts';
 import { VersionTags } from '../common/version-tags.ts';
 import { removedIndex } from './indexes.ts';
@@ -30,6 +32,7 @@ export const keysTable = (table: string): string => quoteIdentifier(`keys_${tabl
  */
 export class Store {
   readonly connection: SqliteConnection;
+  readonly transactions: CommitStore<Statements>;
   readonly driver: Driver;
   readonly persistent: boolean;
   readonly tags = new VersionTags();
@@ -40,6 +43,7 @@ export class Store {
     this.driver = driver;
     this.persistent = persistent;
     this.connection = connection;
+    this.transactions = sqliteStore(connection);
   }
 
   static async inMemory(driver: Driver): Promise<Store> {
@@ -97,18 +101,29 @@ export class Store {
    * Gives the table its record and takes any other table's away, in one transaction with `removal`. The rows
    * that this marks are taken off the record's count.
    */
-  async publish(dataset: string, record: CopyRecord, removal?: string): Promise<CopyRecord> {
+  publish(dataset: string, record: CopyRecord, removal?: string): PendingVersion<CopyRecord, Statements> {
     const removed = removal ? 'changes()' : '0';
     const counted = `json_set(?, '$.rowCount', ${record.rowCount} - ${removed})`;
-    const [stored] = await this.connection.call('transaction', [
+    let { rowCount } = record;
+    const statements: Statements = [
       ...(removal ? [{ sql: removal }] : []),
       {
         sql: `UPDATE spice_ts_copies SET record = iif(name = ?, ${counted}, NULL) WHERE dataset = ?`,
         params: [record.table, JSON.stringify(record), storedName(dataset)],
       },
-      { sql: "SELECT record ->> 'rowCount' AS n FROM spice_ts_copies WHERE name = ?", params: [record.table] },
-    ]);
-    return { ...record, rowCount: Number(stored?.n) };
+      {
+        sql: "SELECT record ->> 'rowCount' AS n FROM spice_ts_copies WHERE name = ?",
+        params: [record.table],
+        onRows([stored]) {
+          rowCount = Number(stored?.n);
+        },
+      },
+    ];
+    return {
+      store: this.transactions,
+      write: async (transaction) => void transaction.push(...statements),
+      record: () => ({ ...record, rowCount }),
+    };
   }
 
   async dropTable(table: string): Promise<void> {

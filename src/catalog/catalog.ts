@@ -5,6 +5,8 @@ import type { Edit } from '../contracts/writer.ts';
 import type { SearchConfig } from '../spicepod/config.ts';
 import type { Query, Source } from '../sql/ast.ts';
 import { didYouMean } from '../util/suggest.ts';
+import { Commits } from './commits.ts';
+import type { Replica } from './replica.ts';
 
 /** Anything whose change makes a cached answer wrong. The number rises after each change. */
 export interface Versioned {
@@ -49,6 +51,12 @@ export interface Dataset extends Versioned {
   /** For messages, where its name is made up. */
   readonly title?: string;
   readonly primaryKey?: readonly string[] | undefined;
+  /** The copy that answers queries now, if one does. */
+  readonly replica?: Replica | undefined;
+  /** Why its last load failed, if it did. */
+  readonly failure?: { readonly message: string } | undefined;
+  /** Resolves once it holds what its source had committed at a position, or by now. */
+  reach?(position: string | undefined, signal: AbortSignal): Promise<void>;
   /** Set under `access: read_write`. */
   readonly writable?: Writable | undefined;
 }
@@ -86,6 +94,7 @@ export interface DatasetMention extends Source {
 export class Catalog implements Versioned {
   /** Rises when a view is changed or removed, which any cached answer may have read. */
   version = 0;
+  readonly commits = new Commits();
   readonly #entries = new Map<string, CatalogEntry>();
   readonly #excuses = new Map<string, () => SpiceError | undefined>();
 

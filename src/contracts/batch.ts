@@ -33,6 +33,8 @@ export interface Batch {
   readonly columns: readonly Column[];
 }
 
+export type Batches = AsyncIterable<Batch> | Iterable<Batch>;
+
 /** A running query. It holds resources until it is drained, fails or is closed. */
 export interface BatchStream {
   readonly schema: Schema;

@@ -1,4 +1,4 @@
-import type { Batch, BatchStream } from './batch.ts';
+import type { Batch, Batches, BatchStream } from './batch.ts';
 import type { Relation } from './scan.ts';
 import type { Schema } from './types.ts';
 
@@ -36,6 +36,27 @@ export interface TypedRelation extends Relation {
   readonly rowCount?: number | undefined;
 }
 
+/** A table in one of the engine's databases. Neither name is quoted. */
+export interface EngineTableName {
+  readonly database: string;
+  readonly table: string;
+}
+
+/** It can write to one database only. */
+export interface EngineTransaction {
+  /** Gives the number of rows that the statement made or changed. */
+  run(sql: string, options?: RunOptions): Promise<number>;
+  /** Adds a few rows, whose columns are exactly the table's. */
+  append(name: EngineTableName, schema: Schema, batches: readonly Batch[]): Promise<void>;
+}
+
+/** Reads some tables as they were when it was made. It runs one statement at a time. */
+export interface EngineSnapshot extends Pick<Engine, 'stream' | 'batches' | 'rows'> {
+  /** It is the snapshot's last statement. */
+  materialise: Engine['materialise'];
+  release(): void;
+}
+
 /**
  * The SQL engine, as connectors and accelerators see it. It runs what it is given unguarded, so
  * users' text must arrive quoted. Every failure is a `SpiceError` that does not quote the SQL.
@@ -51,12 +72,14 @@ export interface Engine {
   rows(sql: string, options?: RunOptions): Promise<Record<string, unknown>[]>;
   /** Runs one statement. */
   run(sql: string, options?: RunOptions): Promise<void>;
-  /** Runs statements in one transaction, all or none. Gives the number of rows that each changed. */
-  transaction(statements: readonly string[], options?: RunOptions): Promise<number[]>;
+  /** Commits what `task` writes, unless it throws. */
+  transaction(task: (transaction: EngineTransaction) => Promise<unknown>): Promise<void>;
+  /** Its statements may also read scratch tables, but only those made before the first statement that reads one. */
+  snapshot(relations: readonly string[]): Promise<EngineSnapshot>;
   /** Wraps a relation so that types without an Arrow twin (UUID, ENUM, JSON) take their schema's type. */
   conform(relationSql: string): Promise<TypedRelation>;
   /** Copies batches into a scratch table, which spills to disk under memory pressure. */
-  stage(schema: Schema, batches: AsyncIterable<Batch>, signal: AbortSignal): Promise<Relation>;
+  stage(schema: Schema, batches: Batches, signal: AbortSignal): Promise<Relation>;
   /** Runs a query into a scratch table, whose `rowid` follows the order of the rows. */
   materialise(sql: string, options?: RunOptions): Promise<Relation & { readonly rowCount: number }>;
   /** A new path in a private folder that is removed when the engine closes. */

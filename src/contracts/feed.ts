@@ -97,8 +97,6 @@ export interface Feed {
    * position starts with a `snapshot`, or fails. After a failure the runtime opens the table and follows again.
    */
   follow(options: FollowOptions): AsyncIterable<FeedStep>;
-  /** A test of whether a position covers everything that the source has committed by now. */
-  barrier?(signal: AbortSignal): Promise<(position: string) => boolean>;
   /**
    * Called while `follow` runs. Resolves once the acknowledged steps hold all that the source had committed at
    * `position`, which is the source's own text, or by now if it is undefined. Other text is an `invalid_query`.

@@ -7,7 +7,7 @@ export interface Membership {
   /** The source's own text for where the group's last transaction ends. */
   position(): string;
   /** Resolves once the writes of all members are stored and visible. The last member's `commit` is run for all. */
-  arrive(write: TableWrite | undefined, commit: Commit): Promise<void>;
+  arrive(write: TableWrite, commit: Commit): Promise<void>;
   /** Lets the other members go on without this one. It does nothing after `arrive` or an earlier call. */
   leave(): void;
 }
@@ -42,7 +42,7 @@ export class StepGroup {
       arrive: (write, commit) =>
         new Promise((resolve, reject) => {
           if (!isMissing) return reject(new Error('The stream has gone on without this table.'));
-          if (write) this.#writes.push(write);
+          this.#writes.push(write);
           this.#commit = commit;
           this.#waiting.push(resolve);
           leave();

@@ -1,9 +1,11 @@
+import type { Replica } from '../catalog/replica.ts';
 import type { RefreshMode } from '../contracts/connector.ts';
 import { messageOf, SpiceError, throwIfAborted } from '../contracts/errors.ts';
 import { type Feed, type Lag, SchemaChanged } from '../contracts/feed.ts';
 import type { Table } from '../contracts/table.ts';
 import type { AccelerationConfig, DatasetConfig } from '../spicepod/config.ts';
 import { spanOfSignal, type Tracer } from '../telemetry/tasks.ts';
+import { pause } from '../util/pause.ts';
 import type { LocalCopy } from './copy/local-copy.ts';
 import { SchemaBlocked } from './copy/schema-change.ts';
 import type { Workspace } from './copy/workspace.ts';
@@ -22,6 +24,7 @@ export type AccelerationServices = DatasetServices & RefresherServices & { reado
 
 /** A stream that has broken falls further behind with each second, so it is tried more often than a refresh. */
 const MAX_STREAM_RETRY_DELAY = 5000;
+const RECONNECT_POLL_MILLISECONDS = 50;
 
 /** A dataset served from a local copy. This decides when the copy is refreshed; `Refresher` does it. */
 export class AcceleratedDataset extends ManagedDataset {
@@ -104,6 +107,25 @@ export class AcceleratedDataset extends ManagedDataset {
     return this.copy ? this.copy.exclusively(signal, task) : super.exclusively(signal, task);
   }
 
+  override async reach(position: string | undefined, signal: AbortSignal): Promise<void> {
+    const follows = this.#streams || (await this.#services.mode()) === 'changes';
+    const cannot = (): SpiceError => {
+      const cause = `Dataset '${this.label}' does not follow its source's log, so it cannot wait for a position.`;
+      return new SpiceError(
+        'invalid_query',
+        `${cause} Use refresh_mode changes on postgres or mysql, or send no position.`,
+      );
+    };
+    // A copy of files or of an API is no part of any database's transactions.
+    if (!follows && this.source?.remote) throw cannot();
+    if (!follows) return super.reach(position, signal);
+    for (; ; await pause(RECONNECT_POLL_MILLISECONDS, signal)) {
+      const following = this.#following;
+      if (following && !following.hasPositions) throw cannot();
+      if (await following?.reach(position, signal)) return;
+    }
+  }
+
   override async stop(): Promise<void> {
     await super.stop();
     this.#requests.abandon();
@@ -144,6 +166,10 @@ export class AcceleratedDataset extends ManagedDataset {
     return this.copy?.complete?.table ?? (fromSource ? this.source : undefined);
   }
 
+  protected override servedReplica(): Replica | undefined {
+    return this.copy?.complete && this.copy.replica;
+  }
+
   protected override async load(): Promise<void> {
     if (!this.#refresher && (await this.#open())) return;
     const refresher = this.#refresher as Refresher;
@@ -158,6 +184,7 @@ export class AcceleratedDataset extends ManagedDataset {
       await this.#traced(() => this.#refresh(refresher));
     } catch (error) {
       this.#requests.fail(error);
+      refresher.copy.replica.trustAsRestored();
       if (error instanceof SchemaBlocked && this.config.onSchemaChange === 'fail') this.#withdraw(true);
       // Until one load has worked, the schema may be part of what needs fixing, so it is inferred anew.
       if (!this.#hasRefreshed && this.config.readyState === 'on_load') await this.disconnect();
@@ -201,7 +228,10 @@ export class AcceleratedDataset extends ManagedDataset {
   async #catchUpWithSource(signal: AbortSignal): Promise<void> {
     // Until the first load has ended, queries may be reading the source.
     if (!this.copy?.complete) this.changed();
-    if (await this.#following?.catchUp(signal)) return;
+    if (this.#following?.hasPositions) {
+      if (await this.#following.reach(undefined, signal)) return;
+      throw new SpiceError('source', 'The stream of changes is interrupted.');
+    }
     // Unless it comes in a new file, only a whole load is sure to find an edit, or a new row with an old time.
     const done = this.#requests.addAndWait({ mode: this.source?.refresh?.parts ? undefined : 'full' }, signal);
     this.#refreshAt(Date.now());
@@ -283,7 +313,7 @@ export class AcceleratedDataset extends ManagedDataset {
   }
 
   #follow(refresher: Refresher, refresh: Refresh, feed: Feed): Promise<void> {
-    this.#following = new Following(feed, refresher.copy, this.signal, {
+    this.#following = new Following(feed, this.signal, {
       run: (signal, onCaughtUp) => refresher.follow(refresh, feed, signal, onCaughtUp),
       onBroken: (error) => (error instanceof SchemaChanged ? this.alarm.set(Date.now()) : this.fail(error)),
     });

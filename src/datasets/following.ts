@@ -1,6 +1,5 @@
-import { abortError, SpiceError } from '../contracts/errors.ts';
+import { throwIfAborted } from '../contracts/errors.ts';
 import type { Feed } from '../contracts/feed.ts';
-import type { LocalCopy } from './copy/local-copy.ts';
 
 interface Handlers {
   run(signal: AbortSignal, onCaughtUp: () => void): Promise<never>;
@@ -13,13 +12,11 @@ export class Following {
   /** Rejects if the feed fails first. */
   readonly caughtUp: Promise<void>;
   readonly #feed: Feed;
-  readonly #copy: LocalCopy;
   readonly #ending = new AbortController();
   #ended: Promise<void> | undefined;
 
-  constructor(feed: Feed, copy: LocalCopy, shutdown: AbortSignal, { run, onBroken }: Handlers) {
+  constructor(feed: Feed, shutdown: AbortSignal, { run, onBroken }: Handlers) {
     this.#feed = feed;
-    this.#copy = copy;
     const { signal } = this.#ending;
     const end = (): void => this.#ending.abort();
     shutdown.addEventListener('abort', end, { signal });
@@ -45,24 +42,27 @@ export class Following {
     await this.#ended;
   }
 
-  /** Waits until the copy holds all that the source has committed by now. False if the feed cannot tell. */
-  async catchUp(signal: AbortSignal): Promise<boolean> {
-    const covers = await this.#feed.barrier?.(signal);
-    if (!covers) return false;
+  get hasPositions(): boolean {
+    return this.#feed.reach !== undefined;
+  }
+
+  /** Waits until the copy holds what the source had committed at a position, or by now. False if this ends first. */
+  async reach(position: string | undefined, signal: AbortSignal): Promise<boolean> {
     const ending = this.#ending.signal;
-    return new Promise((resolve, reject) => {
-      const check = (): void => {
-        const position = this.#copy.position.feed;
-        if (position !== undefined && covers(position)) resolve(true);
-        else if (signal.aborted) reject(abortError(signal));
-        else if (ending.aborted) reject(new SpiceError('source', 'The stream of changes is interrupted.'));
-        else return;
-        stopObserving();
-        for (const each of [signal, ending]) each.removeEventListener('abort', check);
-      };
-      const stopObserving = this.#copy.observe(check);
-      for (const each of [signal, ending]) each.addEventListener('abort', check);
-      check();
-    });
+    const waiting = new AbortController();
+    for (const each of [signal, ending])
+      each.addEventListener('abort', () => waiting.abort(), { signal: waiting.signal });
+    try {
+      throwIfAborted(signal);
+      throwIfAborted(ending);
+      await this.#feed.reach?.(position, waiting.signal);
+      return true;
+    } catch (error) {
+      throwIfAborted(signal);
+      if (ending.aborted) return false;
+      throw error;
+    } finally {
+      waiting.abort();
+    }
   }
 }

@@ -1,5 +1,7 @@
 import { type Dataset, StillConnecting, type Writable } from '../catalog/catalog.ts';
-import type { Engine, TypedRelation } from '../contracts/engine.ts';
+import type { Replica } from '../catalog/replica.ts';
+import type { Rows } from '../contracts/accelerator.ts';
+import type { Engine } from '../contracts/engine.ts';
 import { type ErrorKind, kindOf, messageOf, SpiceError } from '../contracts/errors.ts';
 import type { Logger } from '../contracts/logger.ts';
 import type { Table } from '../contracts/table.ts';
@@ -87,6 +89,17 @@ export class ManagedDataset implements Dataset {
     return this.config.readyState === 'on_registration' || this.#answering() !== undefined;
   }
 
+  get replica(): Replica | undefined {
+    return this.serving() ? this.servedReplica() : this.#predecessor?.replica;
+  }
+
+  /** A source that is read in place has every position already, but the datasets that this one reads may not. */
+  async reach(position: string | undefined, signal: AbortSignal): Promise<void> {
+    const parents = this.#services.parents();
+    await Promise.all(parents.map((parent) => parent.reach(position, signal)));
+    if (parents.length > 0) await this.caughtUp(signal);
+  }
+
   table(): Table {
     const table = this.#answering();
     if (table) return table;
@@ -170,6 +183,10 @@ export class ManagedDataset implements Dataset {
     return this.source;
   }
 
+  protected servedReplica(): Replica | undefined {
+    return undefined;
+  }
+
   protected async load(): Promise<void> {
     await this.#loadParents();
     await this.inTurn(() => this.connect());
@@ -218,7 +235,7 @@ export class ManagedDataset implements Dataset {
   }
 
   /** A change that brought `rows`, and made the dataset grow by `growth`. */
-  protected inserted(rows: TypedRelation, growth: number): Promise<void> {
+  protected inserted(rows: Rows, growth: number): Promise<void> {
     this.#retireAnswers();
     return this.subscribers.inserted(this.#services.engine, rows, growth);
   }

@@ -1,3 +1,4 @@
+import type { Commits } from '../catalog/commits.ts';
 import type { Accelerator } from '../contracts/accelerator.ts';
 import type { RefreshMode } from '../contracts/connector.ts';
 import type { Engine } from '../contracts/engine.ts';
@@ -34,6 +35,7 @@ export interface RefreshOverrides {
 export interface RefresherServices {
   readonly log: Logger;
   readonly engine: Engine;
+  readonly commits: Commits;
   readonly reader: SourceReader;
   mode(): Promise<RefreshMode>;
   streamsOnly(): Promise<boolean>;
@@ -86,7 +88,7 @@ export class Refresher {
     ]);
     const accelerator = await services.openAccelerator();
     const search = await services.search().catch((error) => accelerator.close().then(() => Promise.reject(error)));
-    const copy = new LocalCopy(services.engine, accelerator, { ...rules, search });
+    const copy = new LocalCopy(services.engine, services.commits, accelerator, { ...rules, search });
     const refresher = new Refresher({ dataset, acceleration, services, rules, mode, snapshots }, copy, streamsOnly);
     const restored = acceleration.startFresh ? undefined : accelerator.restored;
     try {

@@ -1,17 +1,26 @@
 import { rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Batch, BatchStream } from '../contracts/batch.ts';
-import type { Engine, ResultOptions, RunOptions, SmallResultOptions, TypedRelation } from '../contracts/engine.ts';
+import type { Batches, BatchStream } from '../contracts/batch.ts';
+import type {
+  Engine,
+  EngineSnapshot,
+  EngineTransaction,
+  ResultOptions,
+  RunOptions,
+  SmallResultOptions,
+  TypedRelation,
+} from '../contracts/engine.ts';
 import type { Relation } from '../contracts/table.ts';
 import type { DataType, Schema } from '../contracts/types.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { type Database, duckdb, type PreparedStatement } from './bindings.ts';
 import { createScratchDirectory, type EngineOptions, openDatabase } from './database.ts';
 import { engineError } from './errors.ts';
+import { PinnedSession } from './pinned-session.ts';
 import { plainRows } from './plain-rows.ts';
 import { openStream } from './result-stream.ts';
-import { SessionPool } from './session.ts';
-import { scratchTable, stage } from './staging.ts';
+import { type Session, SessionPool, type Sessions } from './session.ts';
+import { appendRows, scratchTable, stage } from './staging.ts';
 import { preparedColumns, using } from './statement.ts';
 import { columnType, type ResultColumn, schemaOf } from './types.ts';
 import { type WholeResult, wholeResult } from './whole-result.ts';
@@ -28,9 +37,18 @@ export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine
 
 const parsing = (text: string): string => `SELECT json_serialize_sql(${text}) AS tree`;
 
-function runWhole(pool: SessionPool, sql: string, options: SmallResultOptions): Promise<WholeResult> {
+function runWhole(pool: Sessions, sql: string, options: SmallResultOptions): Promise<WholeResult> {
   const { parsedCall, signal } = options;
   return pool.use((session) => wholeResult(session, sql, options, parsedCall && session.execute(parsedCall, signal)));
+}
+
+const rowsOf = async (pool: Sessions, sql: string, options: RunOptions = {}): Promise<Record<string, unknown>[]> =>
+  plainRows(await runWhole(pool, sql, { ...options, wideIntegers: true }));
+
+/** The number of rows that a statement makes or changes. */
+async function countOf(session: Session, sql: string, options: RunOptions = {}): Promise<number> {
+  const [row] = plainRows(await wholeResult(session, sql, options));
+  return Number(row?.Count ?? 0);
 }
 
 const UNRESOLVED_TYPES = new Set<number>([duckdb.Type.INVALID, duckdb.Type.ANY, duckdb.Type.SQLNULL]);
@@ -66,28 +84,39 @@ export class EmbeddedEngine implements Engine {
     return schemaOf(await this.#columnsOf(sql, options));
   }
 
-  async rows(sql: string, options: RunOptions = {}): Promise<Record<string, unknown>[]> {
-    return plainRows(await runWhole(this.#pool, sql, { ...options, wideIntegers: true }));
+  rows(sql: string, options?: RunOptions): Promise<Record<string, unknown>[]> {
+    return rowsOf(this.#pool, sql, options);
   }
 
   async run(sql: string, options: RunOptions = {}): Promise<void> {
     await this.#pool.use((session) => session.query(sql, options));
   }
 
-  transaction(statements: readonly string[], options: RunOptions = {}): Promise<number[]> {
+  transaction(task: (transaction: EngineTransaction) => Promise<unknown>): Promise<void> {
     return this.#pool.use(async (session) => {
-      await session.query('BEGIN');
       try {
-        const changed: number[] = [];
-        for (const sql of statements) changed.push(duckdb.rows_changed(await session.query(sql, options)));
-        await session.query('COMMIT');
-        return changed;
-      } catch (error) {
-        // A failed commit has already rolled back.
-        await session.query('ROLLBACK').catch(() => undefined);
-        throw error;
+        await session.begin();
+        await task({
+          run: (sql, options) => countOf(session, sql, options),
+          append: (name, schema, batches) => appendRows(session, name, schema, batches),
+        });
+        await session.commit();
+      } finally {
+        await session.rollBack();
       }
     });
+  }
+
+  async snapshot(relations: readonly string[]): Promise<EngineSnapshot> {
+    const pinned = await PinnedSession.open(this.#pool, relations);
+    return {
+      stream: (sql, options = {}) => openStream(pinned, sql, options),
+      batches: (sql, options = {}) => runWhole(pinned, sql, options),
+      rows: (sql, options) => rowsOf(pinned, sql, options),
+      // Other connections see the new table only once the transaction has ended.
+      materialise: (query, options) => this.#materialise(pinned, query, options).finally(() => pinned.end()),
+      release: () => void pinned.end().catch(() => undefined),
+    };
   }
 
   async conform(relationSql: string): Promise<TypedRelation> {
@@ -102,14 +131,12 @@ export class EmbeddedEngine implements Engine {
     return { sql: `(SELECT ${list.join(', ')} FROM ${relationSql})`, schema };
   }
 
-  stage(schema: Schema, batches: AsyncIterable<Batch>, signal: AbortSignal): Promise<Relation> {
+  stage(schema: Schema, batches: Batches, signal: AbortSignal): Promise<Relation> {
     return stage(this.#pool, schema, batches, signal);
   }
 
-  async materialise(query: string, options: RunOptions = {}): Promise<Relation & { rowCount: number }> {
-    const { sql, release } = scratchTable(this.#pool);
-    const [created] = await this.rows(`CREATE TABLE ${sql} AS ${query}`, options);
-    return { sql, release, rowCount: Number(created?.Count) };
+  materialise(query: string, options?: RunOptions): Promise<Relation & { rowCount: number }> {
+    return this.#materialise(this.#pool, query, options);
   }
 
   scratchPath(suffix: string): string {
@@ -141,6 +168,16 @@ export class EmbeddedEngine implements Engine {
       return rm(this.#scratchDirectory, { recursive: true, force: true });
     });
     return this.#closing;
+  }
+
+  async #materialise(
+    sessions: Sessions,
+    query: string,
+    options?: RunOptions,
+  ): Promise<Relation & { rowCount: number }> {
+    const { sql, release } = scratchTable(this.#pool);
+    const rowCount = await sessions.use((session) => countOf(session, `CREATE TABLE ${sql} AS ${query}`, options));
+    return { sql, release, rowCount };
   }
 
   #columnsOf(sql: string, { signal, wideIntegers = false }: ResultOptions): Promise<ResultColumn[]> {

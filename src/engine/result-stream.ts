@@ -6,7 +6,7 @@ import { contentBytes } from '../encoding/batch-ops.ts';
 import { CHUNK_ROWS, type DataChunk, duckdb, type PreparedStatement, type Result } from './bindings.ts';
 import { ChunkBacklog } from './chunk-backlog.ts';
 import { readChunk } from './read-vector.ts';
-import type { Session, SessionPool } from './session.ts';
+import type { Session, Sessions } from './session.ts';
 import { allReadable, preparedColumns, using } from './statement.ts';
 import { type ResultColumn, readableQuery, schemaOf } from './types.ts';
 
@@ -17,7 +17,7 @@ interface Running {
 }
 
 export async function openStream(
-  pool: SessionPool,
+  pool: Sessions,
   sql: string,
   { signal, wideIntegers = false }: ResultOptions,
 ): Promise<BatchStream> {
@@ -41,7 +41,7 @@ export async function openStream(
 /** Owns its connection, since a second statement there would end the stream without a word. */
 class ResultStream implements BatchStream {
   readonly schema: Schema;
-  readonly #pool: SessionPool;
+  readonly #pool: Sessions;
   readonly #session: Session;
   readonly #running: Running;
   readonly #signal: AbortSignal | undefined;
@@ -49,7 +49,7 @@ class ResultStream implements BatchStream {
   readonly #backlog = new ChunkBacklog(() => this.#fetch());
   #ended: true | SpiceError | undefined;
 
-  constructor(pool: SessionPool, session: Session, running: Running, signal: AbortSignal | undefined) {
+  constructor(pool: Sessions, session: Session, running: Running, signal: AbortSignal | undefined) {
     this.schema = schemaOf(running.columns);
     this.#pool = pool;
     this.#session = session;
@@ -88,6 +88,7 @@ class ResultStream implements BatchStream {
   async #finish(): Promise<undefined> {
     if (duckdb.result_return_type(this.#running.result) === duckdb.ResultType.INVALID) {
       // The binding does not expose a stream's error. Running the query again, keeping no rows, raises it.
+      await this.#session.rollBack();
       await this.#session.query(`EXPLAIN ANALYZE ${this.#running.sql}`);
       throw new SpiceError(
         'internal',

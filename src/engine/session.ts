@@ -7,12 +7,13 @@ import { ParsedStatements } from './parsed-statements.ts';
 /** An interrupt that arrives before the engine has started a statement is lost, so it is repeated. */
 const INTERRUPT_INTERVAL_MS = 10;
 const PROGRESS_INTERVAL_MS = 1000;
-const MAX_IDLE_SESSIONS = 16;
+const MAX_IDLE_SESSIONS = 64;
 
 /** One connection, used by one task at a time. */
 export class Session {
   readonly connection: Connection;
   #working: Promise<unknown> | undefined;
+  #isInTransaction = false;
   #parsed: ParsedStatements | undefined;
 
   constructor(connection: Connection) {
@@ -65,6 +66,27 @@ export class Session {
     duckdb.disconnect_sync(this.connection);
   }
 
+  /** `first` is run in the same call. */
+  async begin(first = ''): Promise<void> {
+    this.#isInTransaction = true;
+    await this.query(`BEGIN; ${first}`);
+  }
+
+  /** Does nothing outside a transaction. */
+  async commit(): Promise<void> {
+    if (!this.#isInTransaction) return;
+    // A commit that fails has rolled back.
+    this.#isInTransaction = false;
+    await this.query('COMMIT');
+  }
+
+  /** Does nothing outside a transaction, and never fails. */
+  async rollBack(): Promise<void> {
+    if (!this.#isInTransaction) return;
+    this.#isInTransaction = false;
+    await this.query('ROLLBACK').catch(() => undefined);
+  }
+
   /** Runs a statement to its end, keeping its whole result. */
   async query(sql: string, { signal, onProgress }: RunOptions = {}): Promise<Result> {
     if (!onProgress) return this.call(() => duckdb.query(this.connection, withoutNul(sql)), signal);
@@ -88,6 +110,9 @@ function withoutNul(sql: string): string {
     throw new SpiceError('invalid_query', 'SQL text cannot hold a NUL character. Write it as chr(0).');
   return sql;
 }
+
+/** Where a statement finds its connection. */
+export type Sessions = Pick<SessionPool, 'take' | 'release' | 'use'>;
 
 export class SessionPool {
   readonly #database: Database;

@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
-import type { Batch, Column } from '../contracts/batch.ts';
+import type { Batch, Batches, Column } from '../contracts/batch.ts';
+import type { EngineTableName } from '../contracts/engine.ts';
 import { SpiceError, throwIfAborted } from '../contracts/errors.ts';
 import type { Relation } from '../contracts/table.ts';
 import { BOOLEAN, type Schema } from '../contracts/types.ts';
@@ -32,7 +33,7 @@ export function scratchTable(pool: SessionPool): { name: string; sql: string; re
 export async function stage(
   pool: SessionPool,
   schema: Schema,
-  batches: AsyncIterable<Batch>,
+  batches: Batches,
   signal: AbortSignal,
 ): Promise<Relation> {
   const { name, sql, release } = scratchTable(pool);
@@ -54,16 +55,37 @@ async function fill(
   session: Session,
   table: string,
   schema: Schema,
-  batches: AsyncIterable<Batch>,
+  batches: Batches,
   signal: AbortSignal,
 ): Promise<void> {
-  const appender = duckdb.appender_create_ext(session.connection, SCRATCH_CATALOG, 'main', table);
+  let hasBegun = false;
+  try {
+    await appendRows(session, { database: SCRATCH_CATALOG, table }, schema, batches, signal, async () => {
+      // Committing each portion would copy its rows a second time.
+      if (!hasBegun) await session.begin();
+      hasBegun = true;
+    });
+    await session.commit();
+  } finally {
+    await session.rollBack();
+  }
+}
+
+/** `beforePortion` is called before each flush but the last. */
+export async function appendRows(
+  session: Session,
+  { database, table }: EngineTableName,
+  schema: Schema,
+  batches: Batches,
+  signal?: AbortSignal,
+  beforePortion?: () => Promise<void>,
+): Promise<void> {
+  const appender = duckdb.appender_create_ext(session.connection, database, 'main', table);
   const types = Array.from({ length: duckdb.appender_column_count(appender) }, (_, at) =>
     duckdb.appender_column_type(appender, at),
   );
   const chunk = duckdb.create_data_chunk(types);
   let unflushed = 0;
-  let inTransaction = false;
   try {
     for await (const batch of batches) {
       for (let start = 0; start < batch.length; start += CHUNK_ROWS) {
@@ -71,20 +93,13 @@ async function fill(
         append(appender, chunk, schema, sliceBatch(schema, batch, start, CHUNK_ROWS));
         if (++unflushed < CHUNKS_PER_FLUSH) continue;
         unflushed = 0;
-        // Committing each portion would copy its rows a second time.
-        if (!inTransaction) await session.query('BEGIN');
-        inTransaction = true;
+        await beforePortion?.();
         flush(appender);
         await setImmediate();
       }
     }
     throwIfAborted(signal);
     flush(appender);
-    if (inTransaction) await session.query('COMMIT');
-  } catch (error) {
-    // A failed commit has already rolled back.
-    if (inTransaction) await session.query('ROLLBACK').catch(() => undefined);
-    throw error;
   } finally {
     duckdb.appender_clear(appender);
     duckdb.appender_close_sync(appender);

@@ -114,6 +114,7 @@ export class DatasetFactory {
     const accelerator = lazily(context.log, () => configureAccelerator(config, acceleration, this.#pod.secrets));
     const services: AccelerationServices = {
       ...common,
+      commits: stack.catalog.commits,
       reader: stack.reader,
       tracer: stack.tracer,
       mode: async () => (await source()).refreshMode ?? 'full',

@@ -1,5 +1,6 @@
 // What outlives an edit of the spicepod: a dataset's successor takes up the same rows.
-import type { Accelerator, StoredCopy } from '../contracts/accelerator.ts';
+
+import type { Accelerator, PendingWrite, StoredCopy } from '../contracts/accelerator.ts';
 import type { Engine } from '../contracts/engine.ts';
 import type { Table } from '../contracts/table.ts';
 import { nameKey } from '../contracts/table-name.ts';
@@ -33,10 +34,13 @@ export async function sharedAccelerator(
     return { accelerator, latest: accelerator.restored, close: () => accelerator.close() };
   });
   const { accelerator, latest } = resource;
-  const noted = (copy: StoredCopy): StoredCopy => {
-    resource.latest = copy;
-    return copy;
-  };
+  const noted = (pending: PendingWrite): PendingWrite => ({
+    ...pending,
+    show() {
+      resource.latest = pending.show();
+      return resource.latest;
+    },
+  });
   return {
     restored: latest,
     durable: accelerator.durable,

@@ -8,19 +8,17 @@ import type { TypedRelation } from '../contracts/engine.ts';
 import { messageOf, SpiceError, throwIfAborted } from '../contracts/errors.ts';
 import type { Table } from '../contracts/table.ts';
 import { displayName, nameKey } from '../contracts/table-name.ts';
-import type { Field, Schema } from '../contracts/types.ts';
-import type { CopySearch, Donor, Embedded, Write } from '../datasets/copy/copy-search.ts';
-import { type HeldRows, Workspace } from '../datasets/copy/workspace.ts';
-import { matching } from '../datasets/writes/served-rows.ts';
+import type { Schema } from '../contracts/types.ts';
+import type { CopySearch, Donor, Embedded, StagedWrite, Write } from '../datasets/copy/copy-search.ts';
+import type { HeldRows, Workspace } from '../datasets/copy/workspace.ts';
 import { sliceBatch } from '../encoding/batch-ops.ts';
 import { Thread } from '../files/thread.ts';
 import type { DatasetConfig, SearchConfig, SearchedColumn } from '../spicepod/config.ts';
-import { sameValues } from '../sql/relations.ts';
 import { shortDigest } from '../util/digest.ts';
+import { ReadWriteLock } from '../util/read-write-lock.ts';
 import { EmbeddingColumn } from './embedding-column.ts';
 import type { DocumentIndex } from './index/documents.ts';
 import type { IndexSetting } from './index/search-index.worker.ts';
-import { StateLock } from './lock.ts';
 import { ColumnSql, VectorColumnSql } from './searched-column.ts';
 
 /** A search of the same index waits while this many rows are added. */
@@ -46,7 +44,7 @@ export const indexesOf = (table: Table): DatasetIndexes | undefined => byTable.g
 export class DatasetIndexes implements CopySearch {
   readonly embeddingId: string;
   readonly all: readonly ColumnIndex[];
-  readonly lock = new StateLock();
+  readonly lock = new ReadWriteLock();
 
   readonly #label: string;
   readonly #context: PluginContext;
@@ -143,30 +141,48 @@ export class DatasetIndexes implements CopySearch {
     return { rows, embedded };
   }
 
-  async write(work: Workspace, write: Write, store: () => Promise<StoredCopy>): Promise<StoredCopy> {
-    if ('change' in write && this.#behind && this.#copy) {
-      const current = this.#copy;
-      await this.write(work, { rows: await work.scan(current.table) }, async () => current);
+  async stage(work: Workspace, write: Write): Promise<StagedWrite> {
+    const behind = this.#behind && !('rows' in write) && this.#copy;
+    if (behind) {
+      const rebuilt = await this.stage(work, { rows: await work.scan(behind.table) });
+      await this.lock.lockForWriting().then((unlock) => rebuilt.show(behind).finally(unlock));
+      await rebuilt.tidy?.();
     }
-    if ('change' in write && !write.change.insert && !write.change.remove) return this.#serve(await store());
+    const added = 'rows' in write ? write.rows : write.added;
+    const removed = 'rows' in write ? undefined : write.removed;
+    const schema = (added ?? removed)?.schema;
+    if (!schema) return { show: async (copy) => this.#serve(copy) };
+    // This checks the settings of the columns that have no index too.
+    for (const index of this.all) index.sqlFor(schema);
     const isFirst = !this.#copy;
+    const discard = (): Promise<void> => this.#each('rollback').catch(() => undefined);
     try {
-      await Workspace.lend(work.engine, work.signal, (staging) => this.#stage(staging, write));
-      await this.lock.write(async () => {
-        this.#serve(await store());
-        // The rows are stored, so from here on nothing may fail the write.
-        this.#behind = await this.#each('commit').then(() => undefined, messageOf);
-      });
+      for (const index of this.#kept) {
+        const sql = index.sqlFor(schema);
+        await index.thread.call('begin', 'rows' in write);
+        if (removed) await send(work, index, 'remove', removed, sql.digest, sql.condition);
+        if (added) await send(work, index, 'add', added, sql.document, sql.condition);
+        await index.thread.call('settle');
+      }
     } catch (error) {
-      await this.#each('rollback').catch(() => undefined);
+      await discard();
       throw error;
     }
-    for (const column of this.#embeddings) column.forget();
-    const problem = this.#behind ?? (await this.#each('tidy').then(() => undefined, messageOf));
-    if (problem) this.#context.log.error(`Dataset ${this.#label}: its search index could not be written: ${problem}`);
-    if (this.#behind) await this.#each('rollback').catch(() => undefined);
-    if (isFirst) await this.#removeStaleFiles();
-    return this.#copy as StoredCopy;
+    return {
+      discard,
+      show: async (copy) => {
+        this.#serve(copy);
+        this.#behind = await this.#each('commit').then(() => undefined, messageOf);
+      },
+      tidy: async () => {
+        for (const column of this.#embeddings) column.forget();
+        const problem = this.#behind ?? (await this.#each('tidy').then(() => undefined, messageOf));
+        if (problem)
+          this.#context.log.error(`Dataset ${this.#label}: its search index could not be written: ${problem}`);
+        if (this.#behind) await discard();
+        if (isFirst) await this.#removeStaleFiles();
+      },
+    };
   }
 
   async close(): Promise<void> {
@@ -176,10 +192,9 @@ export class DatasetIndexes implements CopySearch {
     for (const [path, persists] of this.#paths) if (!persists) await rm(path, { force: true });
   }
 
-  #serve(copy: StoredCopy): StoredCopy {
+  #serve(copy: StoredCopy): void {
     this.#copy = copy;
     byTable.set(copy.table, this);
-    return copy;
   }
 
   async #each(step: 'commit' | 'rollback' | 'tidy'): Promise<void> {
@@ -187,35 +202,6 @@ export class DatasetIndexes implements CopySearch {
       (each) => each.status === 'rejected',
     );
     if (failed) throw failed.reason;
-  }
-
-  async #stage(work: Workspace, write: Write): Promise<void> {
-    const added = 'rows' in write ? write.rows : write.change.insert;
-    const schema = 'rows' in write ? write.rows.schema : write.table.schema;
-    const columns = new Map(this.all.map((index) => [index, index.sqlFor(schema)]));
-    const read = this.#kept.flatMap((index) => columns.get(index)?.fields ?? []);
-    const removed = 'change' in write && read.length > 0 ? await removedRows(work, write, read) : undefined;
-    for (const index of this.#kept) {
-      const [{ thread }, sql] = [index, columns.get(index) as ColumnSql];
-      async function send(method: 'add' | 'remove', list: string, rows: TypedRelation): Promise<void> {
-        const stream = await work.engine.stream(`SELECT ${list} FROM ${rows.sql} WHERE ${sql.condition}`, {
-          signal: work.signal,
-        });
-        for await (const batch of batchesOf(stream)) {
-          for (let first = 0; first < batch.length; first += ROWS_A_CALL) {
-            throwIfAborted(work.signal);
-            await thread.call(
-              method,
-              sliceBatch(stream.schema, batch, first, Math.min(ROWS_A_CALL, batch.length - first)),
-            );
-          }
-        }
-      }
-      await thread.call('begin', 'rows' in write);
-      if (removed) await send('remove', sql.digest, removed);
-      if (added) await send('add', sql.document, added);
-      await thread.call('settle');
-    }
   }
 
   /** Those of columns and models that the spicepod no longer names. */
@@ -228,18 +214,19 @@ export class DatasetIndexes implements CopySearch {
   }
 }
 
-/** The stored rows that a change takes out. */
-async function removedRows(
-  work: Workspace,
-  { change, table }: Extract<Write, { table: Table }>,
-  read: Schema,
-): Promise<HeldRows | undefined> {
-  const { remove, removesNulls } = change;
-  if (!remove) return undefined;
-  const schema = table.schema.filter(({ name }) =>
-    [...read, ...remove.schema].some((field: Field) => field.name === name),
-  );
-  const sql = removesNulls ? remove.sql : `(FROM ${remove.sql} AS r WHERE ${sameValues('r', 'r', remove.schema)})`;
-  const narrow: Table = { schema, relation: table.relation, scan: (request, signal) => table.scan(request, signal) };
-  return matching(work, narrow, { sql, schema: remove.schema });
+async function send(
+  { engine, signal }: Workspace,
+  { thread }: Kept,
+  method: 'add' | 'remove',
+  rows: TypedRelation,
+  list: string,
+  condition: string,
+): Promise<void> {
+  const stream = await engine.stream(`SELECT ${list} FROM ${rows.sql} WHERE ${condition}`, { signal });
+  for await (const batch of batchesOf(stream)) {
+    for (let first = 0; first < batch.length; first += ROWS_A_CALL) {
+      throwIfAborted(signal);
+      await thread.call(method, sliceBatch(stream.schema, batch, first, Math.min(ROWS_A_CALL, batch.length - first)));
+    }
+  }
 }

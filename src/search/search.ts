@@ -17,6 +17,7 @@ import type { Parser } from '../sql/parse/parser.ts';
 import { quoteIdentifier } from '../sql/quote.ts';
 import { columnList, emptyRelation } from '../sql/relations.ts';
 import { conjunction } from '../sql/remote/clauses.ts';
+import { readingAll } from '../util/read-write-lock.ts';
 import { batchOfHits, DIGEST, hitsByRow, hitTable, inlineRows, MOST_INLINE_HITS, SCORE } from './hits.ts';
 import type { Hit } from './index/documents.ts';
 import { type ColumnIndex, type DatasetIndexes, indexesOf } from './indexes.ts';
@@ -73,12 +74,8 @@ export interface Ranking {
 /** Ranks with all the datasets held in one state. */
 export async function ranked(ranking: Ranking, work: Workspace, wanted: Schema, errand: Errand): Promise<HeldRows> {
   await ranking.prepare(errand);
-  // In one order for everyone, or two searches could each hold what the other's writer waits for.
-  const locks = [...new Set(ranking.indexes)].map(({ lock }) => lock).sort((a, b) => a.order - b.order);
-  return locks.reduceRight(
-    (inner, lock) => () => lock.read(inner),
-    () => ranking.rank(work, wanted),
-  )();
+  const locks = ranking.indexes.map(({ lock }) => lock);
+  return readingAll(locks, () => ranking.rank(work, wanted));
 }
 
 /** Throws unless the entry can be searched now. */

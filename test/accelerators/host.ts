@@ -2,11 +2,13 @@ import { mkdtempSync, realpathSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { accelerators } from '../../accelerators/index.ts';
+import { Commits } from '../../src/catalog/commits.ts';
 import { batchesOf } from '../../src/contracts/batch.ts';
 import { fullScan } from '../../src/contracts/table.ts';
 import { batchFromRows, cellReader } from '../../src/encoding/cells.ts';
 import { openEngine } from '../../src/engine/engine.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
+import { ReadWriteLock } from '../../src/util/read-write-lock.ts';
 
 const DEFAULTS = {
   cayenne: { cayenne_target_file_size_mb: 1 },
@@ -16,6 +18,23 @@ const DEFAULTS = {
 };
 
 export const stateOf = (definition, position = '') => ({ definition, refreshedAt: new Date(), position });
+
+/** Commits a pending write alone, as the runtime does. */
+export async function committed(preparing, { signal = new AbortController().signal } = {}) {
+  const pending = await preparing;
+  const outcome = {};
+  await new Commits().commit([
+    {
+      pending,
+      signal,
+      lock: new ReadWriteLock(),
+      show: async () => Object.assign(outcome, { copy: pending.show() }),
+      fail: (error) => Object.assign(outcome, { error }),
+    },
+  ]);
+  await (outcome.copy ? pending.tidy?.() : pending.discard?.());
+  return outcome.copy ?? Promise.reject(outcome.error);
+}
 
 const plain = (cell) =>
   cell instanceof Uint8Array ? new Uint8Array(cell) : Array.isArray(cell) ? cell.map(plain) : cell;
@@ -58,15 +77,15 @@ export async function createHost(directory = realpathSync(mkdtempSync(join(tmpdi
       return opened.at(-1);
     },
     load: async (accelerator, sql, definition = 'digest', options = {}) =>
-      accelerator.replace(await engine.conform(`(${sql})`), stateOf(definition), options),
+      committed(accelerator.replace(await engine.conform(`(${sql})`), stateOf(definition), options), options),
     loadRows: (accelerator, schema, rows) =>
-      withStaged(schema, rows, (staged) => accelerator.replace(staged, stateOf('digest'), {})),
+      withStaged(schema, rows, (staged) => committed(accelerator.replace(staged, stateOf('digest'), {}))),
     /** `remove` and `insert` are queries. */
     async apply(accelerator, change, position = '', options = {}) {
       const [remove, insert] = await Promise.all(
         [change.remove, change.insert].map((sql) => sql && engine.conform(`(${sql})`)),
       );
-      return accelerator.apply({ ...change, remove, insert }, stateOf('digest', position), options);
+      return committed(accelerator.apply({ ...change, remove, insert }, stateOf('digest', position), options), options);
     },
     withStaged,
     batches: async (sql) => batchesOf(await engine.stream(sql)),

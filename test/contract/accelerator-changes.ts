@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { expect, onTestFinished, test } from 'vitest';
 import { fullScan } from '../../src/contracts/table.ts';
 import { FLOAT64, INT32, INT64, UTF8 } from '../../src/contracts/types.ts';
-import { rowsOf, stateOf } from '../accelerators/host.ts';
+import { committed, rowsOf, stateOf } from '../accelerators/host.ts';
 import { valuesQuery } from '../accelerators/type-cases.ts';
 
 const rows = (from, to, tag) => `SELECT i, '${tag}' AS tag FROM range(${from}, ${to}) t(i)`;
@@ -112,7 +112,7 @@ export function testChanges({ engine, mode, persists, typeCases, footprint = eng
   test('records a state without a change, and changes an empty copy', async () => {
     const { host, accelerator, apply } = await loaded(rows(0, 0, 'none'));
     const state = { definition: 'other', refreshedAt: new Date(1234), position: `{"it's": "\0\\"}` };
-    expect(await accelerator.apply({}, state, {})).toMatchObject({ ...state, rowCount: 0 });
+    expect(await committed(accelerator.apply({}, state, {}))).toMatchObject({ ...state, rowCount: 0 });
     expect((await apply(upsert(0, 0, 'none'))).rowCount).toBe(0);
     expect((await apply(upsert(0, 2, 'first'))).rowCount).toBe(2);
     expect((await apply({ remove: keys(0, 2) })).rowCount).toBe(0);
@@ -210,7 +210,7 @@ export function testChanges({ engine, mode, persists, typeCases, footprint = eng
       await host.load(first, rows(0, 5, 'old'), 'digest', { indexes: [index('i')] });
       await host.apply(first, upsert(3, 7, 'new'), 'one');
       await host.apply(first, { remove: keys(6, 7) }, 'two');
-      const { table: _, ...stored } = await host.apply(first, {}, 'three');
+      const { table: _, hold: __, ...stored } = await host.apply(first, {}, 'three');
       const broken = { remove: keys(0, 2), insert: failing(", 'lost' AS tag") };
       await expect(host.apply(first, broken, 'lost')).rejects.toThrow('bad row');
 
@@ -249,7 +249,7 @@ export function testChanges({ engine, mode, persists, typeCases, footprint = eng
         let copy;
         if (load) {
           const options = { indexes: indexes.map((columns) => index(...columns.map((at) => SCHEMA[at].name))) };
-          copy = await host.withStaged(SCHEMA, load, (all) => accelerator.replace(all, state, options));
+          copy = await host.withStaged(SCHEMA, load, (all) => committed(accelerator.replace(all, state, options)));
           model = load;
         } else {
           const part = (row) => by.map((at) => row[at]);
@@ -257,7 +257,7 @@ export function testChanges({ engine, mode, persists, typeCases, footprint = eng
           const removesNulls = gone?.some((key) => key.includes(null));
           copy = await host.withStaged(part(SCHEMA), gone, (keyRows) =>
             host.withStaged(SCHEMA, insert, (newRows) =>
-              accelerator.apply({ remove: keyRows, removesNulls, insert: newRows }, state, {}),
+              committed(accelerator.apply({ remove: keyRows, removesNulls, insert: newRows }, state, {})),
             ),
           );
           const isGone = (row) => gone?.some((key) => part(row).every((cell, at) => Object.is(cell, key[at])));

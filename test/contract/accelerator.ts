@@ -176,7 +176,7 @@ export function describeAccelerator(engine, mode, options = {}) {
       const accelerator = await first.open(engine, mode, 'Kept');
       expect(accelerator.restored).toBeUndefined();
       await first.load(accelerator, numbers(3, 'old'));
-      const { table, ...stored } = await first.load(accelerator, sql, "it's\0new");
+      const { table, hold: _, ...stored } = await first.load(accelerator, sql, "it's\0new");
       await expect(first.load(accelerator, `SELECT error('no')::INT AS i FROM range(1)`)).rejects.toThrow('no');
 
       const second = await first.restart();

@@ -182,7 +182,10 @@ describe('failures', () => {
 
   test('a transaction is all or nothing', async () => {
     await expect(
-      engine.transaction(['CREATE TABLE half (a INT)', "SELECT error('no')"], { onProgress() {} }),
+      engine.transaction(async (transaction) => {
+        await transaction.run('CREATE TABLE half (a INT)');
+        await transaction.run("SELECT error('no')", { onProgress() {} });
+      }),
     ).rejects.toThrow('no');
     await expect(engine.rows('FROM half')).rejects.toThrow(/does not exist/);
   });

@@ -4,7 +4,7 @@ import { afterAll, expect, test } from 'vitest';
 import { DATE, INT32, TIMESTAMP, TIMESTAMPTZ, UTF8 } from '../../src/contracts/types.ts';
 import { batchFromRows } from '../../src/encoding/cells.ts';
 import { openEngine } from '../../src/engine/engine.ts';
-import { inlinedOrStaged } from '../../src/query/federation/inline-rows.ts';
+import { inlinedOrStaged } from '../../src/sql/small-relation.ts';
 import { tables } from '../accelerators/arbitraries.ts';
 
 const engine = await openEngine({});

@@ -18,6 +18,7 @@ import { Exchange } from '../../../src/drivers/postgres/exchange.ts';
 import type { PostgresSource } from '../../../src/drivers/postgres/source.ts';
 import { quoteIdentifier } from '../../../src/sql/quote.ts';
 import type { RemoteColumn } from '../../../src/sql/remote/table.ts';
+import { pause } from '../../../src/util/pause.ts';
 import type { postgresParams } from '../params.ts';
 import { type Followed, Pgoutput, RelationChanged } from './pgoutput.ts';
 import {
@@ -95,12 +96,12 @@ class ChangeFeed implements Feed {
     }
   }
 
-  async barrier(signal: AbortSignal): Promise<(position: string) => boolean> {
-    const lsn = await currentLsn(this.#setting.source, signal);
+  async reach(position: string | undefined, signal: AbortSignal): Promise<void> {
+    const lsn = position ? parseLsn(position) : await currentLsn(this.#setting.source, signal);
     if (lsn > this.#wanted) this.#wanted = lsn;
     this.#stream?.report(true);
     this.#stream?.wake();
-    return (position) => parseLsn((JSON.parse(position) as SlotPosition).lsn) >= lsn;
+    while ((this.#stream?.stored ?? 0n) < lsn) await pause(5, signal);
   }
 
   /** Lends a connection of its own, which `signal` cuts. */

@@ -76,6 +76,10 @@ export class WalStream {
   }
 
   /** Lets the server discard the log before this point. */
+  get stored(): bigint {
+    return this.#stored;
+  }
+
   acknowledge(lsn: bigint): void {
     this.#stored = lsn;
     this.report(false);

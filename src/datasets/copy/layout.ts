@@ -47,6 +47,10 @@ export class Layout {
     return JSON.stringify([this.#acceleration.indexes, this.#partitionColumns, this.#timeColumn]);
   }
 
+  get sortsRows(): boolean {
+    return this.#partitionColumns.length > 0;
+  }
+
   /** `changeKey` holds the columns that a change feed identifies rows by. */
   indexes(schema: Schema, changeKey: readonly string[] = []): Index[] {
     const named = (columns: readonly string[], setting: string): string[] =>

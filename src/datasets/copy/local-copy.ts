@@ -1,33 +1,37 @@
-import type { Accelerator, Change, CopyState, StoredCopy } from '../../contracts/accelerator.ts';
+import type { Commits, TableChange } from '../../catalog/commits.ts';
+import { Replica } from '../../catalog/replica.ts';
+import type { Accelerator, Change, CopyState, PendingWrite, Rows, StoredCopy } from '../../contracts/accelerator.ts';
+import type { TableWrite } from '../../contracts/commit.ts';
 import type { Engine, TypedRelation } from '../../contracts/engine.ts';
 import { SpiceError } from '../../contracts/errors.ts';
+import type { Membership } from '../../contracts/step-group.ts';
 import type { Schema } from '../../contracts/types.ts';
 import type { KeyConfig } from '../../spicepod/config.ts';
 import { columnList } from '../../sql/relations.ts';
 import { Gate } from '../../util/gate.ts';
-import { type CopySearch, type Donor, type Embedded, type Write, withoutEmbedded } from './copy-search.ts';
+import {
+  type CopySearch,
+  type Donor,
+  type Embedded,
+  type StagedWrite,
+  type Write,
+  withoutEmbedded,
+} from './copy-search.ts';
 import { admit, resolveKeys } from './keys.ts';
 import type { Layout } from './layout.ts';
+import { oldRows } from './matching.ts';
 import { type Position, readPosition, writePosition } from './position.ts';
 import type { Retention } from './retention.ts';
-import { type HeldRows, tableOver, Workspace } from './workspace.ts';
+import { tableOver, Workspace } from './workspace.ts';
 
 /** What a write records with its rows. */
 export interface Stamp {
   readonly definition: string;
   readonly refreshedAt: Date;
   readonly position: Position;
+  /** Set for a step of a feed. With a group, it is committed together with the other tables' steps. */
+  readonly step?: { readonly group?: Membership | undefined } | undefined;
 }
-
-export type CopyEvent =
-  | { readonly kind: 'replaced' }
-  /** `change` has `insert` only when rows were merely added. */
-  | { readonly kind: 'changed'; readonly change: Change }
-  /** Only the position or the time of the last refresh has moved. */
-  | { readonly kind: 'stamped' };
-
-/** Hears of each write once it is stored. The next write waits for it, and the event's relations last until then. */
-export type Observer = (event: CopyEvent, work: Workspace) => Promise<void> | void;
 
 export interface CopyRules {
   readonly keys: readonly KeyConfig[];
@@ -36,10 +40,22 @@ export interface CopyRules {
   readonly search?: CopySearch | undefined;
 }
 
+interface CommitOptions {
+  readonly step?: Stamp['step'];
+  readonly search?: StagedWrite | undefined;
+  readonly signal?: AbortSignal;
+}
+
+/** Shows a copy that is stored already. */
+const unchanged = (copy: StoredCopy): PendingWrite => ({
+  store: { transaction: (task) => task(undefined) },
+  write: async () => {},
+  show: () => copy,
+});
+
 /** A dataset's accelerated rows. Every write passes through here, one at a time, and meets keys, retention and search. */
 export class LocalCopy {
-  /** Undefined until something has been stored or adopted. */
-  current: StoredCopy | undefined;
+  readonly replica: Replica;
   position: Position = {};
   /** By this process. */
   rowsWritten = 0;
@@ -50,12 +66,23 @@ export class LocalCopy {
   readonly #accelerator: Accelerator;
   readonly #rules: CopyRules;
   readonly #turns = new Gate(1);
-  readonly #observers = new Set<Observer>();
+  readonly #commits: Commits;
+  /** What is left to do of the last write, whose rows are served already. */
+  #tidying: Promise<unknown> | undefined;
+  readonly #unlisten = new Set<() => void>();
 
-  constructor(engine: Engine, accelerator: Accelerator, rules: CopyRules) {
+  constructor(engine: Engine, commits: Commits, accelerator: Accelerator, rules: CopyRules) {
+    this.replica = new Replica(rules.search?.lock);
+    this.replica.keepsOldRows = rules.search !== undefined;
+    this.#commits = commits;
     this.#engine = engine;
     this.#accelerator = accelerator;
     this.#rules = rules;
+  }
+
+  /** Undefined until something has been stored or adopted. */
+  get current(): StoredCopy | undefined {
+    return this.replica.copy;
   }
 
   /** The copy, unless there is none or its first load is unfinished. */
@@ -78,10 +105,22 @@ export class LocalCopy {
     return this.current;
   }
 
-  /** Returns the way to stop observing. An observer must not throw. */
-  observe(observer: Observer): () => void {
-    this.#observers.add(observer);
-    return () => this.#observers.delete(observer);
+  /** Hears of this copy's part in each commit, until the copy closes. */
+  observe(observer: (change: TableChange) => Promise<void> | void): void {
+    const stop = this.#commits.listen(({ changes }) => {
+      const change = changes.get(this.replica);
+      return change && observer(change);
+    });
+    this.#unlisten.add(stop);
+  }
+
+  /** Takes part in a group that has nothing for this copy. */
+  keepStep(group: Membership): Promise<void> {
+    return this.#commit(unchanged(this.stored), this.position, { kind: 'stamped' }, { step: { group } });
+  }
+
+  leaveStream(): void {
+    this.replica.leave(this.#commits.number);
   }
 
   /** Runs a task while nothing else writes. The methods that take a `Workspace` are called from one. */
@@ -94,8 +133,8 @@ export class LocalCopy {
     const position = readPosition(copy.position);
     if (position.layout !== this.#layoutId)
       return this.rebuild(work, await work.scan(copy.table), { ...copy, position });
-    await this.#rules.search?.write(work, { rows: await work.scan(copy.table) }, async () => copy);
-    await this.#stored(work, copy, position, { kind: 'replaced' });
+    const search = await this.#rules.search?.stage(work, { rows: await work.scan(copy.table) });
+    await this.#commit(unchanged(copy), position, { kind: 'replaced' }, { search });
   }
 
   /** Replaces all rows with a load from the source. */
@@ -111,15 +150,10 @@ export class LocalCopy {
     const { signal, onProgress } = work;
     const { rows, embedded } = await this.#embedded(work, given, stamp.position.embedded);
     const [position, indexes] = [{ ...stamp.position, embedded }, layout.indexes(rows.schema, this.changeKey)];
-    const copy = await this.#write(work, { rows }, () =>
-      this.#accelerator.replace(layout.arranged(rows), this.#stateOf({ ...stamp, position }), {
-        signal,
-        onProgress,
-        indexes,
-      }),
+    await this.#write(work, { rows }, { ...stamp, position }, { kind: 'replaced' }, (state) =>
+      this.#accelerator.replace(layout.arranged(rows), state, { signal, onProgress, indexes }),
     );
-    this.rowsWritten += copy.rowCount;
-    await this.#stored(work, copy, position, { kind: 'replaced' });
+    this.rowsWritten += this.stored.rowCount;
   }
 
   /** Adds rows. Returns how many were stored. */
@@ -131,20 +165,16 @@ export class LocalCopy {
 
   /** Applies a change whose keys are settled. Returns how many rows were inserted. */
   async edit(work: Workspace, { insert: incoming, ...removal }: Change, stamp: Stamp): Promise<number> {
-    const kept: HeldRows | undefined = incoming && (await work.hold(await this.#unexpired(work, incoming)));
     const position = { ...stamp.position, embedded: this.position.embedded };
-    const insert = kept?.rowCount
-      ? this.#rules.layout.arranged((await this.#embedded(work, kept, position.embedded)).rows)
-      : undefined;
+    const { insert, count = 0 } = incoming ? await this.#toInsert(work, incoming) : {};
     const change = { ...removal, insert };
-    const { rowCount: before, table } = this.stored;
-    const copy = await this.#write(work, { change, table }, () =>
-      this.#accelerator.apply(change, this.#stateOf({ ...stamp, position }), { signal: work.signal }),
+    const removed = this.replica.keepsOldRows ? await oldRows(work, this.stored.table, change) : undefined;
+    const added = insert && this.#rules.search && (await work.relation(insert));
+    await this.#write(work, { removed, added }, { ...stamp, position }, { kind: 'changed', change, removed }, (state) =>
+      this.#accelerator.apply(change, state, { signal: work.signal }),
     );
-    this.rowsWritten += kept?.rowCount ?? 0;
-    const changed = insert !== undefined || copy.rowCount !== before;
-    await this.#stored(work, copy, position, changed ? { kind: 'changed', change } : { kind: 'stamped' });
-    return kept?.rowCount ?? 0;
+    this.rowsWritten += count;
+    return count;
   }
 
   /** Removes the rows that have expired, and returns their number. */
@@ -159,6 +189,8 @@ export class LocalCopy {
   }
 
   async close(): Promise<void> {
+    for (const stop of this.#unlisten) stop();
+    await this.#tidying;
     await this.#rules.search?.close();
     await this.#accelerator.close();
   }
@@ -182,8 +214,30 @@ export class LocalCopy {
     return search.embed(work, rows, donors);
   }
 
-  #write(work: Workspace, write: Write, store: () => Promise<StoredCopy>): Promise<StoredCopy> {
-    return this.#rules.search?.write(work, write, store) ?? store();
+  /** The rows as they are stored: unexpired, with their embeddings, and in the layout's order. */
+  async #toInsert(work: Workspace, rows: Rows): Promise<{ insert?: Rows; count?: number }> {
+    const { retention, search, layout } = this.#rules;
+    if ('batches' in rows && !retention && !search && !layout.sortsRows) return { insert: rows, count: rows.rowCount };
+    const kept = await work.hold(await this.#unexpired(work, await work.relation(rows)));
+    if (kept.rowCount === 0) return {};
+    const { rows: embedded } = await this.#embedded(work, kept, this.position.embedded);
+    return { insert: layout.arranged(embedded), count: kept.rowCount };
+  }
+
+  async #write(
+    work: Workspace,
+    write: Write,
+    stamp: Stamp,
+    change: TableChange,
+    prepare: (state: CopyState) => Promise<PendingWrite>,
+  ): Promise<void> {
+    await this.#tidying;
+    const search = await this.#rules.search?.stage(work, write);
+    const pending = await prepare(this.#stateOf(stamp)).catch(async (error) => {
+      await search?.discard?.();
+      throw error;
+    });
+    await this.#commit(pending, stamp.position, change, { step: stamp.step, search, signal: work.signal });
   }
 
   async #unexpired(work: Workspace, rows: TypedRelation): Promise<TypedRelation> {
@@ -194,9 +248,40 @@ export class LocalCopy {
     return { definition, refreshedAt, position: writePosition({ ...position, layout: this.#layoutId }) };
   }
 
-  async #stored(work: Workspace, copy: StoredCopy, position: Position, event: CopyEvent): Promise<void> {
-    this.current = copy;
-    this.position = position;
-    await Promise.all([...this.#observers].map((observer) => observer(event, work)));
+  async #commit(pending: PendingWrite, position: Position, change: TableChange, options: CommitOptions): Promise<void> {
+    const { step, search, signal = new AbortController().signal } = options;
+    const { replica } = this;
+    const commits = this.#commits;
+    let failure: { error: unknown } | undefined;
+    const write: TableWrite = {
+      pending,
+      signal,
+      lock: replica.lock,
+      fail: (error) => {
+        failure = { error };
+        if (step) this.leaveStream();
+      },
+      show: async (number) => {
+        const copy = pending.show();
+        const isSame = change.kind === 'changed' && !change.change.insert && copy.rowCount === this.current?.rowCount;
+        const shown: TableChange = isSame ? { kind: 'stamped' } : change;
+        replica.copy = copy;
+        replica.stream = position.stream ?? replica.stream;
+        this.position = position;
+        if (step?.group) replica.join(number, shown.kind !== 'stamped');
+        else if (step && shown.kind !== 'stamped') replica.diverge();
+        commits.record(replica, shown);
+        await search?.show(copy);
+      },
+    };
+    const group = step?.group;
+    if (!group) await commits.commit([write]);
+    else await group.arrive(write, (writes) => commits.commit(writes, group.position())).catch(write.fail);
+    if (!failure) {
+      this.#tidying = Promise.all([pending.tidy?.(), search?.tidy?.()]);
+      return;
+    }
+    await Promise.all([pending.discard?.(), search?.discard?.()]);
+    throw failure.error;
   }
 }

@@ -22,6 +22,8 @@ export interface Position {
   readonly embedded?: Embedded | undefined;
   /** A feed's own position. */
   readonly feed?: string | undefined;
+  /** A digest of the feed's `stream`. */
+  readonly stream?: string | undefined;
   /** The snapshot that the rows came from, until the source has been read. */
   readonly snapshot?: string | undefined;
   /** The first load from a feed has not caught up, so the rows are not served yet. */

@@ -1,15 +1,23 @@
+import type { Rows } from '../../contracts/accelerator.ts';
 import type { Engine, TypedRelation } from '../../contracts/engine.ts';
 import type { Filter, Relation, Scan, Table } from '../../contracts/table.ts';
 import type { Field, Schema } from '../../contracts/types.ts';
+import { contentBytes } from '../../encoding/batch-ops.ts';
 import { keyFilter } from '../../query/federation/join-keys.ts';
 import { Holdings, relationOf } from '../../query/federation/staging.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { columnList } from '../../sql/relations.ts';
+import { relationOver } from '../../sql/small-relation.ts';
+import { readIfFew } from '../../util/read-if-few.ts';
 
 /** Rows in a scratch table: they can be read many times, always in one order. */
 export interface HeldRows extends TypedRelation {
   readonly rowCount: number;
 }
+
+/** More rows than this are worth the engine's threads, and would hold up the event loop. */
+const FEW_ROWS = 4096;
+const FEW_BYTES = 2 ** 20;
 
 export const ROW = quoteIdentifier('spice:row');
 
@@ -50,6 +58,25 @@ export class Workspace {
 
   async receive(scan: Scan, schema: Schema): Promise<TypedRelation> {
     return this.own(await relationOf(this.engine, scan, schema, this.signal), schema);
+  }
+
+  /** The same, but a few rows stay in their batches. */
+  async receiveRows(scan: Scan, schema: Schema): Promise<Rows> {
+    if (scan.kind === 'relation') return this.receive(scan, schema);
+    let rowCount = 0;
+    let bytes = 0;
+    const read = await readIfFew(scan.batches, ({ length, columns }) => {
+      rowCount += length;
+      bytes += contentBytes(columns);
+      return rowCount > FEW_ROWS || bytes > FEW_BYTES;
+    });
+    if (Array.isArray(read)) return { schema, rowCount, batches: read.filter(({ length }) => length > 0) };
+    return this.receive({ kind: 'batches', batches: read }, schema).finally(() => read.return?.());
+  }
+
+  async relation(rows: Rows): Promise<TypedRelation> {
+    const relation = await relationOver(this.engine, rows, { signal: this.signal });
+    return { ...this.own(relation, rows.schema), rowCount: rows.rowCount };
   }
 
   /** At least the rows that pass the filters. */

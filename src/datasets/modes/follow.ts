@@ -3,19 +3,20 @@ import { SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import { changeSchema, type Feed, type FeedStep } from '../../contracts/feed.ts';
 import type { Schema } from '../../contracts/types.ts';
 import { emptyRelation, reshaped } from '../../sql/relations.ts';
+import { shortDigest } from '../../util/digest.ts';
 import { fieldFor } from '../copy/columns.ts';
 import { tableOver, type Workspace } from '../copy/workspace.ts';
 import { applyChanges } from './changes.ts';
 import type { Refresh } from './refresh.ts';
 
-/** A step costs some milliseconds whatever its size, so a busy feed is given time to gather rows. */
+/** A step costs some milliseconds whatever its size. A shared stream gathers rows by itself, and others get this long. */
 const MIN_STEP_MILLISECONDS = 40;
 
 /** The feed that the refresh follows, or undefined if it polls. */
 export function feedOf({ mode, source, dataset, acceleration }: Refresh, streamsOnly: boolean): Feed | undefined {
   if (mode === 'changes') {
-    if (source.refresh?.feeds?.changes) return source.refresh?.feeds.changes;
-    const fix = 'Use postgres or debezium, or another refresh_mode.';
+    if (source.refresh?.feeds?.changes) return source.refresh.feeds.changes;
+    const fix = 'Use postgres, mysql or debezium, or another refresh_mode.';
     throw new SpiceError('configuration', `The ${dataset.connector} connector has no stream of changes. ${fix}`);
   }
   const { checkInterval, cron } = acceleration.refresh;
@@ -53,27 +54,32 @@ export async function follow(
     );
   }
 
+  const stream = feed.stream && shortDigest(feed.stream);
+
   async function store(step: FeedStep, work: Workspace): Promise<boolean> {
     const columns = step.kind === 'changes' ? changeSchema(source.schema) : source.schema;
-    const rows = step.kind === 'idle' ? undefined : await work.receive(step.rows, columns);
+    const rows = step.kind === 'idle' ? undefined : await work.receiveRows(step.rows, columns);
     const { position, caughtUp } = step.progress();
     const loading = step.kind !== 'snapshot' && !caughtUp && (!resumes || copy.position.loading === true);
-    const stamp = refresh.stamp({ feed: position, loading: loading || undefined });
+    const stamp = { ...refresh.stamp({ feed: position, stream, loading: loading || undefined }), step };
     if (!resumes && step.kind !== 'snapshot') {
       await copy.rebuild(work, { sql: emptyRelation(schema), schema }, refresh.stamp({ loading: true }));
     }
     resumes = true;
     if (!rows) {
-      if (position !== copy.position.feed || loading !== (copy.position.loading ?? false))
-        await copy.edit(work, {}, stamp);
+      const stored = copy.position;
+      const hasMoved = position !== stored.feed || stream !== stored.stream || loading !== (stored.loading ?? false);
+      if (hasMoved) await copy.edit(work, {}, stamp);
+      else if (step.group) await copy.keepStep(step.group);
     } else if (step.kind === 'changes') {
       await applyChanges(refresh, work, rows, {
         key,
+        keyIsDeferrable: feed.keyIsDeferrable ?? false,
         stamp,
         donor: { table: fillsFromSource ? source : copy.stored.table, isCopy: !fillsFromSource },
       });
     } else {
-      const chosen = await refresh.read(work, tableOver(rows));
+      const chosen = await refresh.read(work, tableOver(await work.relation(rows)));
       await (step.kind === 'snapshot'
         ? copy.replace(work, chosen, stamp, true)
         : copy.append(work, chosen, stamp, true));
@@ -82,12 +88,28 @@ export async function follow(
   }
 
   const position = resumes ? copy.position.feed : undefined;
-  const [durable, inherited] = [acceleration.mode === 'file' || copy.durable, copy.position.snapshot !== undefined];
-  for await (const step of feed.follow({ position, durable, inherited, primaryKey, fillsFromSource, signal })) {
-    const start = performance.now();
-    if (await copy.exclusively(signal, (work) => store(step, work))) onCaughtUp();
-    const early = start + MIN_STEP_MILLISECONDS - performance.now();
-    if (early > 0 && step.kind !== 'idle') await sleep(early);
+  const durable = acceleration.mode === 'file' || copy.durable;
+  const inherited = copy.position.snapshot !== undefined;
+  // The other tables go on as soon as the stream hears that this one has stopped, so the copy must know first.
+  const leave = (): void => copy.leaveStream();
+  signal.addEventListener('abort', leave);
+  try {
+    for await (const step of feed.follow({ position, durable, inherited, primaryKey, fillsFromSource, signal })) {
+      const start = performance.now();
+      const hasCaughtUp = await copy
+        .exclusively(signal, (work) => store(step, work))
+        .catch((error) => {
+          leave();
+          step.group?.leave();
+          throw error;
+        });
+      if (hasCaughtUp) onCaughtUp();
+      const early = start + MIN_STEP_MILLISECONDS - performance.now();
+      if (early > 0 && step.kind !== 'idle' && !stream) await sleep(early);
+    }
+  } finally {
+    leave();
+    signal.removeEventListener('abort', leave);
   }
   throwIfAborted(signal);
   throw new SpiceError('source', 'The source ended its stream.');

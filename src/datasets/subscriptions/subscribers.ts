@@ -1,5 +1,6 @@
+import type { Rows } from '../../contracts/accelerator.ts';
 import { type Batch, batchesOf } from '../../contracts/batch.ts';
-import type { Engine, TypedRelation } from '../../contracts/engine.ts';
+import type { Engine } from '../../contracts/engine.ts';
 import { batchBytes } from '../../encoding/batch-ops.ts';
 import { columnList } from '../../sql/relations.ts';
 
@@ -22,7 +23,7 @@ export class Subscribers extends Set<Subscriber> {
   }
 
   /** `growth` is by how many rows the dataset grew. When `rows` are more, they took the place of others. */
-  async inserted(engine: Engine, rows: TypedRelation, growth: number): Promise<void> {
+  async inserted(engine: Engine, rows: Rows, growth: number): Promise<void> {
     if (this.size === 0) return;
     const read = await readAll(engine, rows).catch(() => undefined);
     if (read?.count !== growth) return this.replaced();
@@ -31,9 +32,13 @@ export class Subscribers extends Set<Subscriber> {
 }
 
 /** Undefined when the rows are too large to keep. */
-async function readAll(engine: Engine, { sql, schema }: TypedRelation) {
+async function readAll(engine: Engine, rows: Rows) {
   const read = { batches: [] as Batch[], bytes: 0, count: 0 };
-  for await (const batch of batchesOf(await engine.stream(`SELECT ${columnList(schema)} FROM ${sql}`))) {
+  const batches =
+    'batches' in rows
+      ? rows.batches
+      : batchesOf(await engine.stream(`SELECT ${columnList(rows.schema)} FROM ${rows.sql}`));
+  for await (const batch of batches) {
     read.batches.push(batch);
     read.count += batch.length;
     read.bytes += batchBytes(batch);

@@ -5,14 +5,15 @@ import type { Schema } from '../../contracts/types.ts';
 import type { Written } from '../../contracts/writer.ts';
 import { columnList, sameValues } from '../../sql/relations.ts';
 import { admit, resolveKeys } from '../copy/keys.ts';
+import { matching } from '../copy/matching.ts';
 import { type HeldRows, tableOver, type Workspace } from '../copy/workspace.ts';
 import { MATCHED, markMatched } from '../modes/new-rows.ts';
 import type { Refresh } from '../modes/refresh.ts';
-import { identityOf, matching, throughRefreshSql } from './served-rows.ts';
+import { identityOf, throughRefreshSql } from './served-rows.ts';
 
 /** What a write does to the copy. */
 export interface CopyChange {
-  readonly change: Change;
+  readonly change: Change<TypedRelation>;
   /** The copy lacks a row that the write removed, so it was already behind its source. */
   readonly behind: boolean;
 }
@@ -41,7 +42,7 @@ async function settled(
   work: Workspace,
   remove: TypedRelation | undefined,
   incoming: TypedRelation | undefined,
-): Promise<Change> {
+): Promise<Change<TypedRelation>> {
   const { table } = refresh.copy.stored;
   const identity = identityOf(refresh);
   const removesNulls = identity === refresh.schema;
@@ -88,7 +89,11 @@ export async function changeFor(refresh: Refresh, work: Workspace, { removed, ad
  * Under `on_conflict` the source may hold other rows with a key that a committed write has removed. One of those then
  * takes its place, as it would in a refresh.
  */
-export async function withSurvivors(refresh: Refresh, work: Workspace, change: Change): Promise<Change> {
+export async function withSurvivors(
+  refresh: Refresh,
+  work: Workspace,
+  change: Change<TypedRelation>,
+): Promise<Change<TypedRelation>> {
   const { remove, insert } = change;
   if (!remove || !refresh.acceleration.keys.some(({ primary, onConflict }) => primary && onConflict)) return change;
   const survivors = await matching(work, await throughRefreshSql(refresh, work, refresh.source), remove);

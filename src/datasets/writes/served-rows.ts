@@ -1,12 +1,12 @@
-import type { TypedRelation } from '../../contracts/engine.ts';
 import { type Filter, type Table, withScan } from '../../contracts/table.ts';
-import type { Field, Schema } from '../../contracts/types.ts';
+import type { Schema } from '../../contracts/types.ts';
 import { type Candidates, ROW_ID } from '../../contracts/writer.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
-import { columnList, reshaped, sameValues } from '../../sql/relations.ts';
+import { reshaped, sameValues } from '../../sql/relations.ts';
 import { tokenize } from '../../sql/tokens.ts';
 import { resolveKeys } from '../copy/keys.ts';
-import type { HeldRows, Workspace } from '../copy/workspace.ts';
+import { matching } from '../copy/matching.ts';
+import type { Workspace } from '../copy/workspace.ts';
 import type { Refresh } from '../modes/refresh.ts';
 
 /* A source's rows as the dataset shows them, which is what the WHERE of a write must see. */
@@ -45,25 +45,6 @@ export async function throughRefreshSql(refresh: Refresh, work: Workspace, table
       return { kind: 'relation', sql: reshaped(work.own(rows, rows.schema), schema).sql };
     },
   };
-}
-
-/** A column that an index could find `rows` by. A list of values never finds a NULL. */
-async function searchField(work: Workspace, rows: TypedRelation): Promise<Field | undefined> {
-  const fields = rows.schema.filter(({ type }) => type.kind === 'int' || type.kind === 'utf8');
-  if (fields.length === 0) return undefined;
-  const tests = fields.map(({ name }) => `count(${quoteIdentifier(name)}) = count(*)`);
-  const [found] = await work.rows(`SELECT [${tests.join(', ')}] AS whole FROM ${rows.sql}`);
-  return fields[(found as { whole: boolean[] }).whole.indexOf(true)];
-}
-
-/** The rows of a table that equal one of `wanted` in its columns. NULL equals NULL. */
-export async function matching(work: Workspace, table: Table, wanted: TypedRelation): Promise<HeldRows> {
-  const { schema } = table;
-  const key = await searchField(work, wanted);
-  const rows = await (key ? work.lookUp(table, schema, key, wanted) : work.scan(table));
-  const conditions = wanted.schema.map((field) => sameValues('t', 'w', [field], field !== key));
-  const from = `${rows.sql} AS t SEMI JOIN ${wanted.sql} AS w ON ${conditions.join(' AND ')}`;
-  return work.select(`SELECT ${columnList(schema)} FROM ${from}`, schema);
 }
 
 /** The rows that an UPDATE or DELETE may choose from: never one that the dataset's settings keep out of it. */

@@ -66,8 +66,8 @@ export interface Operations {
   open(request: OpenRequest): void;
   /** Runs one statement, and returns its rows if it has any. */
   query(statement: Statement): Record<string, unknown>[];
-  /** Returns the rows of the last statement. */
-  transaction(statements: readonly Statement[]): Record<string, unknown>[];
+  /** Returns the rows of each statement. */
+  transaction(statements: readonly Statement[]): Record<string, unknown>[][];
   insert(request: InsertRequest): void;
   read(request: ReadRequest): Batch;
   /** Returns the last part of the rows. */

@@ -53,8 +53,8 @@ export class Session implements Operations {
     return [];
   }
 
-  transaction(statements: readonly Statement[]): Record<string, unknown>[] {
-    return this.#atomically(() => statements.map((statement) => this.query(statement)).at(-1) ?? []);
+  transaction(statements: readonly Statement[]): Record<string, unknown>[][] {
+    return this.#atomically(() => statements.map((statement) => this.query(statement)));
   }
 
   insert({ table, types, batch }: InsertRequest): void {
