@@ -12,6 +12,8 @@ export const debeziumParams = {
     keepsCopy: true,
   },
   ...topicParams,
+  // A copy that lacks one change is wrong from then on.
+  kafka_on_malformed_message: { ...topicParams.kafka_on_malformed_message, default: 'stop' },
 } as const satisfies ParamSpecs;
 
 export type DebeziumSource = DatasetSource<typeof debeziumParams>;

@@ -1,9 +1,10 @@
 import { isIP } from 'node:net';
-import { apiVersionsV3, Connection, listOffsetsV5, metadataV9, metadataV12, ResponseError } from '@platformatic/kafka';
-import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import { apiVersionsV3, Connection, ResponseError } from '@platformatic/kafka';
+import { throwIfAborted } from '../../src/contracts/errors.ts';
 import { brokerFailure, LEADER_NOT_AVAILABLE, refusal } from './errors.ts';
-import { ANY_EPOCH, CONSUMER, type Fetched, type FetchPlan, fetchApi, READ_COMMITTED } from './fetch.ts';
+import { ANY_EPOCH, CONSUMER, type Fetched, type FetchPlan, READ_COMMITTED } from './fetch.ts';
 import type { Address, TopicSettings } from './settings.ts';
+import { type Apis, negotiate } from './versions.ts';
 
 export interface TopicLayout {
   /** It differs for a topic that was created again. Older brokers give none. */
@@ -24,8 +25,7 @@ export interface TopicClient {
 
 interface Link {
   readonly connection: Connection;
-  /** Gives the newest version of Metadata that the broker has. */
-  readonly ready: Promise<number>;
+  readonly ready: Promise<Apis>;
 }
 
 const CLIENT = 'spice-ts';
@@ -65,16 +65,14 @@ export class Cluster implements TopicClient {
   }
 
   async describe(): Promise<TopicLayout> {
-    const { brokers, topics } = await this.#askAny(async (connection, version) =>
-      version >= 12
-        ? evenWithErrors(metadataV12.api.async(connection, [this.topic], false, false))
-        : evenWithErrors(metadataV9.api.async(connection, [this.topic], false, false)),
+    const { brokers, topics } = await this.#askAny((connection, { metadata }) =>
+      evenWithErrors(metadata.async(connection, [this.topic], false)),
     );
     const [topic] = topics;
     if (topic?.errorCode !== 0) throw refusal(topic?.errorCode ?? LEADER_NOT_AVAILABLE, this.topic);
     this.#brokers = new Map(brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     this.#leaders = topic.partitions.toSorted((a, b) => a.partitionIndex - b.partitionIndex).map((p) => p.leaderId);
-    const id = 'topicId' in topic ? (topic.topicId as string) : '';
+    const id = topic.topicId ?? '';
     return { id: NO_ID.test(id) ? undefined : id, leaders: this.#leaders };
   }
 
@@ -86,10 +84,8 @@ export class Cluster implements TopicClient {
       const partitions = [...leaders.keys()]
         .filter((partition) => leaders[partition] === leader)
         .map((partitionIndex) => ({ partitionIndex, currentLeaderEpoch: ANY_EPOCH, timestamp }));
-      const { topics } = await this.#ask(this.#addressOf(leader), 'ask', (connection) =>
-        evenWithErrors(
-          listOffsetsV5.api.async(connection, CONSUMER, READ_COMMITTED, [{ name: this.topic, partitions }]),
-        ),
+      const { topics } = await this.#ask(this.#addressOf(leader), 'ask', (connection, { listOffsets }) =>
+        evenWithErrors(listOffsets.async(connection, CONSUMER, READ_COMMITTED, [{ name: this.topic, partitions }])),
       );
       for (const { partitionIndex, errorCode, offset } of topics.flatMap((topic) => topic.partitions)) {
         if (errorCode !== 0) throw refusal(errorCode, this.topic, partitionIndex);
@@ -101,8 +97,8 @@ export class Cluster implements TopicClient {
   }
 
   async fetch(leader: number, plan: Omit<FetchPlan, 'topic'>): Promise<readonly Fetched[]> {
-    const { errorCode, partitions } = await this.#ask(this.#addressOf(leader), 'fetch', (connection) =>
-      fetchApi.async(connection, { ...plan, topic: this.topic }),
+    const { errorCode, partitions } = await this.#ask(this.#addressOf(leader), 'fetch', (connection, apis) =>
+      apis.fetch.async(connection, { ...plan, topic: this.topic }),
     );
     if (errorCode !== 0) throw refusal(errorCode, this.topic);
     return partitions;
@@ -120,7 +116,7 @@ export class Cluster implements TopicClient {
     return address;
   }
 
-  async #askAny<Reply>(request: (connection: Connection, version: number) => Promise<Reply>): Promise<Reply> {
+  async #askAny<Reply>(request: (connection: Connection, apis: Apis) => Promise<Reply>): Promise<Reply> {
     const known = [this.#informant ?? [], this.#settings.bootstrap, [...this.#brokers.values()]].flat();
     let failure: unknown;
     for (const address of new Map(known.map((each) => [`${each.host}:${each.port}`, each])).values()) {
@@ -139,16 +135,16 @@ export class Cluster implements TopicClient {
   async #ask<Reply>(
     address: Address,
     purpose: 'ask' | 'fetch',
-    request: (connection: Connection, version: number) => Promise<Reply>,
+    request: (connection: Connection, apis: Apis) => Promise<Reply>,
   ): Promise<Reply> {
     throwIfAborted(this.#signal);
     const key = `${purpose} ${address.host}:${address.port}`;
     const link = this.#links.get(key) ?? this.#connect(address, key);
     try {
-      const version = await link.ready;
+      const apis = await link.ready;
       // While a login is being renewed, the broker takes no other request.
       if (link.connection.status === 'reauthenticating') await link.connection.ready();
-      return await request(link.connection, version);
+      return await request(link.connection, apis);
     } catch (error) {
       this.#drop(key, link);
       throwIfAborted(this.#signal);
@@ -159,14 +155,10 @@ export class Cluster implements TopicClient {
   #connect({ host, port }: Address, key: string): Link {
     const options = { ...this.#settings.security, connectTimeout: CONNECT_TIMEOUT, tlsServerName: !isIP(host) };
     const connection = new Connection(CLIENT, options);
-    const greet = async (): Promise<number> => {
+    const greet = async (): Promise<Apis> => {
       await connection.connect(host, port);
       const { apiKeys } = await apiVersionsV3.api.async(connection, CLIENT, '1');
-      const newest = (api: { key: number }) => apiKeys.find(({ apiKey }) => apiKey === api.key)?.maxVersion ?? 0;
-      if ([metadataV9.api, listOffsetsV5.api, fetchApi].every((api) => newest(api) >= api.version)) {
-        return newest(metadataV12.api);
-      }
-      throw new SpiceError('source', `The Kafka broker ${host}:${port} is too old. Use Kafka 2.4 or later.`);
+      return negotiate(apiKeys, `${host}:${port}`);
     };
     // A failure also reaches the request that meets it.
     connection.on('error', () => undefined);

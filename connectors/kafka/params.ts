@@ -49,7 +49,7 @@ export const topicParams = {
     keepsCopy: true,
   },
   kafka_on_malformed_message: {
-    description: "'skip' logs an error and reads on. 'stop' fails at the message.",
+    description: "'skip' keeps it in runtime.malformed_messages and reads on. 'stop' fails at the message.",
     type: ['skip', 'stop'],
     default: 'skip',
     keepsCopy: true,

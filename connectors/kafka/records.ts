@@ -58,7 +58,8 @@ export function committedBatches({ records, aborted }: Fetched): { batches: Buff
       aborting.add(first.producer);
       upcoming.pop();
     }
-    const [flags, producer] = [batch.readInt16BE(At.attributes), batch.readBigInt64BE(At.producer)];
+    const flags = batch.readInt16BE(At.attributes);
+    const producer = batch.readBigInt64BE(At.producer);
     if (flags & Flag.control) aborting.delete(producer);
     else if (!(flags & Flag.transactional && aborting.has(producer))) batches.push(batch);
   }

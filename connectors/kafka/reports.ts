@@ -1,5 +1,7 @@
+import type { PluginContext } from '../../src/contracts/connector.ts';
 import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
 import type { Logger } from '../../src/contracts/logger.ts';
+import { type DeadLetter, DeadLetters, TABLE } from './dead-letters.ts';
 import type { Message } from './records.ts';
 import type { TopicSource } from './settings.ts';
 
@@ -18,12 +20,17 @@ export class Reports {
   readonly #source: TopicSource;
   readonly #log: Logger;
   readonly #warned = new Set<string>();
+  /** Undefined if a malformed message stops the dataset. */
+  readonly #deadLetters: DeadLetters | undefined;
+  readonly #skipped: DeadLetter[] = [];
+  #evicted = 0;
   #described = 0;
   readonly #undescribed = new Map<number, { first: number; last: number; count: number }>();
 
-  constructor(source: TopicSource, log: Logger) {
+  constructor(source: TopicSource, context: PluginContext) {
     this.#source = source;
-    this.#log = log;
+    this.#log = context.log;
+    this.#deadLetters = source.params.kafka_on_malformed_message === 'skip' ? DeadLetters.of(context) : undefined;
   }
 
   about({ partition, offset }: Message): string {
@@ -34,19 +41,30 @@ export class Reports {
   malformed(message: Message, error: unknown): void {
     if (!isMalformed(error)) throw error;
     const { partition, offset } = message;
-    if (this.#source.params.kafka_on_malformed_message === 'stop') {
-      const fix = "Set kafka_on_malformed_message to 'skip' to pass it.";
+    if (!this.#deadLetters) {
+      const fix = `Set kafka_on_malformed_message to 'skip' to keep it in runtime.${TABLE} and read on.`;
       throw new SpiceError('source', `${this.about(message)} cannot be read: ${messageOf(error)}. ${fix}`);
     }
+    this.#skipped.push({ message, error: messageOf(error) });
     if (this.#described++ < MAX_DESCRIBED) {
-      this.#error(`${this.about(message)} was skipped: ${messageOf(error)}.`);
+      this.#error(`${this.about(message)} was skipped: ${messageOf(error)}. It is in runtime.${TABLE}.`);
       return;
     }
     const { first = offset, count = 0 } = this.#undescribed.get(partition) ?? {};
     this.#undescribed.set(partition, { first, last: offset, count: count + 1 });
   }
 
+  /** Must succeed before the offsets that pass the skipped messages are stored. */
+  keepSkipped(durable: boolean): void {
+    if (!this.#deadLetters || this.#skipped.length === 0) return;
+    this.#evicted += this.#deadLetters.keep(this.#source.name, this.#source.path, this.#skipped.splice(0), durable);
+  }
+
   endStep(): void {
+    if (this.#evicted > 0) {
+      this.#error(`runtime.${TABLE} is full, so its ${this.#evicted} oldest messages were removed to make room.`);
+    }
+    this.#evicted = 0;
     for (const [partition, { first, last, count }] of this.#undescribed) {
       const place = `from offset ${first} to ${last} of partition ${partition} of the topic '${this.#source.path}'`;
       this.#error(`${count} more malformed messages were skipped, ${place}.`);

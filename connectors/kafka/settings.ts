@@ -6,6 +6,7 @@ import type { ConnectionOptions, SASLOptions } from '@platformatic/kafka';
 import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import type { TopicParams, topicParams } from './params.ts';
+import { authenticate } from './versions.ts';
 
 export type TopicSource = DatasetSource<typeof topicParams>;
 
@@ -27,14 +28,15 @@ const misconfigured = (message: string): SpiceError => new SpiceError('configura
 
 function parseAddress(text: string): Address {
   const [, bracketed, name, digits] = /^(?:\w+:\/\/)?(?:\[([\da-f:.]+)\]|([\w.-]+))(?::(\d+))?$/i.exec(text) ?? [];
-  const [host, port] = [bracketed ?? name, Number(digits ?? DEFAULT_PORT)];
+  const host = bracketed ?? name;
+  const port = Number(digits ?? DEFAULT_PORT);
   if (host && port > 0 && port < 65536) return { host, port };
   throw misconfigured('kafka_bootstrap_servers must be a list such as broker1:9092,broker2:9092.');
 }
 
 function loginOf(params: TopicParams): SASLOptions {
   const { kafka_sasl_mechanism: mechanism, kafka_sasl_username: username, kafka_sasl_password: password } = params;
-  if (username && password) return { mechanism, username, password };
+  if (username && password) return { mechanism, username, password, authenticate };
   throw misconfigured(
     `kafka_security_protocol is ${params.kafka_security_protocol}, which needs kafka_sasl_username and ` +
       'kafka_sasl_password. Set them, or choose PLAINTEXT or SSL for brokers without a login.',
@@ -74,7 +76,8 @@ export async function readSettings(
   const servers = params.kafka_bootstrap_servers.split(/[\s,]+/).filter(Boolean);
   const bootstrap = (servers.length > 0 ? servers : ['']).map(parseAddress);
   const protocol = params.kafka_security_protocol;
-  const [logsIn, encrypts] = [protocol.startsWith('SASL'), protocol.endsWith('SSL')];
+  const logsIn = protocol.startsWith('SASL');
+  const encrypts = protocol.endsWith('SSL');
   const unused = [
     !logsIn && params.kafka_sasl_username && 'kafka_sasl_username',
     !encrypts && params.kafka_ssl_ca_location && 'kafka_ssl_ca_location',

@@ -49,10 +49,12 @@ export interface Reading {
   readonly position: TopicPosition | undefined;
   readonly decoder: Decoder;
   readonly reports: Reports;
+  readonly durable: boolean;
   readonly signal: AbortSignal;
 }
 
-export async function* readSteps({ client, position, decoder, reports, signal }: Reading): AsyncGenerator<FeedStep> {
+export async function* readSteps(reading: Reading): AsyncGenerator<FeedStep> {
+  const { client, position, decoder, reports, durable, signal } = reading;
   const reader = await TopicReader.open(client, position, (problem) => reports.lost(problem));
   const ends = reader.lanes.map((lane) => lane.end);
   let refreshedAt = Date.now();
@@ -75,6 +77,7 @@ export async function* readSteps({ client, position, decoder, reports, signal }:
     } catch (error) {
       halt = { error };
     }
+    reports.keepSkipped(durable);
     isDrained = !rows.isFull;
     return batchFromRows(decoder.schema, rows.cells);
   }

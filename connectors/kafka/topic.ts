@@ -33,9 +33,10 @@ export class Topic {
   readonly misfits: Message[];
   readonly #connect: Connect;
 
-  constructor(source: TopicSource, { engine, log }: PluginContext, connect: Connect) {
+  constructor(source: TopicSource, context: PluginContext, connect: Connect) {
+    const { engine } = context;
     this.name = source.path;
-    this.reports = new Reports(source, log);
+    this.reports = new Reports(source, context);
     this.#connect = connect;
     const byDataset = misfitsByEngine.get(engine) ?? new Map<string, Message[]>();
     this.misfits = byDataset.get(source.name) ?? [];
@@ -62,11 +63,11 @@ export class Topic {
       key,
       keyAt: (position) => readPosition(position).key,
       replayable: false,
-      async *follow({ position: stored, primaryKey, signal }) {
+      async *follow({ position: stored, primaryKey, durable, signal }) {
         const position = stored === undefined ? undefined : readPosition(stored);
         const client = connect(signal);
         try {
-          yield* readSteps({ client, position, decoder: decoder(position, primaryKey), reports, signal });
+          yield* readSteps({ client, position, decoder: decoder(position, primaryKey), reports, durable, signal });
         } finally {
           reports.endStep();
           client.close();

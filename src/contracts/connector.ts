@@ -13,6 +13,8 @@ export interface PluginContext {
   readonly projectDirectory: string;
   /** Another dataset of the spicepod, as it is at each moment. Throws `not_ready` until it has loaded. */
   dataset(name: string): Table;
+  /** Lets SQL read `runtime.<name>`. `rows` is called for each query, and gives the cells of `batchFromRows`. */
+  addRuntimeTable(name: string, schema: Schema, rows: () => readonly (readonly unknown[])[]): void;
 }
 
 export type UnsupportedTypeAction = 'error' | 'warn' | 'ignore' | 'string';

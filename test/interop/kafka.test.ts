@@ -4,6 +4,7 @@ import { debeziumTests } from './kafka/debezium.ts';
 import { messageTests } from './kafka/messages.ts';
 import { securityTests } from './kafka/security.ts';
 import { topicTests } from './kafka/topics.ts';
+import { versionTests } from './kafka/versions.ts';
 
 const INSTALL_TIME = 600_000;
 
@@ -17,4 +18,5 @@ afterAll(() => kafka.stop?.());
 describe('security', () => securityTests(kafka));
 describe('debezium', () => debeziumTests(kafka));
 describe('messages', () => messageTests(kafka));
+describe('versions', () => versionTests(kafka));
 describe('topics', () => topicTests(kafka));

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { restart, start } from '../../refresh/support.ts';
+import { eventually } from '../../support/runtime.ts';
 import { failureOf, linesBecome, ON_FILE, typesOf } from './support.ts';
 
 export function messageTests(kafka) {
@@ -15,7 +16,7 @@ export function messageTests(kafka) {
     await kafka.send(topic, values);
   }
 
-  test('skips a malformed message and says where it is, without its content', async () => {
+  test('keeps a malformed message for SQL across restarts, and logs where it is without its content', async () => {
     await topicWith('mixed', [{ id: 1 }]);
     const server = await start({ datasets: [dataset('mixed')] });
     await kafka.send('mixed', ['{"private', '[1]', { id: { private: 1 } }, `${'['.repeat(100_000)}`, { id: 2 }]);
@@ -23,6 +24,29 @@ export function messageTests(kafka) {
     const log = server.logs.join('');
     for (const offset of [1, 2, 3, 4]) expect(log).toMatch(new RegExp(`offset ${offset} of partition 0 .* skipped`));
     expect(log).not.toContain('private');
+    await server.stop();
+    const kept = 'SELECT dataset, number, "offset", left(value::TEXT, 3), error FROM runtime.malformed_messages';
+    await linesBecome(await restart(server.project), `${kept} WHERE number < 3 ORDER BY 2`, [
+      'mixed,1,1,{"p,it is not valid JSON',
+      'mixed,2,2,[1],it is not a JSON object',
+    ]);
+  });
+
+  test('keeps the newest 10,000 malformed messages, and says how many made room', async () => {
+    await topicWith('flood', [{ id: 1 }, ...Array.from({ length: 10_005 }, (_, at) => `bad ${at}`), { id: 2 }]);
+    const server = await start({ datasets: [dataset('flood', {}, { acceleration: { enabled: true } })] });
+    await linesBecome(server, 'SELECT count(*), min(number) FROM runtime.malformed_messages', ['10000,6']);
+    await eventually(() => expect(server.logs.join('')).toContain('its 5 oldest messages were removed'));
+  });
+
+  test('stops a Debezium copy at a malformed change by default', async () => {
+    const change = (id) => ({ op: 'c', before: null, after: { id } });
+    await topicWith('torn', [change(1)]);
+    const acceleration = { ...ON_FILE, primary_key: 'id' };
+    const server = await start({ datasets: [dataset('torn', {}, { from: 'debezium:torn', acceleration })] });
+    await kafka.send('torn', ['nonsense', change(2)]);
+    await failureOf(server, 'torn', /offset 1 of partition 0 .* not valid JSON/);
+    expect(await server.lines('SELECT id FROM torn')).toEqual(['1']);
   });
 
   test('stops at a malformed message when told to, and loses nothing after it', async () => {
