@@ -1,5 +1,6 @@
 // Installs ahead what the interop tests would install on first use. It needs no npm package, so it can run beside `npm ci`.
 import { fileURLToPath } from 'node:url';
+import { condaPackage } from './conda.js';
 import { installedProgram, PROGRAMS } from './debian.js';
 import { javaOptions } from './maven.js';
 import { optionalPackages } from './optional-packages.js';
@@ -11,3 +12,4 @@ for (const file of ['../test/interop/requirements.txt', 'seaweed/requirements.tx
 }
 optionalPackages('onnx');
 for (const server of ['kafka', 'iceberg']) await javaOptions(server);
+await condaPackage('mysql-server=8.4');

@@ -4,7 +4,9 @@ import { type Content, type Fields, Misfit, textAt } from './fields.ts';
 
 type ExactType = Extract<DataType, { kind: 'int' | 'decimal' }>;
 
-const [MINUS, POINT, ZERO] = [0x2d, 0x2e, 0x30];
+const MINUS = 0x2d;
+const POINT = 0x2e;
+const ZERO = 0x30;
 /** The powers of ten that a double holds exactly. */
 const POWERS = Array.from({ length: 23 }, (_, exponent) => Number(`1e${exponent}`));
 

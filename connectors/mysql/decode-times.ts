@@ -3,7 +3,9 @@ import { type Content, type Fields, Misfit } from './fields.ts';
 
 const DATE_LENGTH = 10;
 const CLOCK_LENGTH = 8;
-const [DASH, COLON, ZERO] = [0x2d, 0x3a, 0x30];
+const DASH = 0x2d;
+const COLON = 0x3a;
+const ZERO = 0x30;
 const MONTH_DAYS = [0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 const DAYS_BEFORE_MONTH = MONTH_DAYS.map((_, month) => MONTH_DAYS.slice(0, month).reduce((sum, days) => sum + days, 0));
 /** From 0000-01-01 to 1970-01-01. */

@@ -25,7 +25,7 @@ function fixFor(error: unknown): string {
   const { errno = 0, code = '' } = driverError(error);
   if (code === 'HANDSHAKE_NO_SSL_SUPPORT') return 'Turn on TLS at the server, or set mysql_sslmode to disabled.';
   if (code === 'HANDSHAKE_SSL_ERROR') {
-    return "Set mysql_sslrootcert to its issuer's certificate and use a host that it names, or set mysql_sslmode to preferred.";
+    return "Set mysql_sslrootcert to its issuer's certificate. If it names no host, as MySQL's generated one does not, also set mysql_sslmode to verify_ca.";
   }
   if (errno === 1045 || errno === 1698) return 'Check mysql_user and mysql_pass, and whether the user needs TLS.';
   if (errno === 1044 || errno === 1049) return 'Check mysql_db.';

@@ -4,6 +4,8 @@ import { SpiceError } from '../../src/contracts/errors.ts';
 import type { Logger } from '../../src/contracts/logger.ts';
 import { type MySqlParams, SSL_MODES } from './params.ts';
 
+type SslMode = (typeof SSL_MODES)[number];
+
 /** Everything that decides a connection. Datasets with equal options share a pool. */
 export interface ConnectionOptions {
   readonly host: string;
@@ -13,7 +15,8 @@ export interface ConnectionOptions {
   readonly database: string | undefined;
   readonly user: string;
   readonly password: string | undefined;
-  readonly sslMode: (typeof SSL_MODES)[number];
+  /** With MySQL's own meanings, in which `required` only encrypts. */
+  readonly sslMode: SslMode;
   readonly rootCertificate: string | undefined;
   readonly timeZone: string;
   readonly poolMin: number;
@@ -52,7 +55,7 @@ function parseConnectionString(text: string, log: Logger): Written {
   };
   for (const [key, value] of url.searchParams) {
     if (key === 'socket') written.socket = value;
-    else if (/^ssl[-_]?mode$/i.test(key)) written.sslMode = value.toLowerCase().replace(/^verify_.*/, 'required');
+    else if (/^ssl[-_]?mode$/i.test(key)) written.sslMode = value.toLowerCase();
     else if (/ssl|tls|verify/i.test(key)) {
       throw invalid(`'${key}' in mysql_connection_string is not supported. Use mysql_sslmode and mysql_sslrootcert.`);
     } else log.warn(`'${key}' in mysql_connection_string has no effect.`);
@@ -73,13 +76,22 @@ function timeZoneOf(written: string): string {
   return `${minutes < 0 ? '-' : '+'}${new Date(Math.abs(minutes) * 60_000).toISOString().slice(11, 16)}`;
 }
 
+/** Spice's `required` verifies everything. MySQL's, in a connection string, verifies only if it is given issuers. */
+function sslModeOf({ mysql_sslmode: spices, mysql_sslrootcert: roots }: MySqlParams, written?: string): SslMode {
+  if (spices) return spices === 'required' ? 'verify_identity' : spices;
+  const mode = SSL_MODES.find((each) => each === (written ?? 'verify_identity'));
+  if (!mode) throw invalid(`ssl-mode in mysql_connection_string must be one of ${SSL_MODES.join(', ')}.`);
+  return mode === 'required' && roots ? 'verify_ca' : mode;
+}
+
 export function connectionOptions(
   params: MySqlParams,
   { projectDirectory, log }: Pick<PluginContext, 'projectDirectory' | 'log'>,
 ): ConnectionOptions {
   const written = params.mysql_connection_string ? parseConnectionString(params.mysql_connection_string, log) : {};
   const either = (part: keyof Written, name: keyof MySqlParams): string | undefined => {
-    const [first, second] = [written[part], params[name]?.toString()];
+    const first = written[part];
+    const second = params[name]?.toString();
     if (first && second && first !== second)
       log.warn(`${name} has no effect: mysql_connection_string sets the ${part}.`);
     const value = first || second || undefined;
@@ -88,11 +100,10 @@ export function connectionOptions(
   };
   const user = either('user', 'mysql_user');
   if (!user) throw invalid("Set mysql_user under 'params', or name a user in mysql_connection_string.");
-  const wantedMode = params.mysql_sslmode ?? written.sslMode ?? 'required';
-  const sslMode = SSL_MODES.find((mode) => mode === wantedMode);
-  if (!sslMode) throw invalid(`ssl-mode in mysql_connection_string must be one of ${SSL_MODES.join(', ')}.`);
+  const sslMode = sslModeOf(params, written.sslMode);
   const roots = params.mysql_sslrootcert;
-  if (roots && sslMode !== 'required') log.warn(`mysql_sslrootcert has no effect while mysql_sslmode is ${sslMode}.`);
+  const verifies = sslMode.startsWith('verify');
+  if (roots && !verifies) log.warn(`mysql_sslrootcert has no effect while mysql_sslmode is ${sslMode}.`);
   const poolMax = inRange('mysql_pool_max', params.mysql_pool_max, 1, 10_000);
   return {
     host: either('host', 'mysql_host') ?? 'localhost',
@@ -102,7 +113,7 @@ export function connectionOptions(
     user,
     password: either('password', 'mysql_pass'),
     sslMode,
-    rootCertificate: roots && sslMode === 'required' ? resolve(projectDirectory, roots) : undefined,
+    rootCertificate: roots && verifies ? resolve(projectDirectory, roots) : undefined,
     timeZone: timeZoneOf(params.mysql_time_zone),
     poolMin: inRange('mysql_pool_min', params.mysql_pool_min, 0, poolMax),
     poolMax,

@@ -1,6 +1,6 @@
 import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 
-export const SSL_MODES = ['required', 'preferred', 'disabled'] as const;
+export const SSL_MODES = ['required', 'verify_identity', 'verify_ca', 'preferred', 'disabled'] as const;
 
 export const mysqlParams = {
   mysql_connection_string: {
@@ -14,7 +14,8 @@ export const mysqlParams = {
   mysql_user: { description: 'The user to log in as.', type: 'string' },
   mysql_pass: { description: "The user's password.", type: 'string', secret: true },
   mysql_sslmode: {
-    description: "'required', the default, verifies the server's certificate. 'preferred' encrypts if it can.",
+    description:
+      "'required', the default, verifies the certificate and its host name, and 'verify_ca' only the certificate. 'preferred' encrypts if it can.",
     type: SSL_MODES,
   },
   mysql_sslrootcert: { description: "A PEM file of the issuers to trust, in place of Node's own.", type: 'string' },

@@ -22,13 +22,14 @@ async function tlsOptions({
   rootCertificate: path,
 }: ConnectionOptions): Promise<mysql.SslOptions | undefined> {
   if (sslMode === 'disabled') return undefined;
-  if (sslMode === 'preferred') return { rejectUnauthorized: false };
-  if (path === undefined) return { verifyIdentity: true };
+  if (sslMode === 'preferred' || sslMode === 'required') return { rejectUnauthorized: false };
+  const verifyIdentity = sslMode === 'verify_identity';
+  if (path === undefined) return { verifyIdentity };
   const ca = await readFile(path, 'utf8').catch((error: unknown) => {
     throw new SpiceError('source', `Cannot read mysql_sslrootcert: ${messageOf(error)}`);
   });
   if (!ca.includes('-----BEGIN ')) throw new SpiceError('source', `mysql_sslrootcert, ${path}, is not a PEM file.`);
-  return { verifyIdentity: true, ca };
+  return { verifyIdentity, ca };
 }
 
 /** One logged-in connection. */

@@ -50,13 +50,18 @@ class PageBuilder {
   take(): Page {
     this.#endPiece();
     const page = { bytes: Buffer.concat(this.#pieces), rows: new Int32Array(this.#rows) };
-    [this.#pieces, this.#rows, this.#before] = [[], [], 0];
+    this.#pieces = [];
+    this.#rows = [];
+    this.#before = 0;
     return page;
   }
 
   #endPiece(): void {
     if (this.#chunk) this.#pieces.push(this.#chunk.subarray(this.#from, this.#to));
-    [this.#before, this.#chunk, this.#from, this.#to] = [this.size, undefined, 0, 0];
+    this.#before = this.size;
+    this.#chunk = undefined;
+    this.#from = 0;
+    this.#to = 0;
   }
 }
 
@@ -82,7 +87,8 @@ export async function* pagesOf(
 
   function end(outcome: Outcome, error?: SpiceError): void {
     if (ended) return;
-    [ended, failure] = [true, error];
+    ended = true;
+    failure = error;
     signal.removeEventListener('abort', onAbort);
     driver.off('error', onError);
     if (outcome === 'ready') incoming.resume();

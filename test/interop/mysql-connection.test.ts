@@ -1,11 +1,14 @@
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { copyFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
+import { join } from 'node:path';
 import { generate } from 'selfsigned';
-import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { fullScan } from '../../src/contracts/table.ts';
 import { createConnectorHost, never } from '../contract/connector-host.ts';
+import { start } from '../refresh/support.ts';
 import { startMariaDb } from '../support/mariadb.ts';
+import { startMySql } from '../support/mysql.ts';
 import { eventually, servePod } from '../support/runtime.ts';
 
 const VIEWS = `CREATE VIEW one AS SELECT 1 AS v;
@@ -70,6 +73,56 @@ describe('TLS', () => {
     await expect(open(plain, 'me', { mysql_sslmode: 'required' })).rejects.toThrow('Turn on TLS at the server');
     expect(await sessionOf(await open(plain, 'me', { mysql_sslmode: 'preferred' }))).toMatchObject({ tls: false });
     expect(host.warnings).toEqual([expect.stringContaining('not encrypted')]);
+  });
+});
+
+describe("MySQL's generated certificate", () => {
+  let db;
+  beforeAll(async () => {
+    db = await startMySql();
+    await db.query('CREATE TABLE shifts (id INT, starts TIME); INSERT INTO shifts VALUES (1, 090000), (2, 130000)');
+    copyFileSync(join(db.dataFolder, 'ca.pem'), host.path('ca.pem'));
+  }, 600_000);
+  afterAll(() => db?.stop());
+
+  function openWith(mode, roots) {
+    const address = `spice:${encodeURIComponent(db.params.mysql_pass)}@127.0.0.1:${db.port}`;
+    const mysql_connection_string = `mysql://${address}/shop?ssl-mode=${mode}`;
+    return open({ params: {} }, 'shifts', { mysql_connection_string, ...(roots && { mysql_sslrootcert: roots }) });
+  }
+
+  test('REQUIRED only encrypts, and VERIFY_CA ignores the host name', async () => {
+    await db.query('SET GLOBAL require_secure_transport = ON');
+    onTestFinished(() => db.query('SET GLOBAL require_secure_transport = OFF'));
+    const byParameter = open(db, 'shifts', { mysql_sslmode: 'verify_ca', mysql_sslrootcert: 'ca.pem' });
+    for (const table of await Promise.all([openWith('REQUIRED'), openWith('VERIFY_CA', 'ca.pem'), byParameter])) {
+      expect(await host.query(table)).toHaveLength(2);
+    }
+  });
+
+  test.each([
+    ['VERIFY_CA', undefined, /self-signed/],
+    ['VERIFY_CA', 'other.pem', /self-signed/],
+    ['REQUIRED', 'other.pem', /self-signed/],
+    ['VERIFY_IDENTITY', 'ca.pem', /does not match.*verify_ca/],
+  ])('%s with the issuers %s is refused', (mode, roots, message) =>
+    expect(openWith(mode, roots)).rejects.toThrow(message),
+  );
+
+  test.each([{}, { acceleration: { enabled: true } }])('a TIME column meets TIME values, with %j', async (more) => {
+    const server = await start({ datasets: [{ from: 'mysql:shifts', name: 'shifts', params: db.params, ...more }] });
+    for (const test of [
+      "starts > TIME '12:00:00'",
+      "starts > '12:00:00'",
+      "TIME '13:00:00' = starts",
+      "starts BETWEEN TIME '12:00:00' AND TIME '14:00:00'",
+      "starts IN (TIME '13:00:00', TIME '14:00:00')",
+      "greatest(starts, TIME '10:00:00') = starts",
+      "coalesce(starts, TIME '10:00:00') > TIME '12:00:00'",
+      "CASE WHEN id = 1 THEN TIME '01:00:00' ELSE starts END > TIME '12:00:00'",
+    ]) {
+      expect.soft(await server.lines(`SELECT id FROM shifts WHERE ${test}`).catch(String), test).toEqual(['2']);
+    }
   });
 });
 

@@ -19,6 +19,7 @@ import {
   type Typed,
   text,
   textOf,
+  towards,
   unified,
   widened,
 } from './typed.ts';
@@ -73,6 +74,7 @@ function concatenation(left: Typed, right: Typed): Typed {
 function comparedWith(value: Typed, other: Typed | undefined): Typed {
   const type = other?.type;
   if (type?.kind === 'timestamp' && !type.zoned && mayHaveOffset(value)) return converted(value, type);
+  if (type?.kind === 'time' && value.type?.kind === 'time') return towards(value, commonType(type, value.type), []);
   return (value.json && type && jsonAs(value.json, type)) || value;
 }
 

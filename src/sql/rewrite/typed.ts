@@ -97,6 +97,7 @@ export function commonType(a: SqlType | undefined, b: SqlType | undefined): SqlT
     return decimal(Math.max(x.precision - x.scale, y.precision - y.scale) + scale, scale, a.inexact || b.inexact);
   }
   if (a.kind === 'list' && b.kind === 'list') return listOf(commonType(a.item, b.item));
+  if (a.kind === 'time' && b.kind === 'time') return b.unit === 'nanosecond' ? b : a;
   if (a.kind === 'timestamp' && (b.kind === 'date' || (b.kind === 'timestamp' && (a.zoned || a.unit === 'nanosecond'))))
     return a;
   if (b.kind === 'timestamp' && (a.kind === 'date' || (a.kind === 'timestamp' && (b.zoned || b.unit === 'nanosecond'))))
@@ -111,7 +112,8 @@ export function towards(value: Typed, to: SqlType | undefined, other: readonly T
   const mixesSigns =
     to?.kind === 'decimal' && other.every((each) => each.type?.kind !== 'decimal') && type?.kind === 'int';
   const needsDouble = to?.kind === 'float' && to.bits === 64 && type?.kind === 'float' && type.bits === 32;
-  return to && (mixesSigns || needsDouble) ? castAs(value, to) : value;
+  const needsNanoseconds = to?.kind === 'time' && type?.kind === 'time' && to.unit !== type.unit;
+  return to && (mixesSigns || needsDouble || needsNanoseconds) ? castAs(value, to) : value;
 }
 
 /** Values of which any one can be the result. A quoted constant takes the type of the others. */
