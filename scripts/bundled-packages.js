@@ -14,6 +14,7 @@ const BUNDLED = new Set([
   'p-map',
   'picomatch',
   'yaml',
+  'zod',
 ]);
 
 /** Fastify requires these only for schemas, its own logger and `inject()`, none of which the runtime uses. */

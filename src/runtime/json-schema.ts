@@ -2,7 +2,9 @@ import { accelerators } from '../../accelerators/index.ts';
 import { connectors } from '../../connectors/index.ts';
 import type { ParamSpecs } from '../contracts/params.ts';
 import { jsonSchemaOf, paramsSchema } from '../spicepod/json-schema.ts';
+import { accelerationShape, catalogShape, datasetShape } from '../spicepod/schema/data.ts';
 import { spicepodShape } from '../spicepod/schema/spicepod.ts';
+import type { Shape } from '../spicepod/shape.ts';
 
 async function conditions(
   registry: Record<string, () => Promise<{ readonly params: ParamSpecs }>>,
@@ -24,9 +26,12 @@ export async function spicepodJsonSchema(): Promise<object> {
     pattern: `^${name.replace('.', '\\.')}([:/]|$)`,
   }));
   const byEngine = await conditions(accelerators, 'engine', (name) => ({ const: name }));
-  const rules = { datasets: 'connectors', catalogs: 'connectors', acceleration: 'engines' };
+  const rules = new Map<Shape, string>([
+    [datasetShape, 'connectors'],
+    [catalogShape, 'connectors'],
+    [accelerationShape, 'engines'],
+  ]);
   return {
-    $schema: 'http://json-schema.org/draft-07/schema#',
     title: 'Spicepod',
     ...jsonSchemaOf(spicepodShape, rules),
     definitions: { connectors: { type: 'object', allOf: byConnector }, engines: { type: 'object', allOf: byEngine } },

@@ -68,7 +68,7 @@ export class AiComponents {
     }
   }
 
-  #claim(kind: string, component: { readonly name: string | undefined }): string {
+  #claim(kind: string, component: { readonly name?: string | undefined }): string {
     const [{ name = '' }, at] = [component, placeOf(component, 'name')];
     const earlier = this.#names.get(`${kind} ${name}`);
     if (earlier) this.#problems.error(at, `The name ${quoteValue(name)} is already used at ${formatPlace(earlier)}.`);

@@ -1,10 +1,16 @@
-import { didYouMean } from '../util/suggest.ts';
+/*
+ * Reads YAML by a schema. Each node becomes a `Setting`, with its secrets filled in, its `ref:` followed and its text
+ * converted. Zod validates the plain values. A setting that fails is reported at its line and left out, and zod runs
+ * again, so that the checks that follow still see the rest.
+ */
+import * as z from 'zod/mini';
+import { explainUnknown, explainValue, type Setting, within } from './explain.ts';
 import { withOrigin } from './places.ts';
 import type { Place, Problems } from './problems.ts';
-import { describeScalar, parseScalar, quoteKey, quoteValue, suggestChoice } from './scalars.ts';
-import type { ListShape, MapShape, ObjectShape, ScalarShape, Shape, ValueOf } from './shape.ts';
+import { parseScalar, quoteKey } from './scalars.ts';
+import { childOf, kindOf, notesOf, type Shape, type ValueOf } from './shape.ts';
 import { respell } from './spellings.ts';
-import { isNull, type MapNode, type Node } from './yaml.ts';
+import { isNull, type Node } from './yaml.ts';
 
 export interface CheckContext {
   readonly problems: Problems;
@@ -17,123 +23,29 @@ export interface CheckContext {
 /** Paths name a setting without list positions: `datasets.acceleration.engine`. */
 const below = (path: string, key: string): string => (path === '' ? key : `${path}.${key}`);
 
-const nameOf = (node: Node, path: string): string =>
-  path === '' ? 'A spicepod' : quoteKey(node.spelling ?? path.slice(path.lastIndexOf('.') + 1));
-
-const within = (path: string): string => (path === '' ? 'the spicepod' : `'${path}'`);
-
-/** What is found is named only by its kind: a block in the wrong place may well hold a password. */
-function wrongKind(node: Node, expected: string, path: string, { problems }: CheckContext): undefined {
-  const found = isNull(node) ? 'empty' : { scalar: 'a single value', list: 'a list', map: 'a mapping' }[node.kind];
-  return problems.error(node.at, `${nameOf(node, path)} must be ${expected}, but is ${found}.`);
-}
-
-function expectation({ type, min, or = [] }: ScalarShape): string {
-  const bound = min === undefined ? '' : min > 0 ? ', above zero' : ', zero or more';
-  return [describeScalar(type) + bound, ...or.map((word) => `'${word}'`)].join(', or ');
-}
-
-function checkScalar(node: Node, shape: ScalarShape, path: string, context: CheckContext): unknown {
-  if (node.kind !== 'scalar') return wrongKind(node, expectation(shape), path, context);
-  const text = shape.verbatim ? node.text : context.substitute(node.text, node.at, path);
-  if (text === undefined) return undefined;
-  const value = parseScalar(shape.or ?? [], text) ?? parseScalar(shape.type, text);
-  if (value !== undefined && !(typeof value === 'number' && value < (shape.min ?? value))) return value;
-  const found = text === node.text ? quoteValue(text) : `the value of ${quoteValue(node.text)}`;
-  const hint = text === node.text ? suggestChoice(shape.type, text) : '';
-  return context.problems.error(node.at, `${nameOf(node, path)} must be ${expectation(shape)}, not ${found}.${hint}`);
-}
-
-function suggestKey(key: string, { fields, aliases = {} }: ObjectShape, parent: ObjectShape | undefined): string {
-  const isIn = (shape: Shape | undefined): boolean => shape?.kind === 'object' && Object.hasOwn(shape.fields, key);
-  const near = didYouMean(key, [...Object.keys(fields), ...Object.keys(aliases).filter((name) => !name.includes('.'))]);
-  const [home, ...otherHomes] = Object.keys(fields).filter((name) => isIn(fields[name]));
-  if (isIn(parent)) return ' It belongs one level up.';
-  if (home !== undefined && otherHomes.length === 0) return ` It belongs under '${home}'.`;
-  return near || ` Valid keys: ${Object.keys(fields).join(', ')}.`;
-}
-
 /** `full_text_search: enabled` as the mapping it stands for. */
 function expandSwitch(node: Node): Node {
   if (node.kind !== 'scalar' || !['enabled', 'disabled'].includes(node.text)) return node;
   return { ...node, kind: 'map', entries: new Map([['enabled', { ...node, text: String(node.text === 'enabled') }]]) };
 }
 
-export function defaultOf(shape: Shape, at: Place): unknown {
-  if (shape.kind === 'scalar') return shape.default === undefined ? undefined : parseScalar(shape.type, shape.default);
-  if (shape.kind !== 'object' || !shape.implied) return undefined;
-  const defaults = Object.entries(shape.fields).map(([key, field]) => [key, defaultOf(field, at)]);
-  return withOrigin(Object.fromEntries(defaults), at, new Map());
-}
-
-function checkObject(written: Node, shape: ObjectShape, path: string, context: CheckContext, parent?: ObjectShape) {
-  const node = shape.switchable ? expandSwitch(written) : written;
-  if (node.kind !== 'map') return wrongKind(node, "a mapping of 'key: value' lines", path, context);
-  const { problems } = context;
-  const value: Record<string, unknown> = {};
-  const keys = new Map<string, Place>();
-  for (const [key, child] of node.entries) {
-    if (problems.full) break;
-    const field = Object.hasOwn(shape.fields, key) ? shape.fields[key] : undefined;
-    if (!field) {
-      problems.error(child.at, `Unknown key ${quoteKey(key)} in ${within(path)}.${suggestKey(key, shape, parent)}`);
-    } else if (!isNull(child)) {
-      keys.set(key, child.at);
-      value[key] = checkNode(child, field, below(path, key), context, shape);
-    }
-  }
-  for (const key of shape.required ?? []) {
-    if (keys.has(key) && value[key] !== '') continue;
-    problems.error(node.entries.get(key)?.at ?? node.at, `'${key}' is required in ${within(path)}.`);
-    value[key] = undefined;
-  }
-  for (const [key, field] of Object.entries(shape.fields)) value[key] ??= defaultOf(field, node.at);
-  return withOrigin(value, node.at, keys);
-}
-
-function followRef(item: MapNode, shape: ListShape, path: string, context: CheckContext): Node | undefined {
+/** The node that a list's item stands for, which is in another file if it has a `ref`. */
+function followRef(item: Node, list: Shape, path: string, context: CheckContext): Node | undefined {
+  const { refFile } = notesOf(list);
+  if (refFile === undefined || item.kind !== 'map') return item;
+  const ref = item.entries.get('ref');
+  if (!ref) return item;
   for (const [key, { at }] of item.entries) {
     if (key === 'ref' || key === 'dependsOn') continue;
     context.problems.error(at, `${quoteKey(key)} cannot stand beside 'ref'. Move it into the file that 'ref' names.`);
   }
-  const ref = item.entries.get('ref') ?? item;
-  if (ref.kind !== 'scalar' || isNull(ref)) return wrongKind(ref, 'a path', below(path, 'ref'), context);
+  if (ref.kind !== 'scalar' || isNull(ref)) return context.problems.error(ref.at, "'ref' must be a path.");
   const location = context.substitute(ref.text, ref.at, path);
-  const target = location === undefined ? undefined : context.follow(location, shape.refFile ?? '', ref.at);
+  const target = location === undefined ? undefined : context.follow(location, refFile, ref.at);
   const dependsOn = item.entries.get('dependsOn');
   if (target?.kind !== 'map') return target;
   const entries = dependsOn ? new Map(target.entries).set('dependsOn', dependsOn) : target.entries;
-  return respell({ ...target, entries }, shape.item, context.problems);
-}
-
-function checkList(node: Node, shape: ListShape, path: string, context: CheckContext): unknown {
-  const items = node.kind === 'list' ? node.items : shape.orSingle ? [node] : undefined;
-  if (!items) return wrongKind(node, "a list, with '- ' before each entry", path, context);
-  const values: unknown[] = [];
-  const keys = new Map<string, Place>();
-  for (const written of items) {
-    const isRef = shape.refFile !== undefined && written.kind === 'map' && written.entries.has('ref');
-    const item = isRef ? followRef(written, shape, path, context) : written;
-    if (!item) continue;
-    const fits = shape.item.kind === 'object' ? item.kind === 'map' : !isNull(item);
-    const expected = shape.item.kind === 'object' ? "a mapping of 'key: value' lines" : 'a value';
-    const value = fits
-      ? checkNode(item, shape.item, path, context)
-      : context.problems.error(item.at, `Each entry of ${within(path)} must be ${expected}.`);
-    if (value !== undefined) keys.set(String(values.push(value) - 1), item.at);
-  }
-  return withOrigin(values, node.at, keys);
-}
-
-function checkMap(node: Node, shape: MapShape, path: string, context: CheckContext): unknown {
-  if (node.kind !== 'map') return wrongKind(node, "a mapping of 'key: value' lines", path, context);
-  const entries = [...node.entries]
-    // The word `null` stays, since it is a value of some parameters.
-    .filter(([, child]) => !(child.kind === 'scalar' && isNull(child) && child.text.length <= 1))
-    .map(([key, child]) => [key, checkNode(child, shape.value, below(path, key), context)] as const)
-    .filter(([, value]) => value !== undefined);
-  const keys = new Map([...node.entries].map(([key, child]) => [key, child.at]));
-  return withOrigin(Object.fromEntries(entries), node.at, keys);
+  return respell({ ...target, entries }, childOf(list), context.problems);
 }
 
 function plain(node: Node): unknown {
@@ -142,22 +54,82 @@ function plain(node: Node): unknown {
   return typeof node.value === 'number' && Math.abs(node.value) > Number.MAX_SAFE_INTEGER ? node.text : node.value;
 }
 
-function checkNode(node: Node, shape: Shape, path: string, context: CheckContext, parent?: ObjectShape): unknown {
-  switch (shape.kind) {
-    case 'scalar':
-      return checkScalar(node, shape, path, context);
-    case 'object':
-      return checkObject(node, shape, path, context, parent);
-    case 'list':
-      return checkList(node, shape, path, context);
-    case 'map':
-      return checkMap(node, shape, path, context);
-    case 'any':
-      if (!shape.asText) return plain(node);
-      return node.kind === 'scalar' ? context.substitute(node.text, node.at, path) : JSON.stringify(plain(node));
+/** `parent` is the shape around this one. */
+function read(written: Node, shape: Shape, path: string, context: CheckContext, parent?: Shape): Setting {
+  const { type, or = [], verbatim, asText, orSingle, switchable, required = [] } = notesOf(shape);
+  const kind = kindOf(shape);
+  const node = switchable ? expandSwitch(written) : written;
+  const setting: Setting = { node, shape, path, parent, value: null };
+  if (node.kind === 'scalar' && (asText || (type && !(isNull(node) && parent && kindOf(parent) === 'array')))) {
+    setting.text = verbatim ? node.text : context.substitute(node.text, node.at, path);
+    setting.value =
+      setting.text && (parseScalar(or, setting.text) ?? parseScalar(type ?? 'string', setting.text) ?? null);
+  } else if (kind === 'unknown') {
+    setting.value = asText ? JSON.stringify(plain(node)) : plain(node);
+  } else if (kind === 'array' && (node.kind === 'list' || orSingle)) {
+    const items = (node.kind === 'list' ? node.items : [node]).flatMap(
+      (item) => followRef(item, shape, path, context) ?? [],
+    );
+    setting.children = new Map(
+      items.map((item, index) => [`${index}`, read(item, childOf(shape) as Shape, path, context, shape)]),
+    );
+  } else if (node.kind === 'map' && (kind === 'object' || kind === 'record')) {
+    setting.children = new Map();
+    for (const [key, child] of node.entries) {
+      const field = childOf(shape, key);
+      // In a mapping the word `null` stays, since it is a value of some parameters.
+      const isEmpty = child.kind === 'scalar' && isNull(child) && (kind === 'object' || child.text.length <= 1);
+      // Zod would drop this key of a mapping without a word.
+      if (key === '__proto__') context.problems.error(child.at, "'__proto__' cannot be a key. Rename it.");
+      else if (!field) setting.children.set(key, { node: child, shape, path, value: null });
+      else if (!isEmpty) setting.children.set(key, read(child, field, below(path, key), context, shape));
+    }
+    for (const key of required.filter((name) => (setting.children?.get(name) ?? { text: '' }).text === '')) {
+      context.problems.error(node.entries.get(key)?.at ?? node.at, `'${key}' is required in ${within(path)}.`);
+      setting.children.delete(key);
+    }
   }
+  return setting;
+}
+
+/** The plain value for zod. It drops the items of a list that are left out, so that positions agree with zod's. */
+function inputOf(setting: Setting): unknown {
+  if (!setting.children) return setting.value;
+  const kept = [...setting.children].filter(([, { value }]) => value !== undefined);
+  if (kindOf(setting.shape) !== 'array') return Object.fromEntries(kept.map(([key, child]) => [key, inputOf(child)]));
+  setting.children = new Map(kept.map(([, item], index) => [`${index}`, item]));
+  return kept.map(([, item]) => inputOf(item));
+}
+
+/** Records where each object and list of a result is written. An implied one is placed at the object around it. */
+function locate(value: unknown, shape: Shape | undefined, setting: Setting | undefined, around: Place): void {
+  if (typeof value !== 'object' || value === null || !shape || kindOf(shape) === 'unknown') return;
+  const at = setting?.node.at ?? around;
+  const children = setting?.children;
+  withOrigin(value, at, new Map([...(children ?? [])].map(([key, { node }]) => [key, node.at])));
+  for (const [key, child] of Object.entries(value)) locate(child, childOf(shape, key), children?.get(key), at);
 }
 
 /** Reads a node by its shape. A part that is wrong is reported and left out, and the rest is still read. */
-export const check = <S extends Shape>(node: Node, shape: S, path: string, context: CheckContext) =>
-  checkNode(node, shape, path, context) as ValueOf<S> | undefined;
+export function check<S extends Shape>(
+  node: Node,
+  shape: S,
+  path: string,
+  context: CheckContext,
+): ValueOf<S> | undefined {
+  const { problems } = context;
+  const root = read(node, shape, path, context);
+  const first = z.safeParse(shape, inputOf(root));
+  for (const issue of first.error?.issues ?? []) {
+    const setting = issue.path.reduce((outer: Setting, key) => outer.children?.get(String(key)) as Setting, root);
+    for (const key of issue.code === 'unrecognized_keys' ? issue.keys : [undefined]) {
+      const wrong = key === undefined ? setting : (setting.children?.get(key) as Setting);
+      if (!problems.full)
+        problems.error(wrong.node.at, key === undefined ? explainValue(setting) : explainUnknown(key, setting));
+      wrong.value = undefined;
+    }
+  }
+  const value = first.data ?? z.safeParse(shape, inputOf(root)).data;
+  locate(value, shape, root, node.at);
+  return value;
+}

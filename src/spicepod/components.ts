@@ -163,7 +163,7 @@ export class Components {
     return name;
   }
 
-  #catalogName(catalog: { readonly name: string | undefined }): string | undefined {
+  #catalogName(catalog: { readonly name?: string | undefined }): string | undefined {
     if (catalog.name === undefined) return undefined;
     const at = placeOf(catalog, 'name');
     const [part, ...rest] = splitDottedName(catalog.name) ?? [];

@@ -1,16 +1,17 @@
+import * as z from 'zod/mini';
 import type { ParamSpecs } from '../contracts/params.ts';
-import { describeScalar, parseScalar } from './scalars.ts';
-import type { ObjectShape, ScalarShape, Shape } from './shape.ts';
+import { describeScalar, parseScalar, type ScalarType } from './scalars.ts';
+import { NOTES, type Notes, type Shape } from './shape.ts';
 
-/** For the key that an object stands under, the definition that it must meet too. */
-type Rules = Readonly<Record<string, string>>;
+type Json = z.core.JSONSchema.JSONSchema;
+type ScalarNotes = Pick<Notes, 'default' | 'min' | 'or'> & { readonly type: ScalarType };
 
 const REFERENCE = { type: 'string', pattern: '\\$\\{' };
 
 const anyCase = (word: string): string =>
   word.replace(/[a-z]/gi, (letter) => `[${letter.toLowerCase()}${letter.toUpperCase()}]`);
 
-function scalarForms({ type, min }: Omit<ScalarShape, 'kind'>): object[] {
+function scalarForms({ type, min }: ScalarNotes): object[] {
   if (typeof type !== 'string')
     return [{ enum: type }, { type: 'string', pattern: `^(${type.map(anyCase).join('|')})$` }];
   if (type === 'boolean') return [{ type }, { type: 'string', pattern: `^(${anyCase('true|false')})$` }];
@@ -23,7 +24,7 @@ function scalarForms({ type, min }: Omit<ScalarShape, 'kind'>): object[] {
   return [{ type: 'number' }, { type: 'string', pattern: '^\\s*[\\d.]', description: `Give ${describeScalar(type)}.` }];
 }
 
-function scalarSchema(shape: Omit<ScalarShape, 'kind'>): { anyOf: object[]; default: unknown } {
+function scalarSchema(shape: ScalarNotes): { anyOf: object[]; default: unknown } {
   const { type, default: text, or } = shape;
   const parsed = text !== undefined && (type === 'boolean' || type === 'integer') ? parseScalar(type, text) : text;
   return {
@@ -32,56 +33,41 @@ function scalarSchema(shape: Omit<ScalarShape, 'kind'>): { anyOf: object[]; defa
   };
 }
 
-const shapeAt = (shape: Shape | undefined, path: string): Shape | undefined =>
-  path.split('.').reduce((parent, key) => (parent?.kind === 'object' ? parent.fields[key] : undefined), shape);
+const fieldAt = (json: Json, path: string[]): Json =>
+  path.reduce((outer, key) => outer.properties?.[key] as Json, json);
 
-/** The fields, with each other spelling as a field of its own. */
-function withAliases(shape: ObjectShape): ObjectShape['fields'] {
-  const fields = { ...shape.fields };
-  for (const [alias, usual] of Object.entries(shape.aliases ?? {})) {
-    const [key = '', inner] = alias.split('.');
-    const [target, parent] = [shapeAt(shape, usual), fields[key]];
-    if (!target) continue;
-    fields[key] =
-      inner && parent?.kind === 'object' ? { ...parent, fields: { ...parent.fields, [inner]: target } } : target;
+/** Widens what zod prints for the values to all the ways in which YAML may spell them. */
+function addSpellings(json: Json, notes: Notes): void {
+  const { type, aliases = {}, required, switchable, orSingle, refFile } = notes;
+  if (type) {
+    for (const key of Object.keys(json)) delete json[key];
+    Object.assign(json, scalarSchema({ ...notes, type }));
+  } else if (json.type) {
+    const lone = orSingle ? ['string', 'number', 'boolean'] : switchable ? ['string'] : [];
+    Object.assign(json, { type: [json.type, 'null', ...lone] }, switchable && { pattern: '^(en|dis)abled$' });
   }
-  return fields;
-}
-
-function objectSchema(shape: ObjectShape, rules: Rules, key: string): object {
-  const properties = Object.entries(withAliases(shape)).map(([name, field]) => [
-    name,
-    jsonSchemaOf(field, rules, name),
-  ]);
-  const respelt = Object.values(shape.aliases ?? {});
-  const own = {
-    type: key ? ['object', 'null'] : 'object',
-    properties: Object.fromEntries(properties),
-    required: shape.required?.filter((name) => !respelt.includes(name)),
-    additionalProperties: false,
-    ...(Object.hasOwn(rules, key) && { anyOf: [{ type: 'null' }, { $ref: `#/definitions/${rules[key]}` }] }),
-  };
-  return shape.switchable ? { anyOf: [own, { enum: ['enabled', 'disabled'] }] } : own;
-}
-
-export function jsonSchemaOf(shape: Shape, rules: Rules, key = ''): object {
-  switch (shape.kind) {
-    case 'scalar':
-      return scalarSchema(shape);
-    case 'object':
-      return objectSchema(shape, rules, key);
-    case 'list': {
-      const item = jsonSchemaOf(shape.item, rules, key);
-      const ref = { type: 'object', properties: { ref: { type: 'string' } }, required: ['ref'] };
-      const list = { type: ['array', 'null'], items: shape.refFile ? { anyOf: [item, ref] } : item };
-      return shape.orSingle ? { anyOf: [list, item] } : list;
-    }
-    case 'map':
-      return { type: ['object', 'null'], additionalProperties: jsonSchemaOf(shape.value, rules) };
-    case 'any':
-      return {};
+  for (const [alias, usual] of Object.entries(aliases)) {
+    const path = alias.split('.');
+    const parent = fieldAt(json, path.slice(0, -1));
+    parent.properties = { ...parent.properties, [path.at(-1) as string]: fieldAt(json, usual.split('.')) };
   }
+  if (required) json.required = required.filter((name) => !Object.values(aliases).includes(name));
+  const ref: Json = { type: 'object', properties: { ref: { type: 'string' } }, required: ['ref'] };
+  if (refFile) json.items = { anyOf: [json.items as Json, ref] };
 }
+
+/** `rules` names, for some shapes, a definition that they must meet too. */
+export const jsonSchemaOf = (shape: Shape, rules: ReadonlyMap<Shape, string>): object =>
+  z.toJSONSchema(shape, {
+    target: 'draft-07',
+    io: 'input',
+    override({ zodSchema, jsonSchema }) {
+      const notes = NOTES.get(zodSchema as Shape);
+      if (notes) addSpellings(jsonSchema, notes);
+      const rule = rules.get(zodSchema);
+      if (rule) jsonSchema.anyOf = [{ type: 'null' }, { $ref: `#/definitions/${rule}` }];
+    },
+  });
 
 /** Other names are allowed, as they give only a warning. */
 export function paramsSchema(specs: ParamSpecs): object {

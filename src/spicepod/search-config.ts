@@ -1,6 +1,5 @@
-import { defaultOf } from './check.ts';
 import type { Chunking, EmbeddedColumn, SearchConfig, TextColumn } from './config.ts';
-import { placeOf, writtenAt } from './places.ts';
+import { placeOf, withOrigin, writtenAt } from './places.ts';
 import type { Problems } from './problems.ts';
 import { quoteValue } from './scalars.ts';
 import { type Acceleration, accelerationShape, type datasetShape, type viewShape } from './schema/data.ts';
@@ -98,5 +97,5 @@ export function holdingIndexes(table: Searched, problems: Problems): Acceleratio
   }
   const fix = "To refresh it, set 'acceleration'.";
   problems.warn(at, `Search needs a copy of the rows, so ${table.name} is loaded into memory once. ${fix}`);
-  return defaultOf({ ...accelerationShape, implied: true }, at) as Acceleration;
+  return withOrigin(accelerationShape.parse({}), at, new Map());
 }

@@ -1,6 +1,6 @@
 import { formatPlace, type Place, type Problems } from './problems.ts';
 import { quoteKey } from './scalars.ts';
-import type { ObjectShape, Shape } from './shape.ts';
+import { childOf, kindOf, notesOf, type Shape } from './shape.ts';
 import { isNull, type MapNode, type Node } from './yaml.ts';
 
 /** `node` below the keys of `path`. */
@@ -26,20 +26,17 @@ function take(parent: Node, [key = '', ...rest]: readonly string[]): [Node, MapN
   return taken && [taken[0], { ...parent, entries: entries.set(key, taken[1]) }];
 }
 
-const shapeAt = (shape: Shape | undefined, path: readonly string[]): Shape | undefined =>
-  path.reduce((outer, key) => (outer?.kind === 'object' ? outer.fields[key] : undefined), shape);
-
-function respellObject(node: MapNode, shape: ObjectShape, problems: Problems): Node {
+function respellObject(node: MapNode, shape: Shape, problems: Problems): Node {
   const entries = new Map(node.entries);
   for (const [key, value] of entries) {
-    if (Object.hasOwn(shape.fields, key)) entries.set(key, respell(value, shape.fields[key], problems));
+    entries.set(key, respell(value, childOf(shape, key), problems));
   }
   let result: Node = { ...node, entries };
-  for (const [alias, usual] of Object.entries(shape.aliases ?? {})) {
+  for (const [alias, usual] of Object.entries(notesOf(shape).aliases ?? {})) {
     const taken = take(result, alias.split('.'));
     if (!taken) continue;
     const path = usual.split('.');
-    const moved = { ...respell(taken[0], shapeAt(shape, path), problems), spelling: alias };
+    const moved = { ...respell(taken[0], path.reduce(childOf, shape as Shape | undefined), problems), spelling: alias };
     result = merge(taken[1], nest(path, moved, moved.at), (first, second) => {
       const agree =
         isNull(second) || (first.kind === 'scalar' && second.kind === 'scalar' && first.text === second.text);
@@ -53,9 +50,9 @@ function respellObject(node: MapNode, shape: ObjectShape, problems: Problems): N
 
 /** Moves every setting that is written under another spelling to its usual place. */
 export function respell(node: Node, shape: Shape | undefined, problems: Problems): Node {
-  if (node.kind === 'map' && shape?.kind === 'object') return respellObject(node, shape, problems);
-  if (node.kind !== 'list' || shape?.kind !== 'list') return node;
-  return { ...node, items: node.items.map((item) => respell(item, shape.item, problems)) };
+  if (node.kind === 'map' && shape && kindOf(shape) === 'object') return respellObject(node, shape, problems);
+  if (node.kind !== 'list' || !shape || kindOf(shape) !== 'array') return node;
+  return { ...node, items: node.items.map((item) => respell(item, childOf(shape), problems)) };
 }
 
 /** Sets `key.subkey=value` below `runtime`, whichever spellings the file and the override use. */

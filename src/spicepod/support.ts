@@ -2,7 +2,7 @@ import { NOT_BUILT, type NotBuilt } from './not-built.ts';
 import { writtenAt } from './places.ts';
 import type { Problems } from './problems.ts';
 import { parseScalar, quoteKey } from './scalars.ts';
-import type { Shape } from './shape.ts';
+import { childOf, kindOf, notesOf, type Shape } from './shape.ts';
 
 /** `a.{b,c}` as `a.b` and `a.c`. */
 export function expandPath(path: string): string[] {
@@ -26,8 +26,10 @@ const isObject = (value: unknown): value is Record<string, unknown> => typeof va
 
 /** Whether a setting asks for nothing. */
 function isInert(value: unknown, shape: Shape): boolean {
-  if (shape.kind === 'scalar' && shape.default !== undefined) return value === parseScalar(shape.type, shape.default);
-  if (isObject(value)) return (shape.kind !== 'map' && value.enabled === false) || Object.keys(value).length === 0;
+  const { type, default: usual } = notesOf(shape);
+  if (type && usual !== undefined) return value === parseScalar(type, usual);
+  if (isObject(value))
+    return (kindOf(shape) !== 'record' && value.enabled === false) || Object.keys(value).length === 0;
   return value === false || value === 'disabled';
 }
 
@@ -37,21 +39,22 @@ const applies = (row: NotBuilt, value: unknown, shape: Shape): boolean =>
 /** Reports the settings of a checked value that are not built, and puts in the built value where a row names one. */
 export function reportNotBuilt(parent: unknown, shape: Shape, problems: Problems, parentPath = ''): void {
   if (!isObject(parent)) return;
-  if (shape.kind === 'list') {
-    for (const item of Object.values(parent)) reportNotBuilt(item, shape.item, problems, parentPath);
+  const kind = kindOf(shape);
+  if (kind === 'array') {
+    for (const item of Object.values(parent)) reportNotBuilt(item, childOf(shape) as Shape, problems, parentPath);
     return;
   }
-  if (shape.kind !== 'map' && (shape.kind !== 'object' || parent.enabled === false)) return;
+  if (kind !== 'record' && (kind !== 'object' || parent.enabled === false)) return;
   for (const [key, value] of Object.entries(parent)) {
-    const field = shape.kind === 'map' ? shape.value : shape.fields[key];
+    const field = childOf(shape, key);
     const at = writtenAt(parent, key);
     if (!field || !at || value === undefined) continue;
     const prefix = parentPath === '' ? '' : `${parentPath}.`;
-    const path = prefix + (shape.kind === 'map' ? '*' : key);
+    const path = prefix + (kind === 'record' ? '*' : key);
     const row = rowsByPath.get(path)?.find((candidate) => applies(candidate, value, field));
     if (row) {
-      const isChoice = field.kind === 'scalar' && typeof field.type !== 'string';
-      const name = shape.kind === 'map' ? `'${prefix}${key}'` : quoteKey(path);
+      const isChoice = Array.isArray(notesOf(field).type);
+      const name = kind === 'record' ? `'${prefix}${key}'` : quoteKey(path);
       const message = `${name}${isChoice ? ` set to '${value}'` : ''} is not supported yet. ${row.advice}`;
       if (row.severity === 'error') problems.error(at, message);
       else problems.warn(at, message);

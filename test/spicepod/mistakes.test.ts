@@ -57,6 +57,7 @@ it.each([
   ['version: v1\nkind: Pod\nname: x', /:2: 'kind' must be 'Spicepod'/],
   ['version: v1\nkind: Spicepod\nname: ""', /:3: 'name' is required/],
   [podText('dataset: []'), /:4: Unknown key 'dataset' in the spicepod. Did you mean 'datasets'/],
+  [podText('metadata: {__proto__: 1}'), /:4: '__proto__' cannot be a key/],
   [podText('constructor: 1'), /:4: Unknown key 'constructor'.*Valid keys: version, /],
   [podText('runtime:\n\tparams: {}'), /:5: Invalid YAML. Indent with spaces/],
   [podText('---\nname: y'), /:4: Invalid YAML.*more than one document/],

@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
 import { NOT_BUILT } from '../../src/spicepod/not-built.ts';
 import { spicepodShape } from '../../src/spicepod/schema/spicepod.ts';
+import { childOf, fieldsOf, kindOf, notesOf } from '../../src/spicepod/shape.ts';
 import { expandPath } from '../../src/spicepod/support.ts';
 import { dataset, errorsOf, load } from './support.ts';
 
@@ -16,11 +17,13 @@ const SAMPLES = {
 
 /** Each setting of the schema, as a path and the values to try. */
 function* settingsOf(shape, path = []) {
-  if (shape.kind === 'object') {
-    for (const [key, field] of Object.entries(shape.fields)) yield* settingsOf(field, [...path, key]);
-  } else if (shape.kind === 'list') yield* settingsOf(shape.item, path);
-  else if (shape.kind === 'map') yield* settingsOf(shape.value, [...path, '*']);
-  else yield { path, values: shape.kind === 'any' ? ['x'] : (SAMPLES[shape.type] ?? shape.type), shape };
+  const kind = kindOf(shape);
+  const { type } = notesOf(shape);
+  if (kind === 'object') {
+    for (const [key, field] of Object.entries(fieldsOf(shape))) yield* settingsOf(field, [...path, key]);
+  } else if (kind === 'array') yield* settingsOf(childOf(shape), path);
+  else if (kind === 'record') yield* settingsOf(childOf(shape), [...path, '*']);
+  else yield { path, values: type ? (SAMPLES[type] ?? type) : ['x'], shape };
 }
 
 const ALSO_NEEDED = {
@@ -33,15 +36,18 @@ const ALSO_NEEDED = {
 
 /** The least that sets `path` to `value`, required keys included. */
 function bodyWith(shape, path, value, name = '') {
-  if (shape.kind === 'list') return [bodyWith(shape.item, path, value, name)];
+  if (kindOf(shape) === 'array') return [bodyWith(childOf(shape), path, value, name)];
   if (path.length === 0) return value;
   const [key, ...rest] = path;
-  if (shape.kind === 'map') return value === null ? {} : { key: bodyWith(shape.value, rest, value) };
-  const required = (name === '' ? [] : (shape.required ?? [])).map((needed) => [needed, needed === 'enabled' || 'env']);
+  if (kindOf(shape) === 'record') return value === null ? {} : { key: bodyWith(childOf(shape), rest, value) };
+  const required = (name === '' ? [] : (notesOf(shape).required ?? [])).map((needed) => [
+    needed,
+    needed === 'enabled' || 'env',
+  ]);
   return {
     ...Object.fromEntries(required),
-    ...(shape.required && ALSO_NEEDED[name]),
-    [key]: bodyWith(shape.fields[key], rest, value, key),
+    ...(notesOf(shape).required && ALSO_NEEDED[name]),
+    [key]: bodyWith(childOf(shape, key), rest, value, key),
   };
 }
 
@@ -77,7 +83,7 @@ it('no setting is silently ignored: it changes the config, or is reported', asyn
     const outcomes = await Promise.all(values.map((value) => outcomeOf(path, value)));
     const silent = values.filter((_, n) => outcomes[n] === unset && !outcomes[n].includes('not supported yet'));
     // One value of a choice may be what leaving it out means.
-    if (silent.length > (values.length > 1 || shape.default ? 1 : 0)) ignored.push(`${name}: ${silent}`);
+    if (silent.length > (values.length > 1 || notesOf(shape).default ? 1 : 0)) ignored.push(`${name}: ${silent}`);
   }
   expect(ignored).toEqual([]);
 });
