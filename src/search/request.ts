@@ -1,3 +1,4 @@
+import type * as z from 'zod/mini';
 import { messageOf } from '../contracts/errors.ts';
 import type { Schema } from '../contracts/types.ts';
 import { findField } from '../datasets/copy/columns.ts';
@@ -7,11 +8,10 @@ import { call, cast, column, stringConstant } from '../sql/build.ts';
 import { MODEL_FUNCTIONS } from '../sql/functions.ts';
 import type { Parser } from '../sql/parse/parser.ts';
 import { bottomUp, containsExpr } from '../sql/walk.ts';
-import { countMember, requiredText, stringMember, textsMember } from '../util/members.ts';
+import type { searchBody } from '../util/search-body.ts';
 import { invalid } from './arguments.ts';
 
 const USUAL_LIMIT = 3;
-const MAX_LIMIT = 10_000;
 const MAX_KEYWORDS = 100;
 
 /** `POST /v1/search`, and the `search` tool. */
@@ -25,20 +25,11 @@ export interface SearchRequest {
   readonly keywords: readonly string[];
 }
 
-export function searchRequestOf(body: Record<string, unknown>): SearchRequest {
-  const keywords = textsMember(body, 'keywords') ?? [];
+export function searchRequestOf(body: z.output<typeof searchBody>): SearchRequest {
+  const { text, datasets, limit = USUAL_LIMIT, additional_columns: additionalColumns = [], keywords = [] } = body;
   if (keywords.length > MAX_KEYWORDS) throw invalid(`A search takes at most ${MAX_KEYWORDS} keywords.`);
-  return {
-    text: requiredText(body, 'text'),
-    datasets: textsMember(body, 'datasets'),
-    limit: countMember(body, 'limit', MAX_LIMIT) ?? USUAL_LIMIT,
-    where:
-      stringMember(body, 'where')
-        ?.replace(/^\s*where\b/i, '')
-        .trim() || undefined,
-    additionalColumns: textsMember(body, 'additional_columns') ?? [],
-    keywords,
-  };
+  const where = body.where?.replace(/^\s*where\b/i, '').trim() || undefined;
+  return { text, datasets, limit, where, additionalColumns, keywords };
 }
 
 /** Gives `where` as a condition over a dataset's columns. Spice's examples put texts in double quotes. */

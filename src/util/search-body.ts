@@ -1,12 +1,12 @@
-export const text = (description: string) => ({ type: 'string', description });
-export const texts = (description: string) => ({ type: 'array', items: { type: 'string' }, description });
+import * as z from 'zod/mini';
+import { count, described, someText, text, texts } from './members.ts';
 
-/** The members of a search request, as JSON Schema. */
-export const SEARCH_MEMBERS = {
-  text: text('What to look for.'),
-  datasets: texts('The tables to search. All that have an index by default.'),
-  limit: { type: 'integer', description: 'The most results from each table.' },
-  where: text('A SQL condition that the rows must meet.'),
-  additional_columns: texts('More columns to return.'),
-  keywords: texts('Only rows whose searched text holds one of these.'),
-};
+/** The members of a search request, over HTTP or from a model. */
+export const searchBody = z.strictObject({
+  text: described(someText, 'What to look for.'),
+  datasets: z.optional(described(texts, 'The tables to search. All that have an index by default.')),
+  limit: z.optional(described(count(10_000), 'The most results from each table.')),
+  where: z.optional(described(text, 'A SQL condition that the rows must meet.')),
+  additional_columns: z.optional(described(texts, 'More columns to return.')),
+  keywords: z.optional(described(texts, 'Only rows whose searched text holds one of these.')),
+});

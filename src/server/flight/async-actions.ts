@@ -1,12 +1,13 @@
+import * as z from 'zod/mini';
 import { SpiceError } from '../../contracts/errors.ts';
 import type { Job, Jobs } from '../../query/jobs/jobs.ts';
 import type { Origin } from '../../query/request.ts';
 import type { QueryService } from '../../query/service.ts';
 import { refuseReadOnly } from '../../query/session.ts';
-import { stringMember } from '../../util/members.ts';
+import { text } from '../../util/members.ts';
 import { chunkIndex, jobError, parseJobBody } from '../http/async-bodies.ts';
-import { parseJsonObject } from '../http/body.ts';
-import { invalid, Refusal } from './errors.ts';
+import { parseJsonBody } from '../http/body.ts';
+import { Refusal } from './errors.ts';
 import { status } from './grpc/status.ts';
 
 export interface ActionHandler {
@@ -17,6 +18,9 @@ export interface ActionHandler {
     call: { readonly origin: Origin; readonly queries: QueryService },
   ): Promise<Uint8Array> | Uint8Array | undefined;
 }
+
+const JOB = z.strictObject({ query_id: text });
+const CHUNK = z.strictObject({ query_id: text, chunk_index: z.optional(z.unknown()) });
 
 const json = (value: object): Buffer => Buffer.from(JSON.stringify(value));
 const textOf = (body: Uint8Array): string => new TextDecoder().decode(body);
@@ -31,12 +35,8 @@ function refuseUnlessSucceeded(job: Job): void {
 
 /** The `/v1/queries` API as Flight actions, whose bodies are JSON. */
 export function asyncActions(jobs: Jobs): Record<string, ActionHandler> {
-  function named(bytes: Uint8Array, { caller }: Origin, otherKeys: readonly string[] = []) {
-    const body = parseJsonObject(textOf(bytes), ['query_id', ...otherKeys]);
-    const id = stringMember(body, 'query_id');
-    if (id === undefined) throw invalid("Invalid JSON: 'query_id' is missing.");
-    return { job: jobs.find(id, caller), body };
-  }
+  const named = (body: Uint8Array, { caller }: Origin): Job =>
+    jobs.find(parseJsonBody(JOB, textOf(body)).query_id, caller);
   return {
     SubmitAsyncQuery: {
       description: 'Starts {sql, parameters}, and returns its query_id.',
@@ -48,7 +48,7 @@ export function asyncActions(jobs: Jobs): Record<string, ActionHandler> {
     GetAsyncQueryStatus: {
       description: 'Says how {query_id} stands.',
       run(body, { origin }) {
-        const { job } = named(body, origin);
+        const job = named(body, origin);
         const totals = { total_row_count: job.result.rowCount, total_chunk_count: job.result.chunks.length };
         const result = job.status === 'SUCCEEDED' ? totals : undefined;
         return json({ query_id: job.id, status: job.status, error: jobError(job), result });
@@ -57,7 +57,8 @@ export function asyncActions(jobs: Jobs): Record<string, ActionHandler> {
     GetAsyncQueryResult: {
       description: 'Returns {query_id, chunk_index} as an Arrow IPC stream.',
       run(bytes, { origin }) {
-        const { job, body } = named(bytes, origin, ['chunk_index']);
+        const body = parseJsonBody(CHUNK, textOf(bytes));
+        const job = jobs.find(body.query_id, origin.caller);
         refuseUnlessSucceeded(job);
         return job.result.read(chunkIndex(job, String(body.chunk_index ?? 0)));
       },
@@ -66,7 +67,7 @@ export function asyncActions(jobs: Jobs): Record<string, ActionHandler> {
       description: 'Stops {query_id}.',
       async run(body, { origin }) {
         refuseReadOnly(origin.caller);
-        const { job } = named(body, origin);
+        const job = named(body, origin);
         return json({ query_id: job.id, cancelled: await jobs.cancel(job), status: job.status });
       },
     },

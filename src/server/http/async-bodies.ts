@@ -4,6 +4,7 @@ import { type ErrorKind, SpiceError } from '../../contracts/errors.ts';
 import { arrowTypeName } from '../../contracts/types.ts';
 import type { Job, JobRequest } from '../../query/jobs/jobs.ts';
 import { SQL_STATES } from '../sql-states.ts';
+import { BODIES } from './bodies.ts';
 import { badRequest } from './errors.ts';
 import { parseSqlBody } from './sql-body.ts';
 
@@ -15,14 +16,8 @@ const ERROR_CODES: Partial<Record<ErrorKind, string>> = {
 };
 
 export function parseJobBody(text: string): JobRequest {
-  const { sql, parameters, body } = parseSqlBody(text, ['timeout_seconds', 'maximum_size']);
-  function positive(key: string): number | undefined {
-    const value = body[key] ?? undefined;
-    if (value === undefined || (typeof value === 'number' && value > 0)) return value;
-    throw badRequest(`Invalid JSON: '${key}' must be a number above zero.`);
-  }
-  const seconds = positive('timeout_seconds');
-  return { sql, parameters, timeout: seconds && seconds * 1000, maxBytes: positive('maximum_size') };
+  const { sql, parameters, body } = parseSqlBody(BODIES.AsyncQuery, text);
+  return { sql, parameters, timeout: body.timeout_seconds && body.timeout_seconds * 1000, maxBytes: body.maximum_size };
 }
 
 export const jobError = ({ error }: Job) =>

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { IncomingMessage } from 'node:http';
+import type * as z from 'zod/mini';
 import { messageOf } from '../../contracts/errors.ts';
-import { isJsonObject } from '../../util/members.ts';
-import { didYouMean } from '../../util/suggest.ts';
+import { readMembers } from '../../util/members.ts';
 import { badRequest, HttpRefusal } from './errors.ts';
 
 const BODY_LIMIT = 128 * 1024 * 1024;
@@ -55,17 +55,12 @@ export function readBody(
   request.on('data', onData).on('end', onEnd);
 }
 
-/** Parses a JSON object that may have only these keys, or any keys if they are `open`. */
-export function parseJsonObject(text: string, keys: readonly string[], open = false): Record<string, unknown> {
+export function parseJsonBody<Schema extends z.ZodMiniObject>(schema: Schema, text: string): z.output<Schema> {
   let value: unknown;
   try {
     value = JSON.parse(text);
   } catch (error) {
     throw badRequest(`Invalid JSON: ${messageOf(error)}`);
   }
-  const expected = `The body is an object with the keys: ${keys.join(', ')}.`;
-  if (!isJsonObject(value)) throw badRequest(`Invalid JSON: not an object. ${expected}`);
-  const unknown = Object.keys(value).find((key) => !keys.includes(key));
-  if (open || unknown === undefined) return value;
-  throw badRequest(`Invalid JSON: unknown key '${unknown.slice(0, 100)}'.${didYouMean(unknown, keys)} ${expected}`);
+  return readMembers(schema, value);
 }

@@ -1,18 +1,10 @@
-import { REFRESH_MODES } from '../../contracts/connector.ts';
-import { SEARCH_MEMBERS } from '../../util/search-body.ts';
+import { jsonSchemaOf } from '../../util/json-schema.ts';
 import { VERSION } from '../../util/version.ts';
+import { BODIES } from './bodies.ts';
 import { RESULT_TYPES } from './representations.ts';
 import { type RouteSpec, splitRoute } from './routes.ts';
 
 const TEXT = { type: 'string' };
-const VALUE = { type: ['string', 'number', 'boolean', 'null'] };
-const PARAMETERS = {
-  oneOf: [
-    { type: 'array', items: VALUE },
-    { type: 'object', additionalProperties: VALUE },
-  ],
-};
-const POSITIVE = { type: 'number', exclusiveMinimum: 0 };
 
 const object = (properties: object, required: string[] = []) => ({
   type: 'object',
@@ -21,24 +13,7 @@ const object = (properties: object, required: string[] = []) => ({
   additionalProperties: false,
 });
 
-const BODIES: Record<NonNullable<RouteSpec['body']>, object> = {
-  Query: object({ sql: TEXT, parameters: PARAMETERS }, ['sql']),
-  AsyncQuery: object({ sql: TEXT, parameters: PARAMETERS, timeout_seconds: POSITIVE, maximum_size: POSITIVE }, ['sql']),
-  Refresh: object({ refresh_sql: TEXT, refresh_mode: { enum: REFRESH_MODES }, refresh_jitter_max: TEXT }),
-  Acceleration: object({ refresh_sql: TEXT }, ['refresh_sql']),
-  Search: object(SEARCH_MEMBERS, ['text']),
-  Nsql: object(
-    {
-      query: TEXT,
-      model: TEXT,
-      datasets: { type: 'array', items: TEXT },
-      sample_data_enabled: { type: 'boolean' },
-      prompt_cache_key: TEXT,
-    },
-    ['query'],
-  ),
-  Object: { type: 'object' },
-};
+const SCHEMAS = Object.fromEntries(Object.entries(BODIES).map(([name, body]) => [name, jsonSchemaOf(body)]));
 
 function requestBodyOf({ body }: RouteSpec) {
   const plain = body === 'Query' && { 'text/plain': { schema: TEXT } };
@@ -99,6 +74,6 @@ export function openApiDocument(specs: readonly RouteSpec[]): object {
     info: { title: 'spice-ts', version: VERSION, license: { name: 'Apache-2.0', identifier: 'Apache-2.0' } },
     security: [{ apiKey: [] }, { bearer: [] }, {}],
     paths,
-    components: { schemas: BODIES, securitySchemes },
+    components: { schemas: SCHEMAS, securitySchemes },
   };
 }

@@ -1,7 +1,7 @@
 import { BOOLEAN, type DataType, FLOAT64, INT64, UINT64, UTF8 } from '../../contracts/types.ts';
 import type { Parameter, Parameters } from '../../query/request.ts';
-import { stringMember } from '../../util/members.ts';
-import { parseJsonObject } from './body.ts';
+import type { BODIES } from './bodies.ts';
+import { parseJsonBody } from './body.ts';
 import { badRequest } from './errors.ts';
 
 const MAX_PARAMETERS = 65_535;
@@ -49,19 +49,16 @@ function parameterOf(name: string, value: unknown, spelling: () => string): Para
   return { type, text };
 }
 
-/** Reads `{sql, parameters}`. Any `otherKeys` are left in `body`. */
-export function parseSqlBody(
+/** Reads `{sql, parameters}`, and whatever else the schema has. */
+export function parseSqlBody<Schema extends typeof BODIES.Query | typeof BODIES.AsyncQuery>(
+  schema: Schema,
   text: string,
-  otherKeys: readonly string[] = [],
-): { sql: string; parameters: Parameters; body: Record<string, unknown> } {
+) {
   if (/^\s*[a-z(]/i.test(text)) {
     throw badRequest('Invalid JSON: send {"sql": "..."}, or send plain SQL with Content-Type: text/plain.');
   }
-  const body = parseJsonObject(text, ['sql', 'parameters', ...otherKeys]);
-  const sql = stringMember(body, 'sql');
-  if (sql === undefined) throw badRequest("Invalid JSON: 'sql' is missing.");
-  const given = body.parameters ?? [];
-  if (typeof given !== 'object') throw badRequest("Invalid JSON: 'parameters' must be an array or an object.");
+  const body = parseJsonBody(schema, text);
+  const given: object = body.parameters ?? [];
   const keys = Object.keys(given);
   if (keys.length > MAX_PARAMETERS) throw badRequest(`A query takes at most ${MAX_PARAMETERS} parameters.`);
 
@@ -81,5 +78,5 @@ export function parseSqlBody(
       parameterOf(name, Reflect.get(given, key), () => spelling(key)),
     );
   }
-  return { sql, parameters, body };
+  return { sql: body.sql, parameters: parameters as Parameters, body };
 }

@@ -5,6 +5,7 @@ import { type Answer, type AtHand, type Origin, type QueryRequest, withValue } f
 import type { ResultsCacheConfig } from '../../spicepod/config.ts';
 import { traceOf } from '../../telemetry/trace-context.ts';
 import type { Backend } from '../backend.ts';
+import { BODIES } from './bodies.ts';
 import { readBody } from './body.ts';
 import { type Coding, codingFor, SMALLEST_COMPRESSED } from './compression.ts';
 import { failureOf, PLAIN_TEXT } from './errors.ts';
@@ -22,7 +23,7 @@ interface Asking {
 }
 
 function queryOf({ headers }: PlainRequest, body: string): QueryRequest {
-  const json = isJsonBody(headers['content-type'], body) ? parseSqlBody(body) : undefined;
+  const json = isJsonBody(headers['content-type'], body) ? parseSqlBody(BODIES.Query, body) : undefined;
   return {
     sql: json ? json.sql : body,
     parameters: json?.parameters,

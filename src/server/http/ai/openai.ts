@@ -1,16 +1,48 @@
 import { once } from 'node:events';
+import * as z from 'zod/mini';
 import { lastOf } from '../../../ai/errand.ts';
 import { SpiceError } from '../../../contracts/errors.ts';
 import type { ChatChunk, ChatRequest, Json } from '../../../contracts/model.ts';
 import { bufferOf, bytesOf } from '../../../encoding/layout.ts';
-import { countMember, flagMember, isJsonObject, stringMember } from '../../../util/members.ts';
-import { parseJsonObject } from '../body.ts';
-import { badRequest, failureOf, openAiError } from '../errors.ts';
+import { count, flag, someText, text } from '../../../util/members.ts';
+import { parseJsonBody } from '../body.ts';
+import { failureOf, openAiError } from '../errors.ts';
 import { modelListings } from '../model-listings.ts';
 import type { AiExchange, AiHandler } from './exchange.ts';
 
 const MAX_INPUTS = 2048;
 const MAX_DIMENSIONS = 65_536;
+
+/** One message for whatever is wrong inside a member, which is passed on as it came. */
+const whole = <Schema extends z.ZodMiniType>(schema: Schema, rule: string) =>
+  z.custom<z.output<Schema>>((value) => schema.safeParse(value).success, rule);
+
+const typed = z.array(z.object({ type: someText }));
+const toolCall = z.union([z.object({ type: z.literal('custom') }), z.object({ function: z.object({}) })]);
+const message = z.object({
+  role: text,
+  content: z.nullish(z.union([text, typed])),
+  tool_calls: z.nullish(z.array(toolCall)),
+});
+const inputText = text.check(z.minLength(1));
+const common = { model: z.optional(text), stream: z.optional(flag) };
+
+const CHAT = z.looseObject({
+  ...common,
+  messages: whole(z.array(message).check(z.minLength(1)), "a list of messages, each with a 'role' and a 'content'"),
+  tools: z.optional(whole(typed, "a list of tools, each with a 'type'")),
+});
+const RESPONSE = z.looseObject({ ...common, tools: z.optional(z.array(z.unknown(), 'a list')) });
+const EMBEDDINGS = z.strictObject({
+  model: common.model,
+  input: whole(
+    z.union([inputText, z.array(inputText).check(z.minLength(1), z.maxLength(MAX_INPUTS))]),
+    `a text, or a list of 1 to ${MAX_INPUTS} texts, none of them empty. Token ids are not taken`,
+  ),
+  encoding_format: z.optional(z.enum(['float', 'base64'], 'float or base64')),
+  dimensions: z.optional(count(MAX_DIMENSIONS)),
+  user: z.optional(z.unknown()),
+});
 
 interface EventStyle<Event> {
   frame(event: Event): string;
@@ -53,57 +85,24 @@ async function* withoutUsage(chunks: AsyncIterable<ChatChunk>): AsyncGenerator<C
   for await (const { usage: _, ...chunk } of chunks) if (chunk.choices.length > 0) yield chunk;
 }
 
-function checkChat({ messages, tools }: Json): void {
-  const areObjects = (list: unknown, has: (item: Json) => unknown): boolean =>
-    Array.isArray(list) && list.every((item) => isJsonObject(item) && has(item));
-  const isMessage = ({ role, content, tool_calls: calls }: Json): boolean =>
-    typeof role === 'string' &&
-    (typeof (content ?? '') === 'string' || areObjects(content, ({ type }) => type)) &&
-    areObjects(calls ?? [], (call) => call.type === 'custom' || isJsonObject(call.function));
-  if (!areObjects(messages, isMessage) || (messages as unknown[]).length === 0)
-    throw badRequest("'messages' must be a list of messages, each with a 'role' and a 'content'.");
-  if (!areObjects(tools ?? [], ({ type }) => type))
-    throw badRequest("'tools' must be a list of tools, each with a 'type'.");
-}
-
 export const chat: AiHandler = async (exchange) => {
   const { ai, asker } = exchange;
-  const body = parseJsonObject(await exchange.text(), ['model', 'messages'], true);
-  const { model: _, stream: __, stream_options: options, ...request } = body;
-  checkChat(request);
-  const name = stringMember(body, 'model');
-  if (!flagMember(body, 'stream')) return ai.gateway.complete(name, request as ChatRequest, asker);
+  const { model: name, stream, stream_options: options, ...request } = parseJsonBody(CHAT, await exchange.text());
+  if (!stream) return ai.gateway.complete(name, request as ChatRequest, asker);
   const chunks = ai.gateway.stream(name, request as ChatRequest, asker);
   return sendEvents(exchange, Object(options).include_usage ? chunks : withoutUsage(chunks), CHUNKS);
 };
 
 export const respond: AiHandler = async (exchange) => {
-  const body = parseJsonObject(await exchange.text(), ['model', 'input'], true);
-  const [{ model: _, stream: __, ...request }, streams] = [body, flagMember(body, 'stream') ?? false];
-  if (!Array.isArray(request.tools ?? [])) throw badRequest("'tools' must be a list.");
-  const events = exchange.ai.gateway.respond(stringMember(body, 'model'), request, streams, exchange.asker);
-  return streams ? sendEvents(exchange, events, RESPONSE_EVENTS) : lastOf(events);
+  const { model: name, stream = false, ...request } = parseJsonBody(RESPONSE, await exchange.text());
+  const events = exchange.ai.gateway.respond(name, request, stream, exchange.asker);
+  return stream ? sendEvents(exchange, events, RESPONSE_EVENTS) : lastOf(events);
 };
 
 export const embed: AiHandler = async ({ ai, asker, text }) => {
-  const body = parseJsonObject(await text(), ['model', 'input', 'encoding_format', 'dimensions', 'user']);
-  const [texts, format = 'float'] = [[body.input].flat(), stringMember(body, 'encoding_format')];
-  if (
-    texts.length === 0 ||
-    texts.length > MAX_INPUTS ||
-    !texts.every((each): each is string => typeof each === 'string' && each !== '')
-  )
-    throw badRequest(
-      `'input' must be a text, or a list of 1 to ${MAX_INPUTS} texts, none of them empty. Token ids are not taken.`,
-    );
-  if (format !== 'float' && format !== 'base64') throw badRequest("'encoding_format' must be float or base64.");
-  const { name: model } = ai.models.embedder(stringMember(body, 'model'));
-  const { vectors, tokens } = await ai.gateway.embed(
-    model,
-    texts,
-    asker,
-    countMember(body, 'dimensions', MAX_DIMENSIONS),
-  );
+  const { input, encoding_format: format = 'float', ...body } = parseJsonBody(EMBEDDINGS, await text());
+  const { name: model } = ai.models.embedder(body.model);
+  const { vectors, tokens } = await ai.gateway.embed(model, [input].flat(), asker, body.dimensions);
   const encoded = (vector: Float32Array) =>
     format === 'float' ? [...vector] : bufferOf(bytesOf(vector)).toString('base64');
   const data = vectors.map((vector, index) => ({ object: 'embedding', index, embedding: encoded(vector) }));

@@ -1,19 +1,18 @@
 import type { ResultFormat } from '../../../contracts/format.ts';
 import { envelopeFormat } from '../../../encoding/json.ts';
 import { searchRequestOf } from '../../../search/request.ts';
-import { flagMember, requiredText, stringMember, textsMember } from '../../../util/members.ts';
-import { SEARCH_MEMBERS } from '../../../util/search-body.ts';
-import { parseJsonObject } from '../body.ts';
+import { BODIES } from '../bodies.ts';
+import { parseJsonBody } from '../body.ts';
 import { queryFlag, queryValue } from '../query-string.ts';
 import { negotiator } from '../representations.ts';
 import { breakOff, sendStreamed } from '../send-answer.ts';
 import type { AiHandler } from './exchange.ts';
 
 const NSQL_ENVELOPE = 'application/vnd.spiceai.nsql.v1+json';
-const SEARCH_KEYS = Object.keys(SEARCH_MEMBERS);
 
 export const search: AiHandler = async ({ ai, asker, text, request: { headers }, reply }) => {
-  const [request, start] = [searchRequestOf(parseJsonObject(await text(), SEARCH_KEYS)), performance.now()];
+  const request = searchRequestOf(parseJsonBody(BODIES.Search, await text()));
+  const start = performance.now();
   const options = {
     cacheControl: headers['cache-control'],
     cacheKey: headers['spice-cache-key'] as string | undefined,
@@ -38,13 +37,9 @@ const withSql = (sql: string): ResultFormat => ({
 });
 
 export const nsql: AiHandler = async ({ ai, asker, text, request, reply, backend }) => {
-  const body = parseJsonObject(await text(), ['query', 'model', 'datasets', 'sample_data_enabled', 'prompt_cache_key']);
-  const scope = {
-    model: stringMember(body, 'model'),
-    datasets: textsMember(body, 'datasets'),
-    withSamples: flagMember(body, 'sample_data_enabled') ?? false,
-  };
-  const question = { ...scope, text: requiredText(body, 'query'), cacheKey: stringMember(body, 'prompt_cache_key') };
+  const body = parseJsonBody(BODIES.Nsql, await text());
+  const { model, datasets, sample_data_enabled: withSamples = false } = body;
+  const question = { model, datasets, withSamples, text: body.query, cacheKey: body.prompt_cache_key };
   const { accept = '' } = request.headers;
   if (/\bapplication\/sql\b/i.test(accept)) {
     const written = await ai.nsql.ask(question, asker, (sql, queries) => queries.describe({ sql }).then(() => sql));
