@@ -1,9 +1,10 @@
 import { Anthropic } from '@anthropic-ai/sdk';
 import { SpiceError } from '../../src/contracts/errors.ts';
-import { type ChatChunk, type ChatRequest, defineChat } from '../../src/contracts/model.ts';
+import { type ChatChunk, type ChatRequest, defineChat, type ThinkingBlock } from '../../src/contracts/model.ts';
 import { ChunkWriter } from '../common/chunks.ts';
 import { type Block, type Conversation, conversationOf } from '../common/conversation.ts';
 import { asProviderError, eventsOf } from '../common/failure.ts';
+import { type JsonAnswer, jsonAnswerOf } from '../common/json-answers.ts';
 
 /** The API demands a limit. Every model allows this one. */
 const DEFAULT_MAX_TOKENS = 4096;
@@ -25,6 +26,8 @@ function contentOf(block: Block): Anthropic.ContentBlockParam {
         inline && ({ type: 'base64', media_type: inline.type as 'image/png', data: inline.base64 } as const);
       return { type: 'image', source: source ?? { type: 'url', url } };
     }
+    case 'thinking':
+      return block.block;
     case 'call':
       return { type: 'tool_use', id: block.id, name: block.name, input: block.input };
     case 'result':
@@ -39,17 +42,21 @@ function choiceOf(choice: Conversation['choice'], oneAtATime: boolean): Anthropi
   return { type: choice === 'required' ? 'any' : 'auto', ...limit };
 }
 
-function bodyOf(model: string, request: ChatRequest): Anthropic.MessageCreateParamsStreaming {
-  const said = conversationOf(request, ['parallel_tool_calls']);
+function bodyOf(
+  model: string,
+  request: ChatRequest,
+  said: Conversation,
+  { system, schema }: JsonAnswer,
+): Anthropic.MessageCreateParamsStreaming {
   return {
     model,
     stream: true,
     max_tokens: said.maxTokens ?? DEFAULT_MAX_TOKENS,
-    system: said.system || undefined,
+    system: system || undefined,
     messages: said.turns.map(({ role, blocks }) => ({ role, content: blocks.map(contentOf) })),
     stop_sequences: said.stop,
     ...{ temperature: said.temperature, top_p: said.topP },
-    ...(said.format && { output_config: { format: { type: 'json_schema', schema: said.format } } }),
+    ...(schema && { output_config: { format: { type: 'json_schema', schema } } }),
     ...(said.tools.length > 0 && {
       tools: said.tools.map(({ name, description, parameters }) => ({
         name,
@@ -69,6 +76,7 @@ async function* chunksOf(
   let promptTokens = 0;
   /** A call without arguments gets no delta. */
   let lacksArguments = false;
+  let thought: ThinkingBlock | undefined;
   for await (const event of events) {
     if (event.type === 'message_start') {
       const { usage } = event.message;
@@ -78,6 +86,14 @@ async function* chunksOf(
     } else if (event.type === 'content_block_start' && event.content_block.type === 'tool_use') {
       lacksArguments = true;
       yield writer.call(event.content_block.id, event.content_block.name);
+    } else if (event.type === 'content_block_start' && event.content_block.type.endsWith('thinking')) {
+      thought = { ...event.content_block } as ThinkingBlock;
+    } else if (event.type === 'content_block_delta' && thought?.type === 'thinking') {
+      if (event.delta.type === 'thinking_delta') thought.thinking += event.delta.thinking;
+      if (event.delta.type === 'signature_delta') thought.signature = event.delta.signature;
+    } else if (event.type === 'content_block_stop' && thought) {
+      yield writer.thinking(thought);
+      thought = undefined;
     } else if (event.type === 'content_block_delta' && event.delta.type === 'text_delta') {
       yield writer.text(event.delta.text);
     } else if (
@@ -114,7 +130,13 @@ export const anthropicChat = defineChat({
     const client = new Anthropic({ baseURL, apiKey, authToken, maxRetries: 0, timeout: 2 ** 31 - 1, logLevel: 'off' });
     return {
       probe: async (signal) => void (await client.models.list({ limit: 1 }, { signal }).catch(asProviderError)),
-      stream: (request, signal) => chunksOf(id, eventsOf(client.messages.create(bodyOf(id, request), { signal }))),
+      stream(request, signal) {
+        const said = conversationOf(request, ['parallel_tool_calls']);
+        const answer = jsonAnswerOf(said);
+        return answer.trim(
+          chunksOf(id, eventsOf(client.messages.create(bodyOf(id, request, said, answer), { signal }))),
+        );
+      },
     };
   },
 });

@@ -3,12 +3,14 @@ import {
   ConverseStreamCommand,
   type ConverseStreamCommandInput,
   type ConverseStreamOutput,
+  type ReasoningContentBlockDelta,
 } from '@aws-sdk/client-bedrock-runtime';
 import { SpiceError } from '../../src/contracts/errors.ts';
-import { type ChatChunk, type ChatRequest, defineChat } from '../../src/contracts/model.ts';
+import { type ChatChunk, defineChat, type ThinkingBlock } from '../../src/contracts/model.ts';
 import { ChunkWriter } from '../common/chunks.ts';
-import { type Block, conversationOf } from '../common/conversation.ts';
+import { type Block, type Conversation, conversationOf } from '../common/conversation.ts';
 import { eventsOf } from '../common/failure.ts';
+import { type JsonAnswer, jsonAnswerOf } from '../common/json-answers.ts';
 import { bedrockClient, bedrockParams } from './client.ts';
 
 const FINISH_REASONS: Readonly<Record<string, string>> = {
@@ -28,6 +30,12 @@ function contentOf(block: Block): ContentBlock {
       const format = block.inline.type.replace('image/', '') as 'png';
       return { image: { format, source: { bytes: Buffer.from(block.inline.base64, 'base64') } } };
     }
+    case 'thinking': {
+      const thought = block.block;
+      return thought.type === 'thinking'
+        ? { reasoningContent: { reasoningText: { text: thought.thinking, signature: thought.signature || undefined } } }
+        : { reasoningContent: { redactedContent: Buffer.from(String(thought.data), 'base64') } };
+    }
     case 'call':
       return { toolUse: { toolUseId: block.id, name: block.name, input: block.input as never } };
     case 'result':
@@ -35,8 +43,8 @@ function contentOf(block: Block): ContentBlock {
   }
 }
 
-function inputOf(modelId: string, request: ChatRequest): ConverseStreamCommandInput {
-  const { system, turns, tools, choice, maxTokens, temperature, topP, stop, format } = conversationOf(request);
+function inputOf(modelId: string, said: Conversation, { system, schema }: JsonAnswer): ConverseStreamCommandInput {
+  const { turns, tools, choice, maxTokens, temperature, topP, stop } = said;
   // Bedrock cannot forbid tools, and refuses earlier calls unless their tools are listed.
   const hasCalls = turns.some(({ blocks }) => blocks.some(({ kind }) => kind === 'call'));
   const offered = choice === 'none' && !hasCalls ? [] : tools;
@@ -45,9 +53,9 @@ function inputOf(modelId: string, request: ChatRequest): ConverseStreamCommandIn
     system: system ? [{ text: system }] : undefined,
     messages: turns.map(({ role, blocks }) => ({ role, content: blocks.map(contentOf) })),
     inferenceConfig: { maxTokens, temperature, topP, stopSequences: stop },
-    ...(format && {
+    ...(schema && {
       outputConfig: {
-        textFormat: { type: 'json_schema', structure: { jsonSchema: { schema: JSON.stringify(format) } } },
+        textFormat: { type: 'json_schema', structure: { jsonSchema: { schema: JSON.stringify(schema) } } },
       },
     }),
     ...(offered.length > 0 && {
@@ -61,9 +69,17 @@ function inputOf(modelId: string, request: ChatRequest): ConverseStreamCommandIn
   };
 }
 
+function withDelta(before: ThinkingBlock | undefined, delta: ReasoningContentBlockDelta): ThinkingBlock {
+  if (delta.redactedContent)
+    return { type: 'redacted_thinking', data: Buffer.from(delta.redactedContent).toString('base64') };
+  const { thinking = '', signature = '' } = before?.type === 'thinking' ? before : {};
+  return { type: 'thinking', thinking: thinking + (delta.text ?? ''), signature: delta.signature ?? signature };
+}
+
 async function* chunksOf(model: string, events: AsyncIterable<ConverseStreamOutput>): AsyncGenerator<ChatChunk> {
   const writer = new ChunkWriter(model);
   let lacksArguments = false;
+  let thought: ThinkingBlock | undefined;
   for await (const {
     messageStart,
     contentBlockStart,
@@ -72,8 +88,14 @@ async function* chunksOf(model: string, events: AsyncIterable<ConverseStreamOutp
     messageStop,
     metadata,
   } of events) {
-    const [call, delta] = [contentBlockStart?.start?.toolUse, contentBlockDelta?.delta];
+    const call = contentBlockStart?.start?.toolUse;
+    const delta = contentBlockDelta?.delta;
     if (messageStart) yield writer.start();
+    if (delta?.reasoningContent) thought = withDelta(thought, delta.reasoningContent);
+    if (contentBlockStop && thought) {
+      yield writer.thinking(thought);
+      thought = undefined;
+    }
     if (call) yield writer.call(call.toolUseId ?? '', call.name ?? '');
     if (delta?.text) yield writer.text(delta.text);
     if (delta?.toolUse?.input) yield writer.arguments(delta.toolUse.input);
@@ -96,10 +118,14 @@ export const bedrockChat = defineChat({
     const guardrailConfig = guardrailIdentifier ? { guardrailIdentifier, guardrailVersion } : undefined;
     return {
       stream(request, abortSignal) {
-        const sent = client.send(new ConverseStreamCommand({ ...inputOf(id, request), guardrailConfig }), {
+        const said = conversationOf(request);
+        const answer = jsonAnswerOf(said);
+        const sent = client.send(new ConverseStreamCommand({ ...inputOf(id, said, answer), guardrailConfig }), {
           abortSignal,
         });
-        return chunksOf(id, eventsOf(sent.then(({ stream }) => stream as AsyncIterable<ConverseStreamOutput>)));
+        return answer.trim(
+          chunksOf(id, eventsOf(sent.then(({ stream }) => stream as AsyncIterable<ConverseStreamOutput>))),
+        );
       },
       close: async () => client.destroy(),
     };

@@ -1,4 +1,5 @@
 import '../../src/util/aws-notice.ts';
+import { awsRegion } from '../../src/util/aws-region.ts';
 import { BedrockRuntimeClient } from '@aws-sdk/client-bedrock-runtime';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import type { ModelSource } from '../../src/contracts/model.ts';
@@ -6,7 +7,7 @@ import type { ParamSpecs } from '../../src/contracts/params.ts';
 
 export const bedrockParams = {
   aws_region: {
-    description: 'The region. AWS_REGION, or else us-east-1, when omitted.',
+    description: 'The region. AWS_REGION or AWS_DEFAULT_REGION, or else us-east-1, when omitted.',
     type: 'string',
     keepsCopy: true,
   },
@@ -35,7 +36,7 @@ export function bedrockClient({ id, params }: ModelSource<typeof bedrockParams>)
   if (!accessKeyId !== !secretAccessKey)
     throw new SpiceError('configuration', "Set both 'aws_access_key_id' and 'aws_secret_access_key', or neither.");
   return new BedrockRuntimeClient({
-    region: params.aws_region ?? process.env.AWS_REGION ?? 'us-east-1',
+    region: awsRegion(params.aws_region),
     profile: params.aws_profile,
     endpoint: params.endpoint,
     maxAttempts: 1,

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import type { ChatChunk, Delta } from '../../src/contracts/model.ts';
+import type { ChatChunk, Delta, ThinkingBlock } from '../../src/contracts/model.ts';
 
 /** Writes one reply as OpenAI's chunks, for a provider with events of its own. */
 export class ChunkWriter {
@@ -17,6 +17,10 @@ export class ChunkWriter {
 
   text(content: string): ChatChunk {
     return this.#chunk({ content });
+  }
+
+  thinking(block: ThinkingBlock): ChatChunk {
+    return this.#chunk({ thinking_blocks: [block] });
   }
 
   call(id: string, name: string): ChatChunk {

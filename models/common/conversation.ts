@@ -4,12 +4,14 @@ import {
   type ChatRequest,
   type FunctionSpec,
   type Json,
+  type ThinkingBlock,
   textOfMessage,
 } from '../../src/contracts/model.ts';
 
 export type Block =
   | { readonly kind: 'text'; readonly text: string }
   | { readonly kind: 'image'; readonly url: string; readonly inline: { type: string; base64: string } | undefined }
+  | { readonly kind: 'thinking'; readonly block: ThinkingBlock }
   | { readonly kind: 'call'; readonly id: string; readonly name: string; readonly input: Json }
   | { readonly kind: 'result'; readonly id: string; readonly text: string };
 
@@ -49,7 +51,8 @@ function blocksOf(message: ChatMessage): Block[] {
   if (role === 'tool') return [{ kind: 'result', id, text: textOfMessage(message) }];
   const parts = Array.isArray(content) ? content : [{ type: 'text', text: content ?? '' }];
   const said = parts.flatMap((part): Block[] => {
-    if (part.type === 'text') return part.text ? [{ kind: 'text', text: part.text }] : [];
+    // A text of spaces alone is refused.
+    if (part.type === 'text') return part.text?.trim() ? [{ kind: 'text', text: part.text }] : [];
     const url = 'image_url' in part ? part.image_url?.url : undefined;
     if (url === undefined) throw invalid(`This model takes text and images, not a part of type '${part.type}'.`);
     const [, type, base64 = ''] = /^data:([^;,]+);base64,(.*)$/s.exec(url) ?? [];
@@ -58,7 +61,8 @@ function blocksOf(message: ChatMessage): Block[] {
   const called = (calls ?? []).map(
     (call): Block => ({ kind: 'call', id: call.id, name: call.function.name, input: inputOf(call.function.arguments) }),
   );
-  return [...said, ...called];
+  const thought = [message.thinking_blocks ?? []].flat().map((block): Block => ({ kind: 'thinking', block }));
+  return [...thought, ...said, ...called];
 }
 
 function formatOf(format: unknown): Json | undefined {
@@ -83,7 +87,12 @@ export function conversationOf(request: ChatRequest, extras: readonly string[] =
   }
   const tools = (request.tools ?? []).map(({ type, function: spec }) => {
     if (!spec) throw invalid(`This model takes only tools of type 'function', not '${type}'.`);
-    return { ...spec, parameters: spec.parameters ?? { type: 'object', properties: {} } };
+    // Bedrock refuses an empty description.
+    return {
+      ...spec,
+      description: spec.description || undefined,
+      parameters: spec.parameters ?? { type: 'object', properties: {} },
+    };
   });
   const choice = request.tool_choice ?? 'auto';
   const number = (value: unknown): number | undefined => (typeof value === 'number' ? value : undefined);

@@ -35,6 +35,7 @@ function historyOf({ system, turns }: Conversation): HistoryItem[] {
   for (const { role, blocks } of turns) {
     for (const block of blocks) {
       if (block.kind === 'image') throw new SpiceError('invalid_query', 'A local model takes only text.');
+      if (block.kind === 'thinking') continue;
       if (block.kind === 'result') Object.assign(calls.get(block.id) ?? {}, { result: block.text });
       else if (block.kind === 'call') {
         const call: FunctionCall = { type: 'functionCall', name: block.name, params: block.input, result: null };

@@ -58,7 +58,7 @@ export function chatOf(client: OpenAI, model: string, params: ParamValues<typeof
     async complete(request, signal) {
       const reply = await client.chat.completions.create(bodyOf(request), { signal }).catch(asProviderError);
       if (!Array.isArray(reply?.choices)) throw new ProviderError('The answer is not a chat completion.');
-      return reply as ChatCompletion;
+      return reply as unknown as ChatCompletion;
     },
     stream(request, signal) {
       const body = { ...bodyOf(request), stream: true as const, stream_options: { include_usage: true } };

@@ -14,8 +14,10 @@ const MAX_RETRIES = 10;
 /** A provider that is down, or silent, should fail a request soon. */
 const MAX_RETRIES_UNANSWERED = 2;
 const MAX_RETRY_AFTER = 60_000;
-/** Well under the 300,000 tokens that OpenAI takes in one request. */
-const BATCH_CHARACTERS = 400_000;
+/** OpenAI takes 300,000 tokens in one request, and a token is at least a byte. */
+const BATCH_BYTES = 300_000;
+/** How providers refuse a request that is too large. */
+const TOO_LARGE = [400, 413, 422];
 
 function retriesFor(error: unknown): number {
   if (kindOf(error) === 'timeout') return 1;
@@ -29,11 +31,12 @@ function retriesFor(error: unknown): number {
 
 function batchesOf(texts: readonly string[], size: number): string[][] {
   const batches: string[][] = [];
-  let characters = 0;
+  let bytes = 0;
   for (const text of texts) {
     const last = batches.at(-1);
-    const fits = last && last.length < size && characters + text.length <= BATCH_CHARACTERS;
-    characters = fits ? characters + text.length : text.length;
+    const own = Buffer.byteLength(text);
+    const fits = last && last.length < size && bytes + own <= BATCH_BYTES;
+    bytes = fits ? bytes + own : own;
     if (fits) last.push(text);
     else batches.push([text]);
   }
@@ -89,7 +92,7 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
     if (missing.length > 0) {
       const [{ batchSize }, { limits }] = await this.loaded();
       await allOrAbort(batchesOf(missing, batchSize), limits.concurrency, errand, async (batch, inner) => {
-        const made = await this.#withRetries(batch, inner, dimensions);
+        const made = await this.#inParts(batch, inner, dimensions);
         tokens += made.tokens;
         for (const [at, text] of batch.entries()) {
           const vector = made.vectors[at] as Float32Array;
@@ -100,6 +103,18 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
       });
     }
     return { vectors: texts.map((text) => found.get(text) as Float32Array), tokens };
+  }
+
+  /** A compatible server may take less than OpenAI does, so a refused batch is halved. A refused text ends that. */
+  async #inParts(texts: readonly string[], errand: Errand, dimensions: number | undefined): Promise<Embeddings> {
+    try {
+      return await this.#withRetries(texts, errand, dimensions);
+    } catch (error) {
+      if (texts.length === 1 || !(error instanceof ProviderError && TOO_LARGE.includes(error.status ?? 0))) throw error;
+      const first = await this.#inParts(texts.slice(0, texts.length >> 1), errand, dimensions);
+      const second = await this.#inParts(texts.slice(texts.length >> 1), errand, dimensions);
+      return { vectors: [...first.vectors, ...second.vectors], tokens: first.tokens + second.tokens };
+    }
   }
 
   #withRetries(texts: readonly string[], errand: Errand, dimensions: number | undefined): Promise<Embeddings> {

@@ -1,7 +1,7 @@
 /* OpenAI's Responses API over chat completions, so that every provider has it. Nothing is stored between requests. */
 import { randomUUID } from 'node:crypto';
 import { SpiceError } from '../contracts/errors.ts';
-import type { ChatChunk, ChatMessage, ChatRequest, ContentPart, Json } from '../contracts/model.ts';
+import type { ChatChunk, ChatMessage, ChatRequest, ContentPart, Json, ToolCall } from '../contracts/model.ts';
 import { Reply } from './reply.ts';
 
 const SAME_NAME = ['temperature', 'top_p', 'parallel_tool_calls', 'user', 'prompt_cache_key', 'service_tier'];
@@ -31,21 +31,54 @@ function partOf({ type, text, image_url: url }: Json): ContentPart {
 const contentOf = (content: unknown): ChatMessage['content'] =>
   Array.isArray(content) ? content.map((part) => partOf(Object(part))) : String(content ?? '');
 
+/** What a provider wants back with the results of its calls. It travels in a `reasoning` item, which clients return. */
+interface Reasoning {
+  readonly message: Json;
+  /** By the call's id. */
+  readonly calls: Record<string, Json>;
+}
+
+function reasoningItems({ extras, calls }: Reply): Json[] {
+  const ofCalls = calls.map(({ id, type: _, function: __, ...own }) => [id, own] as const);
+  const hasAny = [extras, ...ofCalls.map(([, own]) => own)].some((members) => Object.keys(members).length > 0);
+  if (calls.length === 0 || !hasAny) return [];
+  const reasoning: Reasoning = { message: extras, calls: Object.fromEntries(ofCalls) };
+  const encoded = Buffer.from(JSON.stringify(reasoning)).toString('base64');
+  return [{ id: idFor('rs'), type: 'reasoning', summary: [], encrypted_content: encoded }];
+}
+
+function reasoningOf(encoded: string): Reasoning {
+  try {
+    const { message, calls } = JSON.parse(Buffer.from(encoded, 'base64').toString());
+    return { message: { ...message }, calls: { ...calls } };
+  } catch {
+    throw needsNative("A 'reasoning' item from elsewhere");
+  }
+}
+
 function messagesOf(input: unknown): ChatMessage[] {
   if (typeof input === 'string') return [{ role: 'user', content: input }];
   if (!Array.isArray(input)) throw new SpiceError('invalid_query', "'input' must be a text or a list of items.");
   const messages: ChatMessage[] = [];
-  for (const { type = 'message', role, content, call_id: id, name, arguments: given, output } of input.map(Object)) {
+  let reasoning: Reasoning | undefined;
+  for (const item of input.map(Object)) {
+    const { type = 'message', role, content, call_id: id, name, arguments: given, output } = item;
     const last = messages.at(-1);
     if (type === 'message')
       messages.push({ role: role === 'developer' ? 'system' : role, content: contentOf(content) });
     else if (type === 'function_call_output')
       messages.push({ role: 'tool', tool_call_id: id, content: contentOf(output) });
+    else if (type === 'reasoning') reasoning = reasoningOf(item.encrypted_content);
     else if (type !== 'function_call') throw needsNative(`An item of type '${type}'`);
     else {
-      const call = { id, type: 'function', function: { name, arguments: given } } as const;
-      if (last?.role === 'assistant') last.tool_calls = [...(last.tool_calls ?? []), call];
-      else messages.push({ role: 'assistant', content: null, tool_calls: [call] });
+      const own = reasoning?.calls[id];
+      const call: ToolCall = { ...own, id, type: 'function', function: { name, arguments: given } };
+      const said = last?.role === 'assistant' ? (messages.pop() as ChatMessage) : { role: 'assistant', content: null };
+      messages.push({
+        ...(own && reasoning?.message),
+        ...said,
+        tool_calls: [...(Object(said).tool_calls ?? []), call],
+      });
     }
   }
   return messages;
@@ -124,6 +157,10 @@ async function* eventsOf(request: Json, model: string, chunks: AsyncIterable<Cha
     yield { type: 'response.output_text.done', ...place, text: reply.content, logprobs: [] };
     yield { type: 'response.content_part.done', ...place, part };
     yield { type: 'response.output_item.done', output_index: 0, item: output[0] };
+  }
+  for (const item of reasoningItems(reply)) {
+    const at = output.push(item) - 1;
+    for (const step of ['added', 'done']) yield { type: `response.output_item.${step}`, output_index: at, item };
   }
   for (const { id, function: call } of reply.calls) {
     const item = { id: idFor('fc'), type: 'function_call', call_id: id, ...call, status: 'completed' };

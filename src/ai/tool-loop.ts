@@ -81,7 +81,7 @@ export class ToolLoop {
       this.#usage = addUsage(this.#usage, reply.usage);
       if (await this.#answered(reply.message)) continue;
       const calls = this.#clients(reply.calls).map((call, index) => ({ ...call, index }));
-      const delta = calls.length > 0 ? { tool_calls: calls } : {};
+      const delta = calls.length > 0 ? { ...reply.extras, tool_calls: calls } : {};
       head ??= reply.head;
       yield { ...head, choices: [{ index: 0, delta, finish_reason: this.#reason(reply.finishReason, calls) }] };
       if (this.#usage) yield { ...head, choices: [], usage: this.#usage };

@@ -6,7 +6,7 @@ import type { ParamSpecs, ParamValues } from './params.ts';
 
 export type Json = Record<string, unknown>;
 
-export interface ToolCall {
+export interface ToolCall extends Json {
   id: string;
   type: 'function';
   function: { name: string; arguments: string };
@@ -18,12 +18,17 @@ export interface ContentPart extends Json {
   image_url?: { url: string };
 }
 
-export interface ChatMessage {
+/** A model's reasoning, as Anthropic and Bedrock sign it. They want it back unchanged with the results of its calls. */
+export type ThinkingBlock =
+  { type: 'thinking'; thinking: string; signature: string } | { type: 'redacted_thinking'; data: string };
+
+export interface ChatMessage extends Json {
   role: string;
   content?: string | ContentPart[] | null;
   refusal?: string | null;
   tool_calls?: ToolCall[];
   tool_call_id?: string;
+  thinking_blocks?: ThinkingBlock[];
 }
 
 export interface FunctionSpec {
@@ -44,7 +49,7 @@ export interface Usage {
   total_tokens: number;
 }
 
-export interface Delta {
+export interface Delta extends Json {
   role?: string;
   content?: string | null;
   refusal?: string | null;

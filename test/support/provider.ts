@@ -31,6 +31,48 @@ const halves = (whole) => (whole ? [whole.slice(0, whole.length >> 1), whole.sli
 const event = (value, named) => `${named ? `event: ${value.type}\n` : ''}data: ${JSON.stringify(value)}\n\n`;
 const USAGE = { prompt_tokens: 7, completion_tokens: 3, total_tokens: 10 };
 
+const THOUGHT = 'Let me see.';
+const SIGNATURE = 'c2lnbmVk';
+const SIGNED = { extra_content: { google: { thought_signature: SIGNATURE } } };
+/** These models reason before a call, and refuse its result unless the reasoning comes back with it. */
+const thinks = (model) => /thinking/.test(model);
+
+const hasOpenObject = (schema) =>
+  typeof schema === 'object' &&
+  schema !== null &&
+  ((schema.type === 'object' && schema.additionalProperties !== false) || Object.values(schema).some(hasOpenObject));
+
+/** Why the real service would answer 400, if it would. */
+function refusalOf({ url, body }) {
+  const { model = url, messages = [], input } = body;
+  const said = messages.filter(({ role }) => role === 'assistant');
+  const calling = said.filter(({ tool_calls: calls }) => calls);
+  const blocks = said.map(({ content }) => content).filter(Array.isArray);
+  const thought = JSON.stringify(
+    url.endsWith('/converse-stream')
+      ? { reasoningContent: { reasoningText: { text: THOUGHT, signature: SIGNATURE } } }
+      : { type: 'thinking', thinking: THOUGHT, signature: SIGNATURE },
+  );
+  const bedrockSchema = body.outputConfig?.textFormat.structure.jsonSchema.schema;
+  const schema = body.output_config?.format.schema ?? JSON.parse(bedrockSchema ?? 'null');
+  const rules = {
+    'Function call is missing a thought_signature':
+      /gemini/.test(model) &&
+      calling.some(({ tool_calls: [call] }) => call.extra_content?.google.thought_signature !== SIGNATURE),
+    'The reasoning_content must be passed back':
+      /deepseek/.test(model) && calling.some((message) => message.reasoning_content !== THOUGHT),
+    'Expected a thinking block': thinks(model) && blocks.some(([first]) => JSON.stringify(first) !== thought),
+    "For 'object' type, 'additionalProperties' must be explicitly set to false": hasOpenObject(schema),
+    'Numerical constraints are not supported': /"(minimum|maximum)":/.test(JSON.stringify(schema)),
+    'toolSpec.description must have a length of at least 1': body.toolConfig?.tools.some(
+      ({ toolSpec }) => toolSpec.description === '',
+    ),
+    // A Japanese character is more than one token.
+    'max 300000 tokens per request': url.includes('/embeddings') && Buffer.byteLength(input.join('')) / 2.5 > 300_000,
+  };
+  return Object.keys(rules).find((rule) => rules[rule]);
+}
+
 function openAiChat({ model, stream }, { say, calls = [] }) {
   const head = { id: 'chatcmpl-1', created: 1, model };
   const reason = calls.length > 0 ? 'tool_calls' : 'stop';
@@ -38,8 +80,15 @@ function openAiChat({ model, stream }, { say, calls = [] }) {
     id: `call_${at}`,
     type: 'function',
     function: { name, arguments: JSON.stringify(input) },
+    ...(/gemini/.test(model) && at === 0 && SIGNED),
   }));
-  const message = { role: 'assistant', content: say ?? null, ...(all.length > 0 && { tool_calls: all }) };
+  const reasoning = /deepseek/.test(model) ? THOUGHT : undefined;
+  const message = {
+    role: 'assistant',
+    content: say ?? null,
+    reasoning_content: reasoning,
+    ...(all.length > 0 && { tool_calls: all }),
+  };
   if (!stream)
     return {
       ...head,
@@ -51,11 +100,17 @@ function openAiChat({ model, stream }, { say, calls = [] }) {
     event({ ...head, object: 'chat.completion.chunk', choices: [{ index: 0, delta, finish_reason: finish }] });
   return [
     chunk({ role: 'assistant', content: '' }),
+    ...halves(reasoning).map((part) => chunk({ content: null, reasoning_content: part })),
     ...halves(say).map((content) => chunk({ content })),
-    ...all.flatMap(({ id, type, function: call }, index) => [
-      chunk({ tool_calls: [{ index, id, type, function: { name: call.name, arguments: '' } }] }),
-      ...halves(call.arguments).map((part) => chunk({ tool_calls: [{ index, function: { arguments: part } }] })),
-    ]),
+    // Gemini sends each call whole, without an index.
+    ...all.flatMap(({ id, type, function: call }, index) =>
+      /gemini/.test(model)
+        ? chunk({ tool_calls: [all[index]] })
+        : [
+            chunk({ tool_calls: [{ index, id, type, function: { name: call.name, arguments: '' } }] }),
+            ...halves(call.arguments).map((part) => chunk({ tool_calls: [{ index, function: { arguments: part } }] })),
+          ],
+    ),
     chunk({}, reason),
     event({ ...head, object: 'chat.completion.chunk', choices: [], usage: USAGE }),
     'data: [DONE]\n\n',
@@ -83,7 +138,15 @@ function openAiResponse({ model, stream }, { say }) {
 }
 
 function anthropicMessage({ model }, { say, calls = [] }) {
+  const thinking = [
+    { type: 'thinking', thinking: '', signature: '' },
+    [
+      ...halves(THOUGHT).map((part) => ({ type: 'thinking_delta', thinking: part })),
+      { type: 'signature_delta', signature: SIGNATURE },
+    ],
+  ];
   const blocks = [
+    ...(thinks(model) ? [thinking] : []),
     ...(say ? [[{ type: 'text', text: '' }, halves(say).map((part) => ({ type: 'text_delta', text: part }))]] : []),
     ...calls.map(([name, input], at) => [
       { type: 'tool_use', id: `toolu_${at}`, name, input: {} },
@@ -128,9 +191,17 @@ function awsEvent([type, payload]) {
   return checked(checked(number(16 + headers.length + body.length, 4), number(headers.length, 4)), headers, body);
 }
 
-function bedrockConverse(_, { say, calls = [] }) {
+function bedrockConverse(_, { say, calls = [] }, url) {
+  const thinking = [
+    ...[...halves(THOUGHT).map((text) => ({ text })), { signature: SIGNATURE }].map((reasoningContent) => [
+      'contentBlockDelta',
+      { contentBlockIndex: 0, delta: { reasoningContent } },
+    ]),
+    ['contentBlockStop', { contentBlockIndex: 0 }],
+  ];
   return [
     ['messageStart', { role: 'assistant' }],
+    ...(thinks(url) ? thinking : []),
     ...halves(say).map((part) => ['contentBlockDelta', { contentBlockIndex: 0, delta: { text: part } }]),
     ...calls.flatMap(([name, input], at) => [
       ['contentBlockStart', { contentBlockIndex: at + 1, start: { toolUse: { toolUseId: `tooluse_${at}`, name } } }],
@@ -184,14 +255,19 @@ export async function startProvider(embed = vectorOf) {
     const gone = new AbortController();
     response.once('close', () => gone.abort());
     const { body } = request;
-    const reply = { ...provider.script?.(request) };
+    const refusal = refusalOf(request);
+    const reply = refusal ? { status: 400, message: refusal } : { ...provider.script?.(request) };
     if (!reply.calls) reply.say ??= `echo: ${body.messages ? lastText(body) : body.input}`;
     await sleep(reply.wait ?? 0, undefined, gone).catch(() => provider.abandoned++);
     provider.running--;
     if (gone.signal.aborted) return;
     const message = reply.message ?? `scripted ${reply.status}`;
     if (reply.status) return json(reply.status, { message, error: { message } }, reply.headers);
-    const made = Object.entries(routes).find(([end]) => request.url.split('?')[0].endsWith(end))[1](body, reply);
+    const made = Object.entries(routes).find(([end]) => request.url.split('?')[0].endsWith(end))[1](
+      body,
+      reply,
+      request.url,
+    );
     if (!Array.isArray(made)) return json(200, made);
     response.writeHead(200, {
       'content-type': Buffer.isBuffer(made[0]) ? 'application/vnd.amazon.eventstream' : 'text/event-stream',
