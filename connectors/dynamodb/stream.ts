@@ -12,6 +12,10 @@ const POSITION_VERSION = 1;
 const LONGEST_ABSENCE = 23 * 3_600_000;
 const STAMP_INTERVAL = 3_600_000;
 const SHARD_LISTING_INTERVAL = 10_000;
+/** A page may be empty although records follow it, so a shard counts as read only after several in a row. */
+const EMPTY_PAGES_AT_END = 5;
+/** Covers the rounding of a record's time, and the skew at which AWS would refuse or correct this clock. */
+const CLOCK_MARGIN = 6 * 60_000;
 const FINISHED = 'finished';
 
 interface Position {
@@ -19,6 +23,8 @@ interface Position {
   readonly stream: string;
   /** When the stream had last been read to its end. */
   at: number;
+  /** A time before the load began. Records older than this are in its rows. */
+  readonly loaded?: number;
   /** The last sequence number of each shard that has given any, or `FINISHED`. */
   shards: Record<string, string>;
 }
@@ -40,6 +46,8 @@ class Reader {
   readonly #position: Position;
   readonly #options: { abortSignal: AbortSignal };
   readonly #iterators = new Map<string, string>();
+  /** How many pages in a row each shard has given empty. */
+  readonly #emptyPages = new Map<string, number>();
   #shards: Streams.Shard[] = [];
   #listedAt = Number.NEGATIVE_INFINITY;
 
@@ -49,7 +57,20 @@ class Reader {
     this.#options = { abortSignal };
   }
 
-  /** One page of each shard that is due. `isQuiet` when none had anything, and none has ended. */
+  /** Skips all that the stream holds now. Reading up to an empty page would not, since records may follow one. */
+  async skipToEnd(): Promise<void> {
+    await this.#list();
+    for (const { ShardId = '', SequenceNumberRange: range } of this.#shards) {
+      if (range?.EndingSequenceNumber) {
+        this.#position.shards[ShardId] = FINISHED;
+        continue;
+      }
+      const from = { StreamArn: this.#position.stream, ShardId, ShardIteratorType: 'LATEST' } as const;
+      this.#iterators.set(ShardId, (await this.#client.getShardIterator(from, this.#options)).ShardIterator as string);
+    }
+  }
+
+  /** One page of each shard that is due. `isQuiet` when each is at its end, and none has closed. */
   async poll(): Promise<{ records: Streams._Record[]; isQuiet: boolean }> {
     if (Date.now() - this.#listedAt > SHARD_LISTING_INTERVAL) await this.#list();
     const { shards: read } = this.#position;
@@ -58,11 +79,12 @@ class Reader {
     const due = this.#shards.filter(({ ShardId, ParentShardId }) => !isOver(ShardId) && isOver(ParentShardId));
     const records = (await Promise.all(due.map(({ ShardId }) => this.#page(ShardId as string)))).flat();
     // A shard that is closed has more to give, even after an empty page.
-    const isQuiet =
-      records.length === 0 &&
-      due.every(
-        ({ ShardId = '', SequenceNumberRange: range }) => read[ShardId] !== FINISHED && !range?.EndingSequenceNumber,
-      );
+    const isQuiet = due.every(
+      ({ ShardId = '', SequenceNumberRange: range }) =>
+        read[ShardId] !== FINISHED &&
+        !range?.EndingSequenceNumber &&
+        (this.#emptyPages.get(ShardId) ?? 0) >= EMPTY_PAGES_AT_END,
+    );
     return { records, isQuiet };
   }
 
@@ -105,7 +127,10 @@ class Reader {
     if (last) read[ShardId] = last;
     if (next) this.#iterators.set(ShardId, next);
     else this.#listedAt = Number.NEGATIVE_INFINITY;
-    return Records;
+    this.#emptyPages.set(ShardId, Records.length > 0 ? 0 : (this.#emptyPages.get(ShardId) ?? 0) + 1);
+    // A shard that has given nothing yet is read from its start after a restart, or once its iterator has expired.
+    const { loaded = 0 } = this.#position;
+    return Records.filter(({ dynamodb }) => !(Number(dynamodb?.ApproximateCreationDateTime) < loaded));
   }
 }
 
@@ -115,7 +140,8 @@ async function* follow(parts: StreamParts, { position: stored, signal }: FollowO
   const earlier: Position | undefined = stored === undefined ? undefined : JSON.parse(stored);
   const resumes =
     earlier?.version === POSITION_VERSION && earlier.stream === stream && Date.now() - earlier.at < LONGEST_ABSENCE;
-  const position = resumes ? earlier : { version: POSITION_VERSION, stream, at: Date.now(), shards: {} };
+  const loaded = Date.now() + client.config.systemClockOffset - CLOCK_MARGIN;
+  const position = resumes ? earlier : { version: POSITION_VERSION, stream, at: Date.now(), loaded, shards: {} };
   const reader = new Reader(client, position, signal);
   const progressAt = (caughtUp: boolean) => {
     const progress = { position: JSON.stringify(position), caughtUp };
@@ -123,7 +149,7 @@ async function* follow(parts: StreamParts, { position: stored, signal }: FollowO
   };
   if (!resumes) {
     // What the stream holds by now is in the table too. What comes during the scan is applied after it, in order.
-    while (!(await reader.poll()).isQuiet);
+    await reader.skipToEnd();
     yield { kind: 'snapshot', rows: await table.scan(fullScan(table.schema), signal), progress: progressAt(true) };
   }
   for (let isCaughtUp = !resumes; ; ) {

@@ -50,19 +50,24 @@ class RateLimited extends SpiceError {
   }
 }
 
-function failureOf(location: string, error: unknown): SpiceError {
+/** GitHub has a budget of work and of time for each request, which a smaller page may meet. */
+export class TooCostly extends StoreError {}
+
+function failureOf(location: string, error: unknown, canShrink: boolean): SpiceError {
   const { status, errors, response, headers = response?.headers ?? {} } = Object(error);
   const said = messageOf(errors?.[0]?.message ?? error).slice(0, 300);
   const isLimited = status === 429 || headers['retry-after'] !== undefined || /rate limit/i.test(said);
   if (isLimited && !(status >= 500)) return new RateLimited(headers);
-  if (errors) return new StoreError(location, `GitHub says: ${said}`);
+  if (errors)
+    return new (/resource limits|timeout/i.test(said) ? TooCostly : StoreError)(location, `GitHub says: ${said}`);
+  if (canShrink && (status === 502 || status === 504)) return new TooCostly(location, `GitHub answered ${status}.`);
   if (!response) return new PassingError(location, `GitHub cannot be reached (${said}).`);
   return statusError(location, status, `GitHub answered ${status}. ${status === 401 ? 'Check github_token.' : said}`);
 }
 
 export interface GitHub {
   rest<Reply>(route: string, values: object, signal: AbortSignal): Promise<Reply>;
-  graphql(query: string, variables: object, signal: AbortSignal): Promise<unknown>;
+  graphql(query: string, variables: { first: number }, signal: AbortSignal): Promise<unknown>;
 }
 
 export async function connectGitHub(
@@ -92,9 +97,10 @@ export async function connectGitHub(
   async function patiently<Reply>(
     send: (request: { signal: AbortSignal }) => Promise<Reply>,
     signal: AbortSignal,
+    canShrink = false,
   ): Promise<Reply> {
     const attempt = (each: AbortSignal) =>
-      send({ signal: each }).catch((error) => Promise.reject(failureOf(location, error)));
+      send({ signal: each }).catch((error) => Promise.reject(failureOf(location, error, canShrink)));
     for (let waits = 1; ; waits++) {
       try {
         return await requests.run(() => transfers.request(location, attempt, signal), signal);
@@ -109,6 +115,6 @@ export async function connectGitHub(
     rest: (route, values, signal) =>
       patiently(async (request) => (await octokit.request(route, { ...values, request })).data, signal),
     graphql: (query, variables, signal) =>
-      patiently((request) => octokit.graphql(query, { ...variables, request }), signal),
+      patiently((request) => octokit.graphql(query, { ...variables, request }), signal, variables.first > 1),
   };
 }

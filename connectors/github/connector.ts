@@ -7,10 +7,12 @@ import type { ScanRequest } from '../../src/contracts/table.ts';
 import { INT64, type Schema, UTF8 } from '../../src/contracts/types.ts';
 import { boundsOf, millisecondsOf, valuesAllowed } from '../../src/drivers/sources/filters.ts';
 import { type RowSource, rowTable } from '../../src/drivers/sources/row-table.ts';
-import { connectGitHub, type GitHub, githubParams } from './api.ts';
+import { connectGitHub, type GitHub, githubParams, TooCostly } from './api.ts';
 import { nested, RESOURCES, type Resource, valueAt } from './resources.ts';
 
 const PAGE_ROWS = 100;
+/** For rows with lists of their own, each of which costs GitHub a query. */
+const NESTED_PAGE_ROWS = 25;
 const FILE_COLUMNS = ['name', 'path', 'size', 'sha', 'mode', 'url', 'download_url', 'content'];
 
 interface Place {
@@ -46,13 +48,23 @@ function listed(github: GitHub, { path, columns, since: bounded }: Resource, pla
     const query = `query(${declared.map(([name, type]) => `$${name}: ${type}`).join(', ')}) { ${nested([...path, selected])} }`;
     const { low } = boundsOf(filters, bounded ?? '');
     const least = low ? millisecondsOf(low) - 1000 : 0;
+    const isNested = fields.some(({ type }) => type.kind === 'list');
     const values = {
       ...place,
-      first: Math.min(limit || PAGE_ROWS, PAGE_ROWS),
+      first: Math.min(limit || PAGE_ROWS, isNested ? NESTED_PAGE_ROWS : PAGE_ROWS),
       since: least > 0 ? new Date(least).toISOString() : null,
     };
+    async function ask(after: string | null): Promise<unknown> {
+      try {
+        return await github.graphql(query, Object.assign(values, { after }), signal);
+      } catch (error) {
+        if (!(error instanceof TooCostly) || values.first === 1) throw error;
+        values.first >>= 1;
+        return ask(after);
+      }
+    }
     for (let after: string | null = null, hasMore = true; hasMore; ) {
-      const page = valueAt(await github.graphql(query, { ...values, after }, signal), path) as Page | null;
+      const page = valueAt(await ask(after), path) as Page | null;
       if (!page) throw new SpiceError('source', "GitHub has nothing at what 'from' names.");
       const cellsOf = (edge: unknown) => fields.map(({ name }) => valueAt(edge, pathOf(name)));
       yield page.edges.map((edge) =>

@@ -3,6 +3,7 @@ import {
   GetTableCommand,
   GlueClient,
   type Table as GlueTable,
+  type Partition,
   paginateGetDatabases,
   paginateGetPartitions,
   paginateGetTables,
@@ -70,13 +71,13 @@ export class Glue {
     });
   }
 
-  partitionFolders({ DatabaseName, Name: TableName }: GlueTable, abortSignal: AbortSignal): Promise<string[]> {
+  partitions({ DatabaseName, Name: TableName }: GlueTable, abortSignal: AbortSignal): Promise<Partition[]> {
     return this.#ask(`the partitions of ${DatabaseName}.${TableName}`, abortSignal, async () => {
       const input = { ...this.#catalog, DatabaseName, TableName, ExcludeColumnSchema: true };
-      const folders: string[][] = [];
+      const pages: Partition[][] = [];
       for await (const { Partitions = [] } of paginateGetPartitions({ client: this.#client }, input, { abortSignal }))
-        folders.push(Partitions.map(({ StorageDescriptor }) => StorageDescriptor?.Location ?? ''));
-      return folders.flat();
+        pages.push(Partitions);
+      return pages.flat();
     });
   }
 

@@ -1,11 +1,14 @@
 import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import type { Table } from '../../src/contracts/table.ts';
+import { openRemoteTable } from '../../src/files/remote/remote-table.ts';
 import { normalUri } from '../../src/lake/warehouse.ts';
 import { bucketParamsOf } from '../lake/warehouse.ts';
 import { s3Connector } from '../s3/connector.ts';
+import { S3Store } from '../s3/store.ts';
 import type { Glue, GlueTable } from './client.ts';
 import { bucketOf, type glueParams } from './params.ts';
+import { partitionStore } from './partitions.ts';
 
 /** A folder of Parquet or CSV files. Its columns are the files' own, and those of its folders. */
 export async function openHiveTable(
@@ -26,15 +29,11 @@ export async function openHiveTable(
     throw refusal(
       'its files have no header line to name their columns. Read them as an s3: dataset, with csv_has_header.',
     );
-  for (const folder of keys.length > 0 ? await glue.partitionFolders(table, signal) : []) {
-    const segments = normalUri(folder).startsWith(`${root}/`)
-      ? normalUri(folder)
-          .slice(root.length + 1)
-          .split('/')
-      : [];
-    if (!keys.every(({ Name }, at) => segments[at]?.toLowerCase().startsWith(`${Name}=`.toLowerCase())))
-      throw refusal(`its partition '${folder}' is not a key=value folder below the table's.`);
-  }
+  if (Number(options['skip.footer.line.count'] ?? 0) > 0) throw refusal('its files end in lines that are not rows.');
+  // Athena computes the partitions of such a table, and ignores any that are registered.
+  const isProjected = options['projection.enabled']?.toLowerCase() === 'true';
+  if (isProjected && options['storage.location.template'])
+    throw refusal('its partitions are projected through storage.location.template. Register them in Glue.');
   const params = {
     ...source.params,
     ...bucketParamsOf(source.params, bucketOf(source.params)),
@@ -46,5 +45,15 @@ export async function openHiveTable(
     csv_delimiter:
       source.params.csv_delimiter ?? (format === 'csv' ? (options['field.delim'] ?? options.separatorChar) : undefined),
   } as const;
-  return s3Connector.open({ ...source, from: `${root.replaceAll('%', '%25')}/`, params }, context, signal);
+  const files = { ...source, from: `${root.replaceAll('%', '%25')}/`, params };
+  if (keys.length === 0 || isProjected) return s3Connector.open(files, context, signal);
+  const [, name = '', key = ''] = /^s3:\/\/([^/]+)\/(.*)$/s.exec(`${root}/`) ?? [];
+  const bucket = await S3Store.open(
+    name,
+    params,
+    (message) => context.log.warn(`Dataset ${source.name}: ${message}`),
+    signal,
+  );
+  const store = partitionStore(glue, table, bucket, key);
+  return openRemoteTable(store, () => ({ store, key, label: `${root}/` }), files, context, signal);
 }

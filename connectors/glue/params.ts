@@ -1,5 +1,6 @@
 import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 import { remoteFileParams } from '../../src/files/params.ts';
+import { awsRegion } from '../../src/util/aws-region.ts';
 import { type BucketParams, bucketParams } from '../s3/params.ts';
 
 export const glueParams = {
@@ -30,4 +31,4 @@ export const bucketOf = (params: GlueParams): Partial<BucketParams> => ({
   allow_http: true,
 });
 
-export const regionOf = (params: GlueParams): string => params.glue_region || process.env.AWS_REGION || 'us-east-1';
+export const regionOf = (params: GlueParams): string => awsRegion(params.glue_region);

@@ -2,6 +2,7 @@
 import '../../src/util/aws-notice.ts';
 import { createHash, createHmac } from 'node:crypto';
 import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { awsRegion } from '../../src/util/aws-region.ts';
 import { type Authorise, bearer, httpUrl, JsonApi } from '../lake/json-api.ts';
 import type { BucketParams } from '../s3/params.ts';
 import type { IcebergParams } from './params.ts';
@@ -12,7 +13,7 @@ type Credentials = { accessKeyId: string; secretAccessKey: string; sessionToken?
 const GLUE_HOST = /^glue\.([\w-]+)\.amazonaws\.com$/;
 const RENEWAL_MARGIN = 0.9;
 
-const regionOf = (params: IcebergParams): string => params.iceberg_s3_region ?? process.env.AWS_REGION ?? 'us-east-1';
+const regionOf = (params: IcebergParams): string => awsRegion(params.iceberg_s3_region);
 
 function keyOf(params: IcebergParams): Credentials | undefined {
   const { iceberg_s3_access_key_id: accessKeyId, iceberg_s3_secret_access_key: secretAccessKey } = params;

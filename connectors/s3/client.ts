@@ -3,7 +3,9 @@ import dns from 'node:dns/promises';
 import { isIP } from 'node:net';
 import { S3Client } from '@aws-sdk/client-s3';
 import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import { awsRegion } from '../../src/util/aws-region.ts';
 import { authModeOf, type Signing, signingOf, unsigned } from './credentials.ts';
+import { followRegion, isRegion, tryUnsigned } from './middleware.ts';
 import type { BucketParams } from './params.ts';
 
 export interface Connection {
@@ -43,15 +45,15 @@ export async function connect(
   warn: (message: string) => void,
 ): Promise<Connection> {
   const endpoint = endpointOf(params);
-  const region = params.s3_region || process.env.AWS_REGION || 'us-east-1';
-  if (!/^[a-z\d]+(-[a-z\d]+)*$/i.test(region)) throw misconfigured('s3_region must be a name such as eu-west-1.');
+  const place = { region: awsRegion(params.s3_region) };
+  if (!isRegion(place.region)) throw misconfigured('s3_region must be a name such as eu-west-1.');
   const signing = await signingOf(params, warn);
   const forcePathStyle = await usesPathStyle(bucket, endpoint, params);
-  const clientWith = (chosen: Signing) =>
-    new S3Client({
+  function clientWith(chosen: Signing): S3Client {
+    const client = new S3Client({
       ...chosen,
       ...(endpoint && { endpoint: endpoint.href }),
-      region,
+      region: async () => place.region,
       forcePathStyle,
       // `Transfers` retries, since it can also resume a body.
       maxAttempts: 1,
@@ -59,6 +61,9 @@ export async function connect(
       requestChecksumCalculation: 'WHEN_REQUIRED',
       responseChecksumValidation: 'WHEN_REQUIRED',
     });
+    followRegion(client, place);
+    return client;
+  }
 
   const client = clientWith(signing);
   const mode = authModeOf(params);
@@ -66,6 +71,7 @@ export async function connect(
   const accessAdvice = 'Check the credentials, and that they allow s3:ListBucket and s3:GetObject.';
   try {
     await client.config.credentials();
+    if (!mode && !params.credentials) tryUnsigned(client);
     return { client, accessAdvice };
   } catch (error) {
     client.destroy();

@@ -19,6 +19,12 @@ const ADVICE: Readonly<Record<string, string>> = {
 
 export const statusOf = (error: unknown): number | undefined => (error as SdkError).$metadata?.httpStatusCode;
 
+/** The region that a redirect, or a refusal of a signature, names. A HEAD has no body to tell which refusal it is. */
+export const bucketRegionOf = (error: unknown): string | undefined =>
+  [301, 307, 400].includes(statusOf(error) ?? 0)
+    ? (error as SdkError).$response?.headers?.['x-amz-bucket-region']
+    : undefined;
+
 /** Words a failure of the SDK. The server's own message is left out, as it may echo a key or a token. */
 export function s3Error(location: string, error: unknown, accessAdvice: string): SpiceError {
   if (error instanceof SpiceError) return error;
@@ -31,8 +37,8 @@ export function s3Error(location: string, error: unknown, accessAdvice: string):
   if (status < 300) return new PassingError(location, 'the reply is cut short or not from S3. Check s3_endpoint.');
 
   const headers = $response?.headers ?? {};
-  const region = headers['x-amz-bucket-region'];
-  if (region && (status === 301 || status === 307 || code === 'AuthorizationHeaderMalformed')) {
+  const region = bucketRegionOf(error);
+  if (region && (status !== 400 || code === 'AuthorizationHeaderMalformed')) {
     return new StoreError(location, `the bucket is in another region. Set 's3_region: ${region.slice(0, 40)}'.`);
   }
   const advice = Object.hasOwn(ADVICE, code) ? ADVICE[code] : status === 401 || status === 403 ? accessAdvice : '';

@@ -4,7 +4,7 @@ import { remoteFileParams } from '../../src/files/params.ts';
 
 /** How to reach a bucket, whatever is then read from it. */
 export const bucketParams = {
-  s3_region: { description: "The bucket's region. AWS_REGION, or else us-east-1, when omitted.", type: 'string' },
+  s3_region: { description: "The bucket's region. Found by a first request when omitted.", type: 'string' },
   s3_endpoint: { description: 'The address of an S3-compatible server.', type: 'string' },
   s3_url_style: {
     description: 'Whether the bucket is named in the host or in the path. Detected when omitted.',

@@ -68,12 +68,15 @@ function credentialsOf(params: Params, directory: string): object {
   }
 }
 
-/** The driver would make a number of a decimal, and cut a time at milliseconds. */
+/** The driver would make a number of a decimal and cut a time at milliseconds, and the server cuts a double's digits. */
 function asText(sql: string, type: DataType): string {
   switch (type.kind) {
     case 'int':
     case 'decimal':
       return `CAST(${sql} AS VARCHAR)`;
+    case 'float':
+      // TME prints all 17 digits. Snowflake sorts NaN above infinity.
+      return `CASE WHEN ABS(${sql}) < CAST('inf' AS DOUBLE) THEN TO_VARCHAR(${sql}, 'TME') ELSE CAST(${sql} AS VARCHAR) END`;
     case 'binary':
       return `HEX_ENCODE(${sql})`;
     case 'date':

@@ -1,9 +1,9 @@
 import '../../src/util/aws-notice.ts';
-import { awsRegion } from '../../src/util/aws-region.ts';
 import { BedrockRuntimeClient } from '@aws-sdk/client-bedrock-runtime';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import type { ModelSource } from '../../src/contracts/model.ts';
 import type { ParamSpecs } from '../../src/contracts/params.ts';
+import { awsRegion } from '../../src/util/aws-region.ts';
 
 export const bedrockParams = {
   aws_region: {

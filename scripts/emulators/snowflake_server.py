@@ -2,16 +2,21 @@
 
 import base64
 import json
+import re
 import sys
 
 import pyarrow as pa
 import uvicorn
+from fakesnow.cursor import FakeSnowflakeCursor
 from fakesnow.server import app
 from starlette.middleware.base import BaseHTTPMiddleware
 from starlette.responses import Response
 
 
 def text(value):
+    if isinstance(value, float):
+        # Snowflake cuts a double in JSON.
+        return f"{value:.10g}"
     return None if value is None else str(int(value) if isinstance(value, bool) else value)
 
 
@@ -34,4 +39,10 @@ async def as_json(request, call_next):
     return Response(body, response.status_code, media_type="application/json")
 
 
+def execute_with_tme(cursor, command, *rest, execute=FakeSnowflakeCursor.execute, **named):
+    """fakesnow has no format models for numbers."""
+    return execute(cursor, re.sub(r"TO_VARCHAR\(([^()]*), 'TME'\)", r"printf('%.16E', \1)", command), *rest, **named)
+
+
+FakeSnowflakeCursor.execute = execute_with_tme
 uvicorn.run(BaseHTTPMiddleware(app, as_json), host="127.0.0.1", port=int(sys.argv[1]), log_level="warning", lifespan="off")

@@ -69,6 +69,13 @@ const server = createServer(async (request, response) => {
   if (refusal) return reply(...refusal);
   if (request.url !== '/graphql') return reply(200, REST[request.url.replace('/repos/acme/shop/git/', '')]);
   const { query: source, variables: variableValues } = JSON.parse(body);
+  // The documented budget of work for one request: each row's own connections count.
+  const cost = variableValues.first * (source.match(/totalCount|nodes/g) ?? []).length;
+  if (cost > 80)
+    return reply(200, {
+      data: null,
+      errors: [{ type: 'RESOURCE_LIMITS_EXCEEDED', message: 'Resource limits for this query exceeded.' }],
+    });
   reply(200, await graphql({ schema, source, variableValues, rootValue }));
 });
 beforeAll(() => once(server.listen(0, '127.0.0.1'), 'listening'));

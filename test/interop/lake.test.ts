@@ -84,7 +84,10 @@ test("serves Glue's Iceberg, Delta and Hive tables as a catalog, and refuses oth
   expect(listed.map(({ table_name }) => table_name)).toEqual(['delta', 'filled', 'hive']);
   await expectSameTable(server, 'aws.db.filled', 'filled', { filters: false });
   await expectSameTable(server, 'aws.db.delta', 'delta_plain', { filters: false });
-  expect(await server.rows('FROM aws.db.hive')).toEqual([{ n: 1, s: 'a', y: '2024' }]);
+  expect(await server.rows('FROM aws.db.hive ORDER BY n')).toEqual([
+    { n: 1, s: 'a', y: '2024' },
+    { n: 2, s: 'b', y: '2023' },
+  ]);
   expect(await failureOf({ from: 'glue:db.orc', params: glue })).toMatch(/OrcInputFormat\. Only Iceberg/);
   expect(await failureOf({ from: 'glue:db.nothing', params: glue })).toMatch(/Glue failed on the table db\.nothing/);
 });

@@ -65,6 +65,14 @@ test('a catalog is listed page by page, and a table is opened by its first query
   expect(await (await start({ catalogs, views })).column('FROM v')).toEqual([0]);
 });
 
+test('a request is repeated when the catalog closes the connection', async () => {
+  const rest = await restCatalog();
+  rest.intercept = (request, _, proceed) => (rest.requests.length % 2 ? request.socket.end() : proceed());
+  const server = await start({ datasets: [rest.table] });
+  expect(await server.column('SELECT count(*) FROM t')).toEqual([0]);
+  expect(server.logs.join()).not.toContain('the server');
+});
+
 test('a commit whose reply is lost is not made twice', async () => {
   const server = await start({ datasets: [(await restCatalog({ onCommit: () => 502 })).table] });
   for (const n of [1, 2]) expect(await server.rows(`INSERT INTO t VALUES (${n})`)).toEqual([{ count: 1 }]);

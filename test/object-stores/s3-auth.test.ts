@@ -121,3 +121,23 @@ test('without credentials, only an unset s3_auth goes on unsigned, and says so w
   await expect(open({})).rejects.toThrow(/AccessDenied.*so the request was not signed/);
   expect(services.requests).toEqual([]);
 });
+
+test("goes on in the bucket's own region after one redirect", async () => {
+  setEnv({ ...ENV_KEYS, AWS_DEFAULT_REGION: 'ap-south-1' });
+  const regionOf = ({ headers }) => headers.authorization.split('/')[2];
+  const moved = refusal(301, 'PermanentRedirect', { 'x-amz-bucket-region': 'eu-west-1' });
+  s3.intercept = (request, response, proceed) =>
+    regionOf(request) === 'eu-west-1' ? proceed() : moved(request, response);
+  expect(await host.query(await open({}), 'SELECT id::INT AS id FROM rows')).toEqual([{ id: 1 }]);
+  expect(s3.requests.map(regionOf).filter((region) => region !== 'eu-west-1')).toEqual(['ap-south-1']);
+});
+
+test("reads a public bucket although the machine's keys are stale, unless it is told to sign", async () => {
+  setEnv({ ...ENV_KEYS, AWS_ACCESS_KEY_ID: 'stale' });
+  expect(await host.query(await open({}), 'SELECT id::INT AS id FROM rows')).toEqual([{ id: 1 }]);
+  expect(s3.requests.filter(({ headers }) => headers.authorization)).toHaveLength(1);
+  await expect(open({ s3_auth: 'iam_role' })).rejects.toThrow('InvalidAccessKeyId');
+  s3.intercept = (request, response, proceed) =>
+    request.headers.authorization ? proceed() : refusal(403, 'AccessDenied')(request, response);
+  await expect(open({})).rejects.toThrow('InvalidAccessKeyId');
+});

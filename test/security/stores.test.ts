@@ -75,11 +75,11 @@ describe('hashicorp_vault', () => {
   };
   const READS = { '/v1/secret/data/shop/db': { data: { data: VALUES } }, '/v1/old/shop/db': { data: VALUES } };
 
-  async function fromVault(settings, busyTimes = 0) {
+  async function fromVault(settings, busyTimes = 0, busyStatus = 503) {
     let calls = 0;
     const port = await standIn(
       ({ url, headers }, body) => {
-        if (calls++ < busyTimes) return [503, {}];
+        if (calls++ < busyTimes) return [busyStatus, {}];
         if (url in LOGINS)
           return JSON.stringify(body) === JSON.stringify(LOGINS[url])
             ? [200, { auth: { client_token: 'vault-token' } }]
@@ -106,7 +106,9 @@ describe('hashicorp_vault', () => {
     [{ auth_method: 'jwt', role: 'shop', jwt: 'given-token' }],
   ])('logs in with %j', (settings) => expectValues(fromVault(settings)));
 
-  test('asks a busy server again', () => expectValues(fromVault({ token: 'vault-token' }, 1)));
+  test.each([503, 412])('asks again after a %i', (status) =>
+    expectValues(fromVault({ token: 'vault-token' }, 1, status)),
+  );
 
   test.each([
     [{ token: 'wrong-token' }, /answered 403(?!.*wrong-token)/s],

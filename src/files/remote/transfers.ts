@@ -8,7 +8,9 @@ const FIRST_DELAY = 100;
 const LONGEST_DELAY = 10_000;
 const LONGEST_TIMER = 2 ** 31 - 1;
 const PASSING_CODES = new Set(
-  'ECONNRESET ECONNREFUSED EPIPE ETIMEDOUT EAI_AGAIN ENETUNREACH EHOSTUNREACH ERR_STREAM_PREMATURE_CLOSE'.split(' '),
+  'ECONNRESET ECONNREFUSED EPIPE ETIMEDOUT EAI_AGAIN ENETUNREACH EHOSTUNREACH ERR_STREAM_PREMATURE_CLOSE UND_ERR_SOCKET UND_ERR_CONNECT_TIMEOUT'.split(
+    ' ',
+  ),
 );
 const PASSING_STATUSES = new Set([408, 429, 500, 502, 503, 504]);
 
@@ -28,7 +30,7 @@ export function statusError(location: string, status: number, problem: string, r
 export function networkError(location: string, cause: unknown): StoreError {
   const code = (cause as NodeJS.ErrnoException).code ?? '';
   const fix = /CERT|SIGNATURE/.test(code) ? ' To trust a private authority, name its file in NODE_EXTRA_CA_CERTS.' : '';
-  const what = code === 'ECONNRESET' ? 'closed the connection' : 'cannot be reached';
+  const what = code === 'ECONNRESET' || code === 'UND_ERR_SOCKET' ? 'closed the connection' : 'cannot be reached';
   const problem = `the server ${what} (${messageOf(cause).split('\n', 1)[0] || code}).${fix}`;
   return new (PASSING_CODES.has(code) ? PassingError : StoreError)(location, problem, cause);
 }

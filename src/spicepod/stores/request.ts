@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { parseQuietly } from './store.ts';
 
 const MAX_BYTES = 4 * 2 ** 20;
-const RETRY_DELAYS = [200, 1000];
+const RETRY_DELAYS = [200, 1000, 2000];
 
 export interface Reply {
   readonly status: number;
@@ -40,11 +40,14 @@ function once(url: URL, { body, timeout, ...options }: Call): Promise<Reply> {
   }).catch((error) => Promise.reject(signal.aborted ? new Error(`${url.origin} did not answer in time`) : error));
 }
 
-/** Follows no redirect, which would take the credentials elsewhere. A busy server is asked again. */
+/**
+ * Follows no redirect, which would take the credentials elsewhere. A busy server is asked again, and so is
+ * a Vault standby that has yet to learn of a login (412).
+ */
 export async function requestJson(url: URL, call: Call): Promise<Reply> {
   for (const delay of RETRY_DELAYS) {
     const reply = await once(url, call);
-    if (reply.status < 500 && reply.status !== 429) return reply;
+    if (reply.status < 500 && ![412, 429].includes(reply.status)) return reply;
     await sleep(delay);
   }
   return once(url, call);

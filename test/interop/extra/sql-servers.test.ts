@@ -177,6 +177,16 @@ describe('snowflake', () => {
   });
   const host = useHost();
 
+  test('keeps every digit of a double', async () => {
+    await sql('CREATE TABLE doubles (a FLOAT)');
+    await sql("INSERT INTO doubles VALUES (0.08072205302271099), ('-inf')");
+    const table = await host.open(await dataset('doubles', host));
+    expect(await host.query(table, 'SELECT a::TEXT AS a FROM rows ORDER BY 1')).toEqual([
+      { a: '-inf' },
+      { a: '0.08072205302271099' },
+    ]);
+  });
+
   test('reads each type exactly', async () => {
     await sql('CREATE TABLE kinds (a NUMBER(38, 9), b TIMESTAMP_NTZ, c VARIANT)');
     await sql(

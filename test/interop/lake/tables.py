@@ -141,6 +141,9 @@ def start_aws():
     for path in (ROOT / "delta_plain").rglob("*.*"):
         s3.upload_file(str(path), "lake", str(path.relative_to(ROOT)))
     s3.put_object(Bucket="lake", Key="hive/y=2024/000000_0", Body="n|s\n1|a\n")
+    for unregistered in ("y=2022/dropped", "y=2023/replaced"):
+        s3.put_object(Bucket="lake", Key=f"hive/{unregistered}", Body="n|s\n0|gone\n")
+    s3.put_object(Bucket="lake", Key="moved/run=7/000000_0", Body="n|s\n2|b\n")
 
     def register(name, storage, **more):
         glue.create_table(DatabaseName="db", TableInput={"Name": name, "StorageDescriptor": storage, **more})
@@ -149,6 +152,9 @@ def start_aws():
     text = {"InputFormat": "org.apache.hadoop.mapred.TextInputFormat", "SerdeInfo": {"Parameters": {"field.delim": "|"}}}
     more = {"Parameters": {"skip.header.line.count": "1"}, "PartitionKeys": [{"Name": "y", "Type": "string"}]}
     register("hive", {"Location": "s3://lake/hive", **text}, **more)
+    for y, folder in (("2024", "hive/y=2024"), ("2023", "moved/")):
+        partition = {"Values": [y], "StorageDescriptor": {"Location": f"s3://lake/{folder}"}}
+        glue.create_partition(DatabaseName="db", TableName="hive", PartitionInput=partition)
     register("orc", {"Location": "s3://lake/orc", "InputFormat": "org.apache.hadoop.hive.ql.io.orc.OrcInputFormat"})
     return AWS
 
