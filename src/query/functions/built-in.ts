@@ -3,12 +3,12 @@ import { createHash, getHashes } from 'node:crypto';
 import { distance } from 'fastest-levenshtein';
 import { arrowTypeName, BINARY, type DataType, FLOAT64, INT64, type Schema, UTF8 } from '../../contracts/types.ts';
 import type { Cell } from '../../encoding/cells.ts';
+import { checkedJson, childOf, childrenOf } from '../../encoding/json-spans.ts';
 import type { ScriptFunction } from '../../engine/script-functions.ts';
 import { FLATTENED_PROPERTY, FLATTENED_VALUE } from '../../sql/rewrite/functions/json.ts';
 import { typeOfEngineName } from '../../sql/type-names.ts';
 import { flattenJson } from './flatten.ts';
 import { flattenProperties } from './flatten-properties.ts';
-import { checkedJson, childOf, childrenOf } from './json-spans.ts';
 
 const HASHES = new Map([
   ...['md5', 'sha224', 'sha256', 'sha384', 'sha512'].map((name) => [name, name] as const),

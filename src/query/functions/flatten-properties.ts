@@ -1,8 +1,8 @@
 // The fields that a JSON Schema describes.
 import type { Cell } from '../../encoding/cells.ts';
 import { parsePointer } from '../../encoding/exact-json.ts';
+import { childOf, childrenOf, compact, type JsonText, plainText } from '../../encoding/json-spans.ts';
 import { DEFAULT_MAX_BYTES, Flattening, type FlattenOptions } from './flatten.ts';
-import { childOf, childrenOf, compact, type JsonText, plainText } from './json-spans.ts';
 
 /** References can make a small schema describe a vast one. */
 const MAX_VISITS = 1_000_000;

@@ -1,5 +1,5 @@
 import type { Cell } from '../../encoding/cells.ts';
-import { checkedJson, childrenOf, type JsonText, plainText } from './json-spans.ts';
+import { checkedJson, childrenOf, type JsonText, plainText } from '../../encoding/json-spans.ts';
 
 export interface FlattenOptions {
   readonly max_depth?: number;
