@@ -1,0 +1,252 @@
+import { setMaxListeners } from 'node:events';
+import type { Batch } from '../../contracts/batch.ts';
+import { abortError, SpiceError, throwIfAborted } from '../../contracts/errors.ts';
+import type { FeedStep, FollowOptions, Lag } from '../../contracts/feed.ts';
+import type { Logger } from '../../contracts/logger.ts';
+import { Gate } from '../../util/gate.ts';
+import { pause } from '../../util/pause.ts';
+import { type Absence, Absences } from './absences.ts';
+import type { Log, LogTable } from './log.ts';
+import { later, Member } from './member.ts';
+import { Pump, type Waiter } from './pump.ts';
+
+/** A copy that fails this often at one position is loaded again, since the log will never hold anything else there. */
+const MAX_FAILURES = 2;
+/** A load that failed is repeated after a few times as long as it ran, so that the source is not kept busy with it. */
+const LOAD_BACKOFF = 4;
+const MAX_LOAD_BACKOFF = 15_000;
+
+export interface StreamOptions {
+  readonly log: Logger;
+  /** How many tables may load at once. */
+  readonly loads: number;
+}
+
+interface Running<Change, Table extends LogTable<Change>> {
+  readonly pump: Pump<Change, Table>;
+  readonly stopping: AbortController;
+  readonly members: Set<Member<Change, Table>>;
+}
+
+interface Presence<Change, Table extends LogTable<Change>> {
+  readonly member: Member<Change, Table>;
+  readonly pump: Pump<Change, Table>;
+}
+
+const interrupted = (): SpiceError => new SpiceError('source', 'The stream of changes is interrupted.');
+
+/** One database's log, followed by any number of datasets. It reads while one of them follows, and outlives them. */
+export class SharedStream<Change, Table extends LogTable<Change>> {
+  readonly #log: Log<Change, Table>;
+  readonly #logger: Logger;
+  readonly #loads: Gate;
+  readonly #absences = new Absences();
+  readonly #present = new Map<string, Presence<Change, Table>>();
+  readonly #waiters = new Set<Waiter<Member<Change, Table>>>();
+  readonly #departures = new WeakMap<Member<Change, Table>, () => void>();
+  #running: Running<Change, Table> | undefined;
+
+  constructor(log: Log<Change, Table>, { log: logger, loads }: StreamOptions) {
+    this.#log = log;
+    this.#logger = logger;
+    this.#loads = new Gate(loads);
+  }
+
+  /** Keeps the log, for a while, for a dataset of an earlier run that has not joined yet. */
+  expect(dataset: string): void {
+    this.#absences.add(dataset, { text: undefined, position: 0n, needs: 0n, failures: 0, loadsAfter: 0 });
+  }
+
+  /** The dataset will not come back. */
+  forget(dataset: string): void {
+    this.#absences.delete(dataset);
+  }
+
+  /** Has the reader opened again after the present step. */
+  reopen(): void {
+    this.#running?.pump.reopen();
+  }
+
+  /** `Feed.follow`. A dataset follows once at a time. */
+  async *follow(dataset: string, table: Table, options: FollowOptions): AsyncGenerator<FeedStep> {
+    const { signal } = options;
+    throwIfAborted(signal);
+    const member = new Member<Change, Table>(table, options.durable, options.position);
+    this.#running ??= this.#run();
+    const running = this.#running;
+    const { pump, members } = running;
+    members.add(member);
+    this.#present.set(dataset, { member, pump });
+    const absence = this.#absences.of(dataset, options.position);
+    const stop = (): void => member.stop(abortError(signal));
+    signal.addEventListener('abort', stop);
+    let loadStart = 0;
+    const enter = async (): Promise<void> => {
+      if (await this.#resume(dataset, member, absence)) return pump.greet();
+      if (options.position !== undefined && !absence?.loadsAfter)
+        this.#logger.info(`Dataset ${dataset} loads its table again, since the source's log cannot continue its copy`);
+      await pause(Math.max(0, (absence?.loadsAfter ?? 0) - performance.now()), member.signal);
+      await this.#loads.run(() => {
+        loadStart = performance.now();
+        return this.#load(member, pump);
+      }, member.signal);
+    };
+    enter().catch((error) => member.stop(error));
+    try {
+      yield* member.steps;
+    } finally {
+      signal.removeEventListener('abort', stop);
+      // If nothing has stopped it, the runtime has failed to store a step.
+      this.#noteAbsence(dataset, member, absence, member.signal.aborted ? undefined : { loadStart });
+      member.stop(interrupted());
+      member.leaveGroup();
+      members.delete(member);
+      if (this.#present.get(dataset)?.member === member) this.#present.delete(dataset);
+      this.#departures.get(member)?.();
+      if (members.size === 0) this.#halt(running, interrupted());
+    }
+  }
+
+  /** `Feed.reach`. */
+  async reach(dataset: string, text: string | undefined, signal: AbortSignal): Promise<void> {
+    const position = text === undefined ? await this.#log.end(signal) : this.#log.parse(text);
+    const presence = this.#present.get(dataset);
+    if (!presence) throw interrupted();
+    await this.#reach(presence, position, signal);
+  }
+
+  /** Resolves once the reader need never again go back before the present end of the log, for the tables that it has. */
+  async catchUp(signal: AbortSignal): Promise<void> {
+    const position = await this.#log.end(signal);
+    const reading = [...this.#present.values()].filter(({ member }) => ['loading', 'live'].includes(member.phase));
+    await Promise.allSettled(reading.map((presence) => this.#reach(presence, position, signal)));
+    throwIfAborted(signal);
+  }
+
+  /** `Feed.lag`. */
+  lag(dataset: string): Lag | undefined {
+    const { member, pump } = this.#present.get(dataset) ?? {};
+    return member?.phase === 'live' ? pump?.clock.lagAt(member.position) : undefined;
+  }
+
+  #reach({ member, pump }: Presence<Change, Table>, position: bigint, signal: AbortSignal): Promise<void> {
+    if (!member.signal.aborted && pump.hasReached(member, position)) return Promise.resolve();
+    return new Promise((resolve, reject) => {
+      const settle = (): void => {
+        this.#waiters.delete(waiter);
+        for (const each of [signal, member.signal]) each.removeEventListener('abort', settle);
+        if (signal.aborted) reject(abortError(signal));
+        else if (member.signal.aborted) reject(interrupted());
+        else resolve();
+      };
+      const waiter = { member, position, resolve: settle };
+      this.#waiters.add(waiter);
+      setMaxListeners(0, signal, member.signal);
+      for (const each of [signal, member.signal]) each.addEventListener('abort', settle);
+      if (signal.aborted || member.signal.aborted) settle();
+      pump.wake();
+    });
+  }
+
+  #run(): Running<Change, Table> {
+    const stopping = new AbortController();
+    const members = new Set<Member<Change, Table>>();
+    const pump = new Pump<Change, Table>(
+      this.#log,
+      {
+        members,
+        waiters: this.#waiters,
+        absentNeeds: (position) => {
+          if (position !== undefined) this.#absences.expire(position);
+          return this.#absences.needs;
+        },
+        evict: (member, error) =>
+          new Promise((resolve) => {
+            if (!members.has(member)) return resolve();
+            this.#departures.set(member, resolve);
+            member.isOutdated = true;
+            member.stop(error);
+          }),
+      },
+      stopping.signal,
+    );
+    const running = { pump, stopping, members };
+    pump.run().catch((error) => this.#halt(running, error));
+    return running;
+  }
+
+  #halt(running: Running<Change, Table>, error: unknown): void {
+    if (this.#running !== running) return;
+    this.#running = undefined;
+    running.stopping.abort();
+    for (const member of running.members) member.stop(error);
+    this.#absences.pause();
+    this.#log.close();
+  }
+
+  /** Starts the table from its stored copy, or else queues it for a load. */
+  async #resume(dataset: string, member: Member<Change, Table>, absence: Absence | undefined): Promise<boolean> {
+    const { table, signal, stored } = member;
+    const mayResume = (absence?.failures ?? 0) < MAX_FAILURES;
+    const { cursor, oldest } = await table.admit(mayResume, signal);
+    const end = await this.#log.end(signal);
+    throwIfAborted(signal);
+    this.#absences.delete(dataset);
+    const position = later(cursor?.position ?? 0n, absence?.position ?? 0n);
+    const isKept = position >= later(oldest, this.#running?.pump.acknowledged ?? 0n) && position <= end;
+    if (!cursor || !mayResume || !isKept) {
+      member.phase = 'queued';
+      return false;
+    }
+    member.backlogEnd = end;
+    member.start(cursor, stored.text, position);
+    return true;
+  }
+
+  async #load(member: Member<Change, Table>, pump: Pump<Change, Table>): Promise<void> {
+    const { table, signal } = member;
+    const log = this.#log;
+    member.position = await log.end(signal);
+    member.next = member.position;
+    member.phase = 'placing';
+    await new Promise<void>((resolve) => {
+      member.onPlaced = resolve;
+      if (signal.aborted) resolve();
+      pump.greet();
+    });
+    throwIfAborted(signal);
+    const load = table.load(member.position, signal);
+    async function* inspected(): AsyncGenerator<Batch> {
+      yield* load.batches;
+      const error = (await log.inspect([table], signal)).broken.get(table);
+      if (error) throw error;
+    }
+    const progress = () => ({ position: table.positionAt(load.cursor().position), caughtUp: true });
+    if (!(await member.steps.put({ kind: load.kind, rows: { kind: 'batches', batches: inspected() }, progress })))
+      return;
+    member.start(load.cursor(), progress().position);
+    pump.greet();
+    await load.finish?.();
+  }
+
+  #noteAbsence(
+    dataset: string,
+    member: Member<Change, Table>,
+    before: Absence | undefined,
+    failure: { loadStart: number } | undefined,
+  ): void {
+    if (member.phase === 'admitting') return;
+    const { text } = member.stored;
+    const earlierFailures = before && before.text === text ? before.failures : 0;
+    const failures = member.isOutdated ? MAX_FAILURES : earlierFailures + Number(failure !== undefined);
+    const isLive = member.phase === 'live';
+    const now = performance.now();
+    this.#absences.add(dataset, {
+      text,
+      failures,
+      position: isLive ? member.position : 0n,
+      needs: isLive && failures < MAX_FAILURES ? member.needs : undefined,
+      loadsAfter: failure && !isLive ? now + Math.min(LOAD_BACKOFF * (now - failure.loadStart), MAX_LOAD_BACKOFF) : 0,
+    });
+  }
+}
