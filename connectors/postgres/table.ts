@@ -6,6 +6,7 @@ import { remoteTable } from '../../src/sql/remote/table.ts';
 import { type Lease, Shared } from '../../src/util/shared.ts';
 import { describeTable, listTables } from './catalog.ts';
 import { datasetColumns } from './columns.ts';
+import { openTransactions } from './open-transactions.ts';
 import type { postgresParams } from './params.ts';
 import { PostgresWriter } from './writer.ts';
 
@@ -35,7 +36,8 @@ export async function openPostgresTable(dataset: Dataset, context: PluginContext
       const unused = (['pg_replication_slot', 'pg_publication'] as const).find((key) => dataset.params[key]);
       if (unused && !dataset.knownSchema)
         context.log.warn(`Dataset ${dataset.name}: ${unused} has no effect unless refresh_mode is changes.`);
-      return table;
+      if (source.flavour !== 'postgres') return table;
+      return { ...table, refresh: { openTransactions: (signal) => openTransactions(source, signal) } };
     }
     const { openChangeFeed } = await import('./replication/feed.ts');
     const columnNames = columns.map((column) => column.name);

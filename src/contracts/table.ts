@@ -25,6 +25,10 @@ export interface PartList {
   readonly parts: readonly Part[];
   /** The table with the rows of these parts alone. It is not closed. */
   only(keys: ReadonlySet<string>): Table;
+  /** A part's first few thousand bytes, by which it is known again under another name. */
+  readonly head?: ((key: string, signal: AbortSignal) => Promise<Buffer>) | undefined;
+  /** The parts are CSV or TSV, in which a line that is half written may pass for a row. */
+  readonly isDelimited?: boolean;
 }
 
 /** The files of a table, so that a refresh can read only those that it must. */
@@ -74,6 +78,12 @@ export interface TableIndex {
   readonly ranked?: RankedRows | undefined;
 }
 
+export interface OpenTransaction {
+  readonly id: string;
+  /** Undefined if the source does not say. */
+  readonly began: Date | undefined;
+}
+
 /** Ways to keep a copy of the table current, other than reading it whole. */
 export interface Refreshing {
   /** The schema can never change, so a refresh does not open the table again to look. */
@@ -83,6 +93,8 @@ export interface Refreshing {
   readonly parts?: Parts | undefined;
   readonly derived?: Derived | undefined;
   readonly requests?: Requests | undefined;
+  /** The source's transactions that may yet add rows to the table. */
+  readonly openTransactions?: ((signal: AbortSignal) => Promise<readonly OpenTransaction[]>) | undefined;
 }
 
 /** A schema, a scan, and the abilities that the table has besides. To give one another scan, use `withScan`. */

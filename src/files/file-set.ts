@@ -42,7 +42,7 @@ async function estimateRows(reader: FileReader<unknown>, objects: readonly Objec
 /** `model` is where the schema comes from, if not from the files themselves. */
 export async function openFileSet(
   { location, model }: { location: FileLocation; model: FileLocation | undefined },
-  { name, params, metadata, knownSchema }: DatasetSource<typeof fileParams>,
+  { name, params, metadata, knownSchema, refreshMode }: DatasetSource<typeof fileParams>,
   log: Logger,
   opening: FileContext,
 ): Promise<FileSet> {
@@ -51,7 +51,10 @@ export async function openFileSet(
   const listing = await listFiles(location, opening.signal);
   const { isFolder } = listing;
   const format = declared ?? detectFormat(label, listing);
-  const initial = await received(filesOfFormat(label, listing, format, params), opening);
+  // A log is empty for a while when it has just been made or truncated.
+  const hasBegun = ({ size, body }: ObjectInfo): boolean => refreshMode !== 'append' || size > 0 || body !== undefined;
+  const present = await received(filesOfFormat(label, listing, format, params), opening);
+  const initial = present.some(hasBegun) ? present.filter(hasBegun) : present;
   const sample = model ? filesOfFormat(model.label, await listFiles(model, opening.signal), format, params) : initial;
   if (!format.isDocument) sample.forEach(checkNotEmpty);
   const reader = await (await format.load())(sample, opening, knownSchema);
@@ -87,7 +90,7 @@ export async function openFileSet(
     async list({ signal }) {
       const objects = filesOfFormat(label, await listFiles(location, signal, isFolder), format, params);
       checked.keepOnly(objects);
-      return objects;
+      return objects.filter(hasBegun);
     },
     constantsOf: (object) => new Map(fileColumns.map((column) => [column.name, column.valueOf(object)])),
     prune: (objects, { filters }) => filesThatMayMatch(objects, fileColumns, filters),

@@ -1,10 +1,12 @@
 import type { DatasetSource, PluginContext } from '../contracts/connector.ts';
 import { SpiceError } from '../contracts/errors.ts';
+import type { ObjectInfo } from '../contracts/object-store.ts';
 import { fullScan, type ParquetFile, type Parts, type Scan, type ScanRequest, type Table } from '../contracts/table.ts';
 import type { Schema } from '../contracts/types.ts';
 import { emptyRelation } from '../sql/relations.ts';
 import { inspectFiles, onSteadyFiles } from './attempts.ts';
 import type { FileContext, FileRelation } from './file-format.ts';
+import { headOf } from './file-head.ts';
 import { openFileSet, received } from './file-set.ts';
 import type { FileLocation } from './listing.ts';
 import type { fileParams } from './params.ts';
@@ -81,7 +83,15 @@ export async function openFileTable(
       inspectFiles(setting, signal, async (context) => {
         const objects = await files.list(context);
         const known = objects.some(({ version }) => !version) ? await received(objects, context) : objects;
+        const byKey = new Map(known.map((object) => [partKey(object.key), object]));
+        const isDelimited = files.format === 'csv' || files.format === 'tsv';
+        const isText = isDelimited || files.format === 'json';
+        const head = (key: string, signal: AbortSignal): Promise<Buffer> =>
+          inspectFiles(setting, signal, (context) => headOf(byKey.get(key) as ObjectInfo, isText, context));
         return {
+          isDelimited,
+          // A lone remote file has no other name, and may come only whole.
+          head: remote && byKey.has('') ? undefined : head,
           parts: known.map((object) => ({
             ...object,
             key: partKey(object.key),

@@ -88,7 +88,7 @@ export async function toAccelerationConfig(settings: Acceleration, problems: Pro
     refresh: {
       mode: writtenAt(settings, 'refresh_mode') && settings.refresh_mode,
       dataWindow: settings.refresh_data_window,
-      appendOverlap: settings.refresh_append_overlap ?? 0,
+      appendOverlap: settings.refresh_append_overlap,
       checkInterval: settings.refresh_check_interval ?? (pollsByDefault ? SNAPSHOT_POLL_INTERVAL : undefined),
       cron: settings.refresh_cron,
       sql: settings.refresh_sql,

@@ -127,7 +127,8 @@ export interface RefreshConfig {
   /** Undefined leaves it to the connector: `full`, unless that only streams. */
   readonly mode: RefreshMode | undefined;
   readonly dataWindow: number | undefined;
-  readonly appendOverlap: number;
+  /** Undefined takes the default, within which only late rows count as new. */
+  readonly appendOverlap: number | undefined;
   readonly checkInterval: number | undefined;
   readonly cron: string | undefined;
   readonly sql: string | undefined;

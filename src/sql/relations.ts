@@ -27,6 +27,15 @@ export function paddedRelation(relation: string, schema: Schema, present: readon
 export const columnList = (fields: Schema, alias?: string): string =>
   fields.map(({ name }) => (alias ? `${alias}.` : '') + quoteIdentifier(name)).join(', ');
 
+/** The rows of each part in turn. A part is what follows FROM. */
+export const unionOf = (parts: readonly string[], schema: Schema): TypedRelation => ({
+  sql:
+    parts.length === 0
+      ? emptyRelation(schema)
+      : `(${parts.map((sql) => `SELECT ${columnList(schema)} FROM ${sql}`).join(' UNION ALL ')})`,
+  schema,
+});
+
 const EXACT_SORT_KEYS = new Set(['boolean', 'int', 'decimal', 'utf8', 'binary', 'date', 'time', 'timestamp']);
 
 /** The same rows, sorted by those of `fields` that are safe: the engine turns -0.0 in a sort key into 0.0. */

@@ -56,7 +56,7 @@ describe.each(ENGINES)('append on $engine', (engine) => {
   ])('%s: ties arrive, duplicates stay, and nothing loads twice', async (format, type, early, middle, late) => {
     const source = sourceWith(`happened ${type}`);
     source.add(`1, ${middle}`);
-    const server = await start(source.pod(engine, { time_format: format }));
+    const server = await start(source.pod({ ...engine, refresh_append_overlap: '0s' }, { time_format: format }));
     await refresh(server);
     await refresh(server);
     expect(await ids(server)).toBe('1');
@@ -86,6 +86,20 @@ describe.each(ENGINES)('append on $engine', (engine) => {
     }
   });
 
+  test.each([{}, { primary_key: 'id' }])(
+    'by default a late row arrives, and an update is no new row: %j',
+    async (key) => {
+      const source = sourceWith('happened INTEGER, note TEXT');
+      source.add("1, 900, 'a'", "2, 1000, 'a'");
+      const server = await start(source.pod({ ...engine, ...key }, SECONDS));
+      source.run("UPDATE t SET note = 'b' WHERE id = 1");
+      source.add("3, 700, 'a'");
+      await refresh(server);
+      await refresh(server);
+      expect(await ids(server)).toBe('1 2 3');
+    },
+  );
+
   test('a row from the future does not hide the rows before it', async () => {
     const source = sourceWith('happened INTEGER');
     source.add('1, 100', '2, 99999999999');
@@ -109,7 +123,7 @@ describe.each(ENGINES)('append on $engine', (engine) => {
 
   test('a new column keeps the old rows, and loads none of them again', async () => {
     const source = sourceWith('happened INTEGER');
-    source.add('1, 100', '2, 200');
+    source.add('1, -900', '2, 200');
     const server = await start(source.pod(engine, { ...SECONDS, on_schema_change: 'append_new_columns' }));
     source.run("ALTER TABLE t ADD note TEXT DEFAULT 'x'");
     source.add("3, 200, 'y'");

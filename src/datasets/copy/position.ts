@@ -5,6 +5,16 @@ import type { Embedded } from './copy-search.ts';
 
 const VERSION = 1;
 
+/** The last row that was loaded from a file. */
+export interface LastRow {
+  /** The file's entry in `heads`. */
+  readonly head: string;
+  /** From 1. */
+  readonly number: number;
+  /** As text, by the source's columns. */
+  readonly values: Readonly<Record<string, string | null>>;
+}
+
 /** What the runtime stores beside a copy's rows, as JSON. */
 export interface Position {
   /** The indexes and row order that the copy was built with. */
@@ -13,8 +23,14 @@ export interface Position {
   readonly sourceSchema?: Schema | undefined;
   /** `append` by time: the newest time loaded that was not in the future, in nanoseconds since 1970. Null for none. */
   readonly highWater?: string | null | undefined;
+  /** `append` by time: the source's open transactions, each with the earliest time of its rows. Null for any time. */
+  readonly openTransactions?: Readonly<Record<string, string | null>> | undefined;
   /** `append` by file: a digest of each loaded file's name, with one of its version. */
   readonly parts?: Readonly<Record<string, string>> | undefined;
+  /** `append` by file: the length and digest of each loaded file's first bytes. */
+  readonly heads?: readonly string[] | undefined;
+  /** `append` by file: for the newest CSV files, by the digests of their names. */
+  readonly lastRows?: Readonly<Record<string, LastRow>> | undefined;
   /** `full` over a lakehouse table: a digest of each file and version that the rows are exactly those of. */
   readonly mirrors?: readonly string[] | undefined;
   /** `full` over a partitioned view. */

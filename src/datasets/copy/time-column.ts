@@ -27,6 +27,7 @@ const UNIX_UNITS: Partial<Record<TimeFormat, bigint>> = {
 const PARSED = { kind: 'timestamp', unit: 'microsecond', zoned: true } as const;
 /** The year 1, or as early as 64 bits of nanoseconds go. */
 const earliest = (unit: bigint): bigint => (unit === 1n ? -(2n ** 63n) + DAY : -719_162n * DAY);
+const LATEST = 2n ** 63n - DAY;
 
 function unitOf({ name, type }: Field, format: TimeFormat | undefined, setting: string): bigint {
   const unix = format && UNIX_UNITS[format];
@@ -83,12 +84,22 @@ export class TimeColumn {
   }
 
   /** The latest time in the rows that is before `limit`. */
-  async newest(work: Workspace, rows: Relation, limit: bigint): Promise<bigint | undefined> {
+  newest(work: Workspace, rows: Relation, limit: bigint): Promise<bigint | undefined> {
+    return this.#instantOf(work, `max(${this.value})`, `${rows.sql} WHERE ${this.compare('<', limit)}`);
+  }
+
+  /** The earliest time in the rows. */
+  async oldest(work: Workspace, rows: Relation): Promise<bigint | undefined> {
+    const instant = await this.#instantOf(work, `min(${this.value})`, rows.sql);
+    // A comparison cannot name such a time.
+    return instant === undefined || instant < earliest(this.#unit) || instant > LATEST ? undefined : instant;
+  }
+
+  async #instantOf(work: Workspace, aggregate: string, from: string): Promise<bigint | undefined> {
     const { kind } = this.field.type;
-    const latest =
-      kind === 'float' || kind === 'decimal' ? `TRY_CAST(floor(max(${this.value})) AS BIGINT)` : `max(${this.value})`;
-    const [row] = await work.rows(`SELECT ${latest} AS newest FROM ${rows.sql} WHERE ${this.compare('<', limit)}`);
-    const units = row?.newest as number | bigint | null;
+    const whole = kind === 'float' || kind === 'decimal' ? `TRY_CAST(floor(${aggregate}) AS BIGINT)` : aggregate;
+    const [row] = await work.rows(`SELECT ${whole} AS units FROM ${from}`);
+    const units = row?.units as number | bigint | null;
     return units === null ? undefined : BigInt(units) * this.#unit;
   }
 

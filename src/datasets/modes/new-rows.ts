@@ -3,6 +3,7 @@ import type { Schema } from '../../contracts/types.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { columnList, sameValues } from '../../sql/relations.ts';
 import type { Key } from '../copy/keys.ts';
+import type { TimeColumn } from '../copy/time-column.ts';
 import { type HeldRows, numbered, ROW, type Workspace } from '../copy/workspace.ts';
 
 export const MATCHED = quoteIdentifier('spice:matched');
@@ -28,10 +29,10 @@ export async function newRows(
   work: Workspace,
   source: HeldRows,
   stored: TypedRelation,
-  { upsertKey, time }: { upsertKey: Key | undefined; time: string | undefined },
+  { fields, upsertKey, time }: { fields: Schema; upsertKey: Key | undefined; time: string | undefined },
 ): Promise<HeldRows> {
   if (source.rowCount === 0) return source;
-  const marked = markMatched(source, stored, source.schema);
+  const marked = markMatched(source, stored, fields);
   const select = `SELECT ${columnList(source.schema)}`;
   if (!upsertKey) return work.select(`${select} FROM ${marked} WHERE NOT ${MATCHED} ORDER BY ${ROW}`, source.schema);
   const aged = `SELECT *, row_number() OVER (ORDER BY ${time ? `${time} NULLS FIRST, ` : ''}${ROW}) AS ${AGE} FROM ${marked}`;
@@ -42,4 +43,32 @@ export async function newRows(
     WHERE NOT ${MATCHED} ORDER BY ${ROW}`,
     source.schema,
   );
+}
+
+interface Compared {
+  readonly source: HeldRows;
+  readonly stored: TypedRelation;
+  readonly time: TimeColumn;
+  readonly below: bigint;
+  readonly key: Key | undefined;
+}
+
+/**
+ * Leaves out of new `rows` those before the time `below` that are only updates of stored ones. With a key, an update has a
+ * stored row's. Without one, the source has no more rows of its time than the copy has.
+ */
+export async function withoutUpdates(
+  work: Workspace,
+  rows: HeldRows,
+  { source, stored, time, below, key }: Compared,
+): Promise<HeldRows> {
+  if (rows.rowCount === 0) return rows;
+  const fields = key?.fields ?? [time.field];
+  const columns = columnList(fields);
+  const counts = `SELECT ${columns}, 1 AS ${COPIES} FROM ${source.sql} UNION ALL SELECT ${columns}, -1 FROM ${stored.sql}`;
+  const noMore = `(SELECT ${columns} FROM (${counts}) GROUP BY ALL HAVING sum(${COPIES}) <= 0)`;
+  const older = `(FROM ${numbered(rows)} WHERE ${time.compare('<', below)})`;
+  const updates = `SELECT ${ROW} FROM ${older} AS r SEMI JOIN ${noMore} AS o ON ${sameValues('r', 'o', fields)}`;
+  const kept = `SELECT ${columnList(rows.schema)} FROM ${numbered(rows)} WHERE ${ROW} NOT IN (${updates}) ORDER BY ${ROW}`;
+  return work.select(kept, rows.schema);
 }
