@@ -5,13 +5,16 @@ import { join, relative } from 'node:path';
 /** Every start reads these. Finding and loading their hundreds of files would take longer than running them. */
 const BUNDLED = new Set([
   '@exodus/bytes',
+  'birpc',
   'commander',
   'croner',
+  'fast-string-width',
   'fastest-levenshtein',
   'fastify',
   'flatbuffers',
   'lru-cache',
   'p-map',
+  'p-retry',
   'picomatch',
   'yaml',
   'zod',

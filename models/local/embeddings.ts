@@ -4,8 +4,8 @@ import { LRUCache } from 'lru-cache';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import { defineEmbeddings, type EmbeddingModel, type Json, type ModelSource } from '../../src/contracts/model.ts';
 import type { ParamSpecs } from '../../src/contracts/params.ts';
-import { Thread } from '../../src/files/thread.ts';
 import { importOptional, locateOptional } from '../../src/util/optional.ts';
+import { Thread } from '../../src/util/thread.ts';
 import type { Encoder, EncoderSetting } from './encoder.ts';
 import { folderFiles, hubFiles, hubParams, type ModelFiles } from './files.ts';
 
@@ -68,7 +68,7 @@ async function open(source: ModelSource<typeof params>, find: () => Promise<Mode
       given.pooling ??
       (pooling?.pooling_mode_cls_token ? 'cls' : pooling?.pooling_mode_lasttoken ? 'last_token' : 'mean'),
   };
-  const thread = new Thread<Encoder>('encoder', setting);
+  const thread = new Thread<Encoder>('encoder', { workerData: setting });
   await thread.call('load').catch(async (error) => {
     await thread.close();
     throw error;

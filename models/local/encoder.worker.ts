@@ -1,5 +1,5 @@
 import { workerData } from 'node:worker_threads';
-import { serve } from '../../src/files/thread.ts';
+import { serve } from '../../src/util/thread.ts';
 import { Encoder } from './encoder.ts';
 
 serve(new Encoder(workerData));

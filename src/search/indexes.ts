@@ -12,10 +12,10 @@ import type { Schema } from '../contracts/types.ts';
 import type { CopySearch, Donor, Embedded, StagedWrite, Write } from '../datasets/copy/copy-search.ts';
 import type { HeldRows, Workspace } from '../datasets/copy/workspace.ts';
 import { sliceBatch } from '../encoding/batch-ops.ts';
-import { Thread } from '../files/thread.ts';
 import type { DatasetConfig, SearchConfig, SearchedColumn } from '../spicepod/config.ts';
 import { shortDigest } from '../util/digest.ts';
 import { ReadWriteLock } from '../util/read-write-lock.ts';
+import { Thread } from '../util/thread.ts';
 import { EmbeddingColumn } from './embedding-column.ts';
 import type { DocumentIndex } from './index/documents.ts';
 import type { IndexSetting } from './index/search-index.worker.ts';
@@ -98,7 +98,7 @@ export class DatasetIndexes implements CopySearch {
         ? join(folder, `${kind}-${shortDigest(`${column} ${identity}`)}.db`)
         : engine.scratchPath('.index');
       this.#paths.set(path, persists);
-      return new Thread<DocumentIndex>('search-index', { kind, path, persists } satisfies IndexSetting);
+      return new Thread<DocumentIndex>('search-index', { workerData: { kind, path, persists } satisfies IndexSetting });
     };
     this.embeddingId = embeddings.map(({ config, fingerprint }) => ` ${config.column} ${fingerprint}`).join('');
     this.all = [

@@ -76,12 +76,3 @@ export interface Operations {
   release(nothing: undefined): void;
   close(nothing: undefined): void;
 }
-
-export interface Call {
-  readonly operation: keyof Operations;
-  readonly argument: unknown;
-}
-
-/** Replies come in the order of the calls, each result after its parts. */
-export type Reply =
-  { readonly part: Batch } | { readonly result: unknown } | { readonly failure: { message: string; code: string } };

@@ -1,7 +1,7 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import type { Batch, Column } from '../../contracts/batch.ts';
-import { messageOf } from '../../contracts/errors.ts';
-import type { Call, Reply } from './protocol.ts';
+import { serve, transferring } from '../../util/thread.ts';
+import type { Operations } from './protocol.ts';
 import { Session } from './session.ts';
 
 function collectBuffers(columns: readonly Column[], found: Set<ArrayBuffer>): Set<ArrayBuffer> {
@@ -17,25 +17,21 @@ function collectBuffers(columns: readonly Column[], found: Set<ArrayBuffer>): Se
   return found;
 }
 
-const buffersOf = (batch: Batch): ArrayBuffer[] => [...collectBuffers(batch.columns, new Set())];
+const moved = (batch: Batch): Batch => transferring(batch, [...collectBuffers(batch.columns, new Set())]);
 
 /** The number of calls that have been sent and not yet begun. */
 const queued = workerData as Int32Array;
 
 const session = new Session({
   isWaiting: () => Atomics.load(queued, 0) > 0,
-  send: (part) => parentPort?.postMessage({ part } satisfies Reply, buffersOf(part)),
+  send: (part) => void notify('part', moved(part)),
 });
 
-parentPort?.on('message', ({ operation, argument }: Call) => {
-  Atomics.sub(queued, 0, 1);
-  try {
-    const result = session[operation](argument as never);
-    const transfer = operation === 'read' || operation === 'select' ? buffersOf(result as Batch) : [];
-    parentPort?.postMessage({ result } satisfies Reply, transfer);
-  } catch (error) {
-    const code = error instanceof Error && 'code' in error ? String(error.code) : '';
-    parentPort?.postMessage({ failure: { message: messageOf(error), code } } satisfies Reply);
-  }
-  if (operation === 'close') parentPort?.close();
+const notify = serve({
+  run(operation: keyof Operations, argument: never): unknown {
+    Atomics.sub(queued, 0, 1);
+    if (operation === 'close') setImmediate(() => parentPort?.close());
+    const result = session[operation](argument);
+    return operation === 'read' || operation === 'select' ? moved(result as Batch) : result;
+  },
 });

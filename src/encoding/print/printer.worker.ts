@@ -1,4 +1,4 @@
-import { parentPort } from 'node:worker_threads';
+import { serve, transferring } from '../../util/thread.ts';
 import { lowerThreadPriority } from '../../util/thread-priority.ts';
 import { unpackBatch } from '../packing.ts';
 import { keepSpare } from '../spare-pages.ts';
@@ -7,11 +7,13 @@ import type { PrintJob } from './printers.ts';
 
 lowerThreadPriority();
 
-parentPort?.on('message', ({ style, schema, packed }: PrintJob) => {
-  const parts = printLaterRows(style, schema, unpackBatch(packed));
-  keepSpare(packed.buffer as ArrayBuffer);
-  parentPort?.postMessage(
-    parts,
-    parts.map(({ buffer }) => buffer as ArrayBuffer),
-  );
+serve({
+  print({ style, schema, packed }: PrintJob) {
+    const parts = printLaterRows(style, schema, unpackBatch(packed));
+    keepSpare(packed.buffer as ArrayBuffer);
+    return transferring(
+      parts,
+      parts.map(({ buffer }) => buffer as ArrayBuffer),
+    );
+  },
 });

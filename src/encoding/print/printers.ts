@@ -1,11 +1,9 @@
 /* Threads that print the rows of large results, beside the main one. They start on first use, and end when idle. */
-import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
-import { Worker } from 'node:worker_threads';
 import type { Batch } from '../../contracts/batch.ts';
-import { messageOf, SpiceError } from '../../contracts/errors.ts';
 import type { RowStyle } from '../../contracts/format.ts';
 import type { Schema } from '../../contracts/types.ts';
+import { Thread, transferring } from '../../util/thread.ts';
 import { packBatch } from '../packing.ts';
 import { adopt, spareBytes } from '../spare-pages.ts';
 
@@ -24,40 +22,33 @@ export interface PrintJob {
 const printers = new Set<Printer>();
 
 class Printer {
-  readonly #worker = new Worker(createRequire(import.meta.url).resolve('#workers/printer'), {
-    execArgv: [],
+  readonly #thread = new Thread<{ print(job: PrintJob): Uint8Array[] }>('printer', {
     resourceLimits: { maxYoungGenerationSizeMb: 4 },
   });
-  readonly #jobs: { resolve(parts: Uint8Array[]): void; reject(error: Error): void }[] = [];
-  readonly #idle = setTimeout(() => this.#jobs.length === 0 && this.#retire(), IDLE_MS).unref();
-
-  constructor() {
-    this.#worker.on('message', (parts: Uint8Array[]) => {
-      this.#jobs.shift()?.resolve(parts.map(adopt));
-      if (this.#jobs.length > 0) return;
-      this.#worker.unref();
-      this.#idle.refresh();
-    });
-    this.#worker.on('error', (cause) => {
-      this.#retire();
-      const error = new SpiceError('internal', `Could not print the result: ${messageOf(cause)}`, { cause });
-      for (const { reject } of this.#jobs.splice(0)) reject(error);
-    });
-  }
+  readonly #idle = setTimeout(() => this.#jobs === 0 && this.#retire(), IDLE_MS).unref();
+  #jobs = 0;
 
   get hasRoom(): boolean {
-    return this.#jobs.length < JOBS_EACH;
+    return this.#jobs < JOBS_EACH;
   }
 
-  print(job: PrintJob): Promise<Uint8Array[]> {
-    this.#worker.ref();
-    this.#worker.postMessage(job, [job.packed.buffer as ArrayBuffer]);
-    return new Promise((resolve, reject) => this.#jobs.push({ resolve, reject }));
+  async print(job: PrintJob): Promise<Uint8Array[]> {
+    this.#jobs++;
+    this.#thread.worker.ref();
+    try {
+      return (await this.#thread.call('print', transferring(job, [job.packed.buffer as ArrayBuffer]))).map(adopt);
+    } finally {
+      if (!this.#thread.isAlive) this.#retire();
+      if (--this.#jobs === 0) {
+        this.#thread.worker.unref();
+        this.#idle.refresh();
+      }
+    }
   }
 
   #retire(): void {
     printers.delete(this);
-    void this.#worker.terminate();
+    void this.#thread.close();
   }
 }
 

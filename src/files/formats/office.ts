@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { ObjectInfo } from '../../contracts/object-store.ts';
+import { inWorker } from '../../util/thread.ts';
 import { blameFile, type FileContext, fileError } from '../file-format.ts';
-import { inWorker } from '../in-worker.ts';
 import { localFile } from '../local-file.ts';
 import type { LocalFile } from '../spool.ts';
 

@@ -1,7 +1,7 @@
 // Turns workbooks into CSV, and PDF and Word files into text. Their parsers would hold the main thread for seconds.
 import { readFile } from 'node:fs/promises';
-import { parentPort, workerData } from 'node:worker_threads';
 import { messageOf } from '../../contracts/errors.ts';
+import { serve } from '../../util/thread.ts';
 import { lineOf } from './csv/records.ts';
 import type { Conversion, Converted } from './office.ts';
 
@@ -63,6 +63,10 @@ async function convert(path: string, { kind, sheet }: Conversion): Promise<Conve
   }
 }
 
-const results: Converted[] = [];
-for (const path of workerData.paths) results.push(await convert(path, workerData.conversion));
-parentPort?.postMessage(results);
+serve({
+  async run({ paths, conversion }: { paths: string[]; conversion: Conversion }) {
+    const results: Converted[] = [];
+    for (const path of paths) results.push(await convert(path, conversion));
+    return results;
+  },
+});

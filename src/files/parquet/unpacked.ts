@@ -3,7 +3,7 @@
  * the same pages uncompressed. Each chunk has a fixed slot there, so that columns can be added while others are read.
  */
 import type { ByteRange, ObjectInfo } from '../../contracts/object-store.ts';
-import { inWorker } from '../in-worker.ts';
+import { inWorker } from '../../util/thread.ts';
 import type { Copies } from '../remote/copies.ts';
 import { between, endOf, totalLength } from '../remote/ranges.ts';
 import type { Frame } from '../remote/sparse-file.ts';

@@ -1,5 +1,5 @@
 import { workerData } from 'node:worker_threads';
-import { serve } from '../../files/thread.ts';
+import { serve } from '../../util/thread.ts';
 
 export interface IndexSetting {
   readonly kind: 'text' | 'vector';

@@ -1,4 +1,4 @@
-import { parentPort, workerData } from 'node:worker_threads';
+import { serve } from '../../../util/thread.ts';
 import { isPlainStretch } from './quick-check.ts';
 
-parentPort?.postMessage(await isPlainStretch(workerData));
+serve({ run: isPlainStretch });

@@ -1,6 +1,6 @@
 import { stat } from 'node:fs/promises';
 import { availableParallelism } from 'node:os';
-import { inWorker } from '../../in-worker.ts';
+import { inWorker } from '../../../util/thread.ts';
 import type { Marks } from './dialect.ts';
 import type { Form } from './forms.ts';
 import type { CsvLayout } from './layout.ts';
