@@ -1,6 +1,5 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Batch } from '../../src/contracts/batch.ts';
-import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import type { Schema } from '../../src/contracts/types.ts';
 import { decodeSchema, IpcDecoder } from '../../src/encoding/arrow/decoder.ts';
 import {
@@ -10,6 +9,7 @@ import {
   type FlightEndpoint,
   type FlightInfo,
 } from '../../src/encoding/flight/flight.ts';
+import { retry } from '../../src/util/retry.ts';
 import { type Address, parseAddress } from './address.ts';
 import { aboutServer, CallFailure, isPassing } from './failures.ts';
 import { LoginExpired, type Session } from './session.ts';
@@ -27,8 +27,6 @@ export interface Command {
 }
 
 const ENDPOINTS_AT_ONCE = 4;
-const FIRST_BACKOFF_MS = 50;
-const LONGEST_BACKOFF_MS = 5000;
 const SAME_SERVER = /^$|^arrow-flight-reuse-connection:|:\/\/(0\.0\.0\.0|\[::\]):/;
 
 /** Decodes the messages of a DoGet or a DoExchange. */
@@ -126,25 +124,26 @@ async function* readOnce(session: Session, { bytes, needsOrder }: Command, signa
 
 /** Runs a command. It is repeated after a passing failure or an expired login, but never once it has given rows. */
 export async function* readResult(session: Session, command: Command, signal: AbortSignal): AsyncGenerator<Part, void> {
-  const { limits } = session.settings;
+  async function start() {
+    const rest = readOnce(session, command, signal);
+    return { first: await rest.next(), rest };
+  }
   let mayLogInAgain = true;
-  for (let retries = 0; ; ) {
-    let hasRows = false;
-    try {
-      for await (const part of readOnce(session, command, signal)) {
-        hasRows = true;
-        yield part;
-      }
-      return;
-    } catch (error) {
-      if (hasRows) throw error;
-      if (mayLogInAgain && error instanceof LoginExpired) {
-        mayLogInAgain = false;
-        continue;
-      }
-      if (!isPassing(error) || retries >= limits.max_retries) throw error;
-      const wait = Math.min(FIRST_BACKOFF_MS * 2 ** retries++, LONGEST_BACKOFF_MS);
-      await sleep(wait, undefined, { signal }).catch(() => throwIfAborted(signal));
-    }
+  function logInAgain(error: unknown) {
+    if (!mayLogInAgain || !(error instanceof LoginExpired)) throw error;
+    mayLogInAgain = false;
+    return start();
+  }
+  const retriesFor = (error: unknown): number => (isPassing(error) ? session.settings.limits.max_retries : 0);
+  const { first, rest } = await retry(
+    () => start().catch(logInAgain),
+    { retriesFor, firstDelay: 50, longestDelay: 5000 },
+    signal,
+  );
+  try {
+    if (!first.done) yield first.value;
+    yield* rest;
+  } finally {
+    await rest.return();
   }
 }

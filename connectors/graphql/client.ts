@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
 import { STATUS_CODES } from 'node:http';
-import { setTimeout as sleep } from 'node:timers/promises';
-import { type SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
+import type { SpiceError } from '../../src/contracts/errors.ts';
 import { isObject, type Json, type JsonObject, memberOf, parseJson, printJson } from '../../src/encoding/exact-json.ts';
+import { retry } from '../../src/util/retry.ts';
 import type { Endpoint } from './endpoint.ts';
 import type { GraphqlParams } from './params.ts';
 import { aboutServer, type HttpReply, PassingFailure, post, serverError } from './transport.ts';
@@ -13,8 +13,6 @@ export interface Reply {
 }
 
 const PASSING_STATUSES = [408, 500, 502, 503, 504];
-const FIRST_BACKOFF_MS = 100;
-const LONGEST_BACKOFF_MS = 10_000;
 const ERRORS_SHOWN = 3;
 
 function documentOf(body: Buffer): Json | undefined {
@@ -61,18 +59,15 @@ export class GraphqlClient {
     this.#params = params;
   }
 
-  async request(query: string, signal: AbortSignal): Promise<Reply> {
+  request(query: string, signal: AbortSignal): Promise<Reply> {
     const { max_retries, client_timeout } = this.#params;
-    for (let retries = 0; ; retries++) {
-      try {
-        return this.#read(await post(this.endpoint, JSON.stringify({ query }), this.#params, signal));
-      } catch (error) {
-        if (!(error instanceof PassingFailure) || retries >= max_retries) throw error;
-        if ((error.waitMs ?? 0) > client_timeout) throw error;
-        const wait = error.waitMs ?? Math.min(FIRST_BACKOFF_MS * 2 ** retries, LONGEST_BACKOFF_MS);
-        await sleep(wait, undefined, { signal }).catch(() => throwIfAborted(signal));
-      }
-    }
+    const policy = {
+      retriesFor: (error: unknown) =>
+        error instanceof PassingFailure && (error.waitMs ?? 0) <= client_timeout ? max_retries : 0,
+      requestedDelay: (error: unknown) => (error as PassingFailure).waitMs,
+    };
+    const body = JSON.stringify({ query });
+    return retry(async () => this.#read(await post(this.endpoint, body, this.#params, signal)), policy, signal);
   }
 
   #read(reply: HttpReply): Reply {

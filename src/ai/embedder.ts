@@ -1,9 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { kindOf } from '../contracts/errors.ts';
 import { type EmbeddingModel, type Embeddings, ProviderError } from '../contracts/model.ts';
-import { retryDelay } from '../datasets/schedule.ts';
 import { shortDigest } from '../util/digest.ts';
-import { pause } from '../util/pause.ts';
+import { type RetryPolicy, retry } from '../util/retry.ts';
 import { allOrAbort } from './all-or-abort.ts';
 import { type Errand, lastOf, only } from './errand.ts';
 import { ManagedModel } from './managed-model.ts';
@@ -28,6 +27,16 @@ function retriesFor(error: unknown): number {
   if (/insufficient_quota|current quota/.test(message)) return 0;
   return status === 408 || status === 429 || status >= 500 ? MAX_RETRIES : 0;
 }
+
+const RETRIES: RetryPolicy = {
+  retriesFor,
+  requestedDelay: (error) => {
+    const { retryAfter } = error as ProviderError;
+    return retryAfter && Math.min(retryAfter, MAX_RETRY_AFTER);
+  },
+  firstDelay: 1000,
+  longestDelay: 30_000,
+};
 
 function batchesOf(texts: readonly string[], size: number): string[][] {
   const batches: string[][] = [];
@@ -122,17 +131,8 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
     const send = (model: EmbeddingModel, until: AbortSignal) =>
       only(model.embed(texts, until, dimensions).then((made) => this.#checked(made, texts.length, dimensions)));
     const span = this.services.trace('text_embed', texts[0] ?? '', { ...labels, inputs: `${texts.length}` }, errand);
-    return span.around(async () => {
-      for (let retries = 0; ; ) {
-        try {
-          return await lastOf(this.request(this.services.meters.embeddings, labels, signal, send));
-        } catch (error) {
-          if (++retries > retriesFor(error)) throw error;
-          const { retryAfter = retryDelay(retries) } = error as ProviderError;
-          await pause(Math.min(retryAfter, MAX_RETRY_AFTER), signal);
-        }
-      }
-    });
+    const attempt = () => lastOf(this.request(this.services.meters.embeddings, labels, signal, send));
+    return span.around(() => retry(attempt, RETRIES, signal));
   }
 
   #checked(made: Embeddings, count: number, dimensions: number | undefined): Embeddings {

@@ -1,11 +1,11 @@
 import { setMaxListeners } from 'node:events';
-import { throwIfAborted } from '../contracts/errors.ts';
 import { ObjectChanged } from '../contracts/object-store.ts';
+import { type RetryPolicy, retry } from '../util/retry.ts';
 import { excuseSilence } from '../util/stall.ts';
 import type { ReadContext } from './file-format.ts';
 import { type CachedStore, Copies } from './remote/copies.ts';
 
-const MAX_ATTEMPTS = 4;
+const ON_CHANGE: RetryPolicy = { retriesFor: (error) => (error instanceof ObjectChanged ? 3 : 0), firstDelay: 0 };
 
 export interface Setting extends Pick<ReadContext, 'store' | 'engine'> {
   readonly remote: CachedStore | undefined;
@@ -23,15 +23,14 @@ export interface Outcome<Result> {
  * Runs `work`, which lists files and reads them. If one changes under it, all of it starts over, so that no
  * result mixes two versions. Whatever `work` has left running is stopped when it ends.
  */
-export async function onSteadyFiles<Result, Given extends Setting>(
+export function onSteadyFiles<Result, Given extends Setting>(
   setting: Given,
   { signal: outer, keepsCopies }: { signal: AbortSignal; keepsCopies: boolean },
   work: (context: Given & ReadContext) => Promise<Result>,
 ): Promise<Outcome<Result>> {
   const { remote } = setting;
   let earlierBytes = 0;
-  for (let attempt = 1; ; attempt++) {
-    throwIfAborted(outer);
+  async function attempt(): Promise<Outcome<Result>> {
     const controller = new AbortController();
     const { signal } = controller;
     const stop = () => controller.abort(outer.reason);
@@ -45,13 +44,14 @@ export async function onSteadyFiles<Result, Given extends Setting>(
       return { result, bytesRead: earlierBytes + (copies?.bytesRead ?? 0), release: () => copies?.release() };
     } catch (error) {
       copies?.release();
-      if (!(error instanceof ObjectChanged) || attempt === MAX_ATTEMPTS) throw error;
       earlierBytes += copies?.bytesRead ?? 0;
+      throw error;
     } finally {
       outer.removeEventListener('abort', stop);
       endExcuse();
     }
   }
+  return retry(attempt, ON_CHANGE, outer);
 }
 
 /** `onSteadyFiles` for work whose result needs no copy. */

@@ -1,11 +1,11 @@
 import { addAbortSignal, type Readable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { abortError, messageOf, SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import { type ByteRange, ObjectChanged, type ObjectInfo, StoreError } from '../../contracts/object-store.ts';
+import { pause } from '../../util/pause.ts';
+import { retry } from '../../util/retry.ts';
 import { between, endOf } from './ranges.ts';
 
-const FIRST_DELAY = 100;
-const LONGEST_DELAY = 10_000;
+const RESUME_DELAY = 100;
 const LONGEST_TIMER = 2 ** 31 - 1;
 const PASSING_CODES = new Set(
   'ECONNRESET ECONNREFUSED EPIPE ETIMEDOUT EAI_AGAIN ENETUNREACH EHOSTUNREACH ERR_STREAM_PREMATURE_CLOSE UND_ERR_SOCKET UND_ERR_CONNECT_TIMEOUT'.split(
@@ -55,14 +55,13 @@ export class Transfers {
   }
 
   /** Runs `send` until it succeeds, or fails with something other than a `PassingError`. */
-  async request<Reply>(location: string, send: (signal: AbortSignal) => Promise<Reply>, signal: AbortSignal) {
-    for (let failures = 0; ; failures++) {
-      try {
-        return await this.#inTime(location, send, signal);
-      } catch (error) {
-        await this.#backOff(error, failures, signal);
-      }
-    }
+  request<Reply>(location: string, send: (signal: AbortSignal) => Promise<Reply>, signal: AbortSignal) {
+    const policy = {
+      retriesFor: (error: unknown) =>
+        error instanceof PassingError && error.wait <= this.#timeout ? this.#retries : 0,
+      requestedDelay: (error: unknown) => (error instanceof PassingError && error.wait > 0 ? error.wait : undefined),
+    };
+    return retry(() => this.#inTime(location, send, signal), policy, signal);
   }
 
   /** The bytes of `range`. A download that breaks goes on from where it was. `open` must check the version. */
@@ -73,9 +72,9 @@ export class Transfers {
     signal: AbortSignal,
   ): AsyncGenerator<Uint8Array> {
     const end = endOf(range);
-    for (let position = range.offset, failures = 0; position < end; failures++) {
+    for (let position = range.offset, breaks = 0; position < end; breaks++) {
+      const stream = await this.request(location, (attempt) => open(between(position, end), attempt), signal);
       try {
-        const stream = await this.#inTime(location, (attempt) => open(between(position, end), attempt), signal);
         for await (const chunk of this.chunks(location, stream, signal)) {
           // Leaving at the last byte would cost the connection, so only a surplus ends the loop.
           const wanted = chunk.subarray(0, end - position);
@@ -85,7 +84,8 @@ export class Transfers {
         }
         if (position < end) throw new PassingError(location, 'the server sent too few bytes.');
       } catch (error) {
-        await this.#backOff(error, failures, signal);
+        if (!(error instanceof PassingError) || breaks >= this.#retries) throw error;
+        await pause(RESUME_DELAY, signal);
       }
     }
   }
@@ -129,13 +129,5 @@ export class Transfers {
       clearTimeout(timer);
       signal.removeEventListener('abort', cancel);
     }
-  }
-
-  /** Throws `error` unless another try is due. */
-  async #backOff(error: unknown, failures: number, signal: AbortSignal): Promise<void> {
-    throwIfAborted(signal);
-    if (!(error instanceof PassingError) || failures >= this.#retries || error.wait > this.#timeout) throw error;
-    const delay = Math.min(FIRST_DELAY * 2 ** failures, LONGEST_DELAY) * (0.5 + Math.random() / 2);
-    await sleep(Math.max(delay, error.wait), undefined, { signal }).catch(() => throwIfAborted(signal));
   }
 }
