@@ -1,5 +1,4 @@
 import { createRequire } from 'node:module';
-import { copyBytes } from '../gather.ts';
 import { damaged } from './damage.ts';
 import { dataViewOf } from './flat-table.ts';
 import { Codec } from './ids.ts';
@@ -7,32 +6,21 @@ import { Codec } from './ids.ts';
 const LZ4_MAGIC = 0x184d2204;
 const Lz4Flag = { blockChecksum: 0x10, contentSize: 0x08, contentChecksum: 0x04, dictionary: 0x01 } as const;
 
-/** Returns where the output ends. A match may reach back into earlier blocks. */
-function lz4Block(block: Uint8Array, output: Uint8Array, start: number): number {
-  let position = 0;
-  let at = start;
-  const lengthFrom = (nibble: number): number => {
-    let length = nibble;
-    for (let more = nibble === 15; more; more = block[position++] === 255) length += block[position] ?? 0;
-    return length;
-  };
-  while (position < block.length) {
-    const token = block[position++] as number;
-    const literals = lengthFrom(token >> 4);
-    if (position + literals > block.length || at + literals > output.length) throw damaged('an LZ4 block overruns');
-    copyBytes(block, position, literals, output, at);
-    position += literals;
-    at += literals;
-    if (position === block.length) break;
+/** How far back a match may reach, into earlier blocks too. */
+const LZ4_WINDOW = 65_536;
+const LZ4_LARGEST_BLOCK = 4 * 2 ** 20;
 
-    const distance = (block[position++] as number) | ((block[position++] as number) << 8);
-    const end = at + lengthFrom(token & 15) + 4;
-    if (distance === 0 || distance > at || end > output.length) throw damaged('an LZ4 match is out of range');
-    for (; at < end; at++) output[at] = output[at - distance] as number;
-  }
-  return at;
+// The libraries are required, not imported: decoding is synchronous, and most runs never need them.
+const load = createRequire(import.meta.url);
+
+function lz4Block(block: Uint8Array, output: Uint8Array, at: number): Uint8Array {
+  const limit = Buffer.alloc(4);
+  limit.writeUInt32LE(Math.min(output.length - at, LZ4_LARGEST_BLOCK, 255 * block.length));
+  const { uncompressSync } = load('lz4-napi') as typeof import('lz4-napi');
+  return uncompressSync(Buffer.concat([limit, block]), output.subarray(Math.max(0, at - LZ4_WINDOW), at));
 }
 
+/** Walks the frames itself, since the library's reader of frames sets no limit on what they expand to. */
 function lz4Frames(input: Uint8Array, output: Uint8Array): number {
   const view = dataViewOf(input);
   let at = 0;
@@ -42,9 +30,9 @@ function lz4Frames(input: Uint8Array, output: Uint8Array): number {
     position += flags & Lz4Flag.contentSize ? 15 : 7;
     for (let word = view.getInt32(position, true); word !== 0; word = view.getInt32(position, true)) {
       const block = input.subarray(position + 4, position + 4 + (word & 0x7fffffff));
-      const stored = word < 0;
-      if (stored) output.set(block, at);
-      at = stored ? at + block.length : lz4Block(block, output, at);
+      const plain = word < 0 ? block : lz4Block(block, output, at);
+      output.set(plain, at);
+      at += plain.length;
       position += block.length + (flags & Lz4Flag.blockChecksum ? 8 : 4);
     }
     position += flags & Lz4Flag.contentChecksum ? 8 : 4;
@@ -53,8 +41,7 @@ function lz4Frames(input: Uint8Array, output: Uint8Array): number {
 }
 
 function zstdFrames(input: Uint8Array, output: Uint8Array): number {
-  // Required, not imported: decoding is synchronous, and most runs never need it.
-  const { Decompress } = createRequire(import.meta.url)('fzstd') as typeof import('fzstd');
+  const { Decompress } = load('fzstd') as typeof import('fzstd');
   let at = 0;
   new Decompress((chunk) => {
     output.set(chunk, at);
