@@ -1,3 +1,4 @@
+import stringWidth from 'fast-string-width';
 import type { Batch, Column } from '../contracts/batch.ts';
 import type { ResultEncoder, ResultFormat } from '../contracts/format.ts';
 import type { Schema } from '../contracts/types.ts';
@@ -11,9 +12,8 @@ const WIDEST_PADDING = 1000;
 const PRINTABLE_ASCII = /^[ -~]*$/;
 const CONTROL = /\p{Cc}/gu;
 const ESCAPES: Readonly<Record<string, string>> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
-const NO_WIDTH = /[\p{Mn}\p{Me}\p{Cf}]/u;
-const DOUBLE_WIDTH =
-  /[\p{Emoji_Presentation}\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\ufe30-\ufe6f\uff00-\uff60\uffe0-\uffe6\u{20000}-\u{3fffd}]/u;
+/** Format characters take no room. The joiner stays, since it makes several emoji one. */
+const INVISIBLE = /[^\P{Cf}\u200d]/gu;
 
 interface TableCell {
   readonly text: string;
@@ -28,9 +28,7 @@ function tableCell(value: string): TableCell {
     CONTROL,
     (mark) => ESCAPES[mark] ?? `\\x${mark.charCodeAt(0).toString(16).padStart(2, '0')}`,
   );
-  let width = 0;
-  for (const character of text) width += NO_WIDTH.test(character) ? 0 : DOUBLE_WIDTH.test(character) ? 2 : 1;
-  return { text, width };
+  return { text, width: stringWidth(text.replace(INVISIBLE, '')) };
 }
 
 class TableEncoder implements ResultEncoder {
