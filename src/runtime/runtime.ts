@@ -94,15 +94,13 @@ export async function startRuntime(options: RuntimeOptions): Promise<Runtime> {
 
   try {
     defineDatasetMetrics(telemetry, components);
+    if (backend.exportsTelemetry) {
+      const { startExporters } = await import('../telemetry/export/exporters.ts');
+      stopExporting = await startExporters(telemetry, pod.runtime.telemetry, log);
+    }
     await components.apply(pod).catch((error) => Promise.reject(backend.redacted(error)));
     backend.loadCertificate();
     await openEndpoints(backend, stack, addresses, servers);
-    if (backend.exportsTelemetry)
-      stopExporting = (await import('../telemetry/export/exporters.ts')).startExporters(
-        telemetry,
-        pod.runtime.telemetry,
-        log,
-      );
   } catch (error) {
     await shutDown();
     throw error;

@@ -1,15 +1,16 @@
 import { createServer, type RequestListener } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
-import { PROMETHEUS_TYPE, prometheusText } from '../telemetry/export/prometheus.ts';
 import type { Address, Backend, RunningServer } from './backend.ts';
 import { listen } from './listener.ts';
 
 /** `/metrics` for Prometheus. As in Spice, it takes no key: it shows counts and dataset names, and no rows or SQL. */
 export async function startMetricsServer({ telemetry, tls, log }: Backend, address: Address): Promise<RunningServer> {
-  const respond: RequestListener = ({ url = '' }, response) => {
+  const respond: RequestListener = async ({ url = '' }, response) => {
     const [path] = url.split('?', 1);
-    response.setHeader('content-type', PROMETHEUS_TYPE);
-    if (path === '/metrics') response.end(prometheusText(telemetry.published(), telemetry.resource));
+    response.setHeader('content-type', 'text/plain; version=0.0.4; charset=utf-8');
+    // The library loads at the first scrape, which keeps it out of start-up.
+    if (path === '/metrics')
+      response.end((await import('../telemetry/export/prometheus.ts')).prometheusText(telemetry));
     else if (path === '/health') response.end('OK');
     else response.writeHead(404).end('This port serves /metrics and /health.');
   };

@@ -1,46 +1,45 @@
-import type { Labels } from '../tasks.ts';
+import type { ExportResult } from '@opentelemetry/core';
+import type { OtlpTarget } from '../../spicepod/config.ts';
 
-const TIMEOUT = 5000;
+export const TIMEOUT = 5000;
 const GRPC_PORT = 4317;
 
-const GRPC_METHODS = {
-  metrics: '/opentelemetry.proto.collector.metrics.v1.MetricsService/Export',
-  traces: '/opentelemetry.proto.collector.trace.v1.TraceService/Export',
-};
+export interface Exporter<Data> {
+  export(data: Data, done: (result: ExportResult) => void): void;
+  shutdown(): Promise<void>;
+}
 
-export type Send = (body: Buffer) => Promise<void>;
-
-export const httpSender =
-  (url: URL | string, headers: Labels): Send =>
-  async (body) => {
-    const options = { method: 'POST', body, headers, redirect: 'error', signal: AbortSignal.timeout(TIMEOUT) } as const;
-    const response = await fetch(url, options).catch((error) => Promise.reject(error.cause ?? error));
-    await response.body?.cancel();
-    if (!response.ok) throw new Error(`it answered ${response.status}`);
-  };
-
-const grpcSender =
-  (address: string, method: string, headers: Labels): Send =>
-  async (body) => {
-    const { Client, credentials, Metadata } = await import('@grpc/grpc-js');
-    const metadata = new Metadata();
-    for (const [name, value] of Object.entries(headers)) metadata.set(name, value);
-    const client = new Client(
-      /:\d+$/.test(address) ? address : `${address}:${GRPC_PORT}`,
-      credentials.createInsecure(),
-    );
-    const same = (bytes: Buffer): Buffer => bytes;
-    await new Promise<void>((resolve, reject) => {
-      client.makeUnaryRequest(method, same, same, body, metadata, { deadline: Date.now() + TIMEOUT }, (error) =>
-        error ? reject(error) : resolve(),
-      );
-    }).finally(() => client.close());
-  };
+export const send = <Data>(exporter: Exporter<Data>, data: Data): Promise<void> =>
+  new Promise((resolve, reject) => exporter.export(data, ({ error }) => (error ? reject(error) : resolve())));
 
 /** As in Spice, a URL means OTLP over HTTP, and a bare host means gRPC. */
-export function otlpSender(endpoint: string, signal: keyof typeof GRPC_METHODS, headers: Labels): Send {
-  if (!endpoint.includes('/')) return grpcSender(endpoint, GRPC_METHODS[signal], headers);
+const isGrpc = ({ endpoint }: OtlpTarget): boolean => !endpoint.includes('/');
+
+async function optionsOf(target: OtlpTarget, signal: string) {
+  const { endpoint, headers } = target;
+  if (isGrpc(target)) {
+    const metadata = (await import('@grpc/grpc-js')).Metadata.fromHttp2Headers(headers);
+    return {
+      url: `http://${endpoint}${/:\d+$/.test(endpoint) ? '' : `:${GRPC_PORT}`}`,
+      metadata,
+      timeoutMillis: TIMEOUT,
+    };
+  }
   const url = new URL(endpoint.includes('://') ? endpoint : `http://${endpoint}`);
   if (url.pathname === '/') url.pathname = `/v1/${signal}`;
-  return httpSender(url, { ...headers, 'content-type': 'application/x-protobuf' });
+  return { url: url.href, headers, timeoutMillis: TIMEOUT };
+}
+
+export async function metricExporter(target: OtlpTarget) {
+  const library = isGrpc(target)
+    ? import('@opentelemetry/exporter-metrics-otlp-grpc')
+    : import('@opentelemetry/exporter-metrics-otlp-proto');
+  return new (await library).OTLPMetricExporter(await optionsOf(target, 'metrics'));
+}
+
+export async function traceExporter(target: OtlpTarget) {
+  const library = isGrpc(target)
+    ? import('@opentelemetry/exporter-trace-otlp-grpc')
+    : import('@opentelemetry/exporter-trace-otlp-proto');
+  return new (await library).OTLPTraceExporter(await optionsOf(target, 'traces'));
 }

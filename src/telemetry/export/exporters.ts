@@ -1,11 +1,13 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ZipkinExporter } from '@opentelemetry/exporter-zipkin';
+import type { ReadableSpan } from '@opentelemetry/sdk-trace';
 import { messageOf } from '../../contracts/errors.ts';
 import type { Logger } from '../../contracts/logger.ts';
 import type { TelemetryConfig } from '../../spicepod/config.ts';
 import type { Task } from '../tasks.ts';
 import type { Telemetry } from '../telemetry.ts';
-import { httpSender, otlpSender } from './collector.ts';
-import { encodeMetrics, encodeSpans } from './otlp.ts';
-import { zipkinSpans } from './zipkin.ts';
+import { type Exporter, metricExporter, send, TIMEOUT, traceExporter } from './collector.ts';
+import { metricsOf, spansOf } from './otel-data.ts';
 
 const SPAN_INTERVAL = 1000;
 /** For one interval. It keeps a request below a collector's 4 MiB, and a slow collector from costing memory. */
@@ -14,7 +16,13 @@ export const MAX_WAITING_SPANS = 400;
 export type StopExporting = () => Promise<void>;
 
 /** Pushes at an interval, and once more at the end. A failure is logged once, until a push works again. */
-function repeat(what: string, interval: number, log: Logger, push: () => Promise<void>): StopExporting {
+function repeat(
+  what: string,
+  exporter: Exporter<never>,
+  interval: number,
+  log: Logger,
+  push: () => Promise<void>,
+): StopExporting {
   let failing = false;
   let running: Promise<void> | undefined;
   const attempt = async (): Promise<void> => {
@@ -32,11 +40,16 @@ function repeat(what: string, interval: number, log: Logger, push: () => Promise
     clearInterval(timer);
     await running;
     if (!failing) await attempt();
+    await exporter.shutdown();
   };
 }
 
-export function startExporters(telemetry: Telemetry, config: TelemetryConfig, log: Logger): StopExporting {
-  const { metrics, tracer, resource, redact } = telemetry;
+export async function startExporters(
+  telemetry: Telemetry,
+  config: TelemetryConfig,
+  log: Logger,
+): Promise<StopExporting> {
+  const { metrics, tracer } = telemetry;
   const { metricsExport, tracesExport, zipkinEndpoint } = config;
   const stops: StopExporting[] = [];
   const dropped = metrics.define(
@@ -45,32 +58,35 @@ export function startExporters(telemetry: Telemetry, config: TelemetryConfig, lo
     'Spans that came faster than they are exported.',
   )();
 
-  function exportSpans(endpoint: string, send: (tasks: Task[]) => Promise<void>): void {
-    const [work, hits]: [Task[], Task[]] = [[], []];
+  function exportSpans(endpoint: string, exporter: Exporter<ReadableSpan[]>): void {
+    const work: Task[] = [];
+    const hits: Task[] = [];
     tracer.listen((task) => {
       const waiting = task.labels.results_cache_hit ? hits : work;
       if (waiting.length < MAX_WAITING_SPANS) waiting.push(task);
       else dropped.value++;
     });
     const push = async (): Promise<void> => {
-      for (const waiting of [work, hits]) if (waiting.length > 0) await send(waiting.splice(0));
+      for (const waiting of [work, hits])
+        if (waiting.length > 0) await send(exporter, spansOf(waiting.splice(0), telemetry));
     };
-    stops.push(repeat(`traces to ${endpoint}`, SPAN_INTERVAL, log, push));
+    stops.push(repeat(`traces to ${endpoint}`, exporter, SPAN_INTERVAL, log, push));
   }
 
   if (metricsExport) {
-    const { endpoint, headers, interval, only } = metricsExport;
-    const send = otlpSender(endpoint, 'metrics', headers);
-    const push = () => send(encodeMetrics(telemetry.published(only), resource, metrics.startedAt));
-    stops.push(repeat(`metrics to ${endpoint}`, interval, log, push));
+    const { endpoint, interval, only } = metricsExport;
+    const exporter = await metricExporter(metricsExport);
+    const recorded = () => telemetry.published(only).filter(({ samples }) => samples.length > 0);
+    stops.push(
+      repeat(`metrics to ${endpoint}`, exporter, interval, log, () => send(exporter, metricsOf(recorded(), telemetry))),
+    );
   }
-  if (tracesExport) {
-    const send = otlpSender(tracesExport.endpoint, 'traces', tracesExport.headers);
-    exportSpans(tracesExport.endpoint, (tasks) => send(encodeSpans(tasks, resource, redact)));
-  }
-  if (zipkinEndpoint) {
-    const send = httpSender(zipkinEndpoint, { 'content-type': 'application/json' });
-    exportSpans(zipkinEndpoint, (tasks) => send(zipkinSpans(tasks, resource['service.name'] ?? '', redact)));
-  }
-  return async () => void (await Promise.all(stops.map((stop) => stop())));
+  if (tracesExport) exportSpans(tracesExport.endpoint, await traceExporter(tracesExport));
+  if (zipkinEndpoint) exportSpans(zipkinEndpoint, new ZipkinExporter({ url: zipkinEndpoint }));
+  // Zipkin's exporter has no timeout of its own, and a silent collector must not hold up a shutdown.
+  return async () =>
+    void (await Promise.race([
+      Promise.all(stops.map((stop) => stop())),
+      sleep(2 * TIMEOUT, undefined, { ref: false }),
+    ]));
 }
