@@ -72,7 +72,7 @@ function contentOf(fields: Fields, type: DataType): Content {
 function misfitError({ name, type }: Field, text: string): SpiceError {
   const fix = text.startsWith('0000-00-00')
     ? 'Set mysql_zero_date_behavior to null to read zero dates as NULL.'
-    : 'Read it through a MySQL view that converts it, or restart if its type has changed.';
+    : "Choose another type for it with the dataset's columns[].type, such as text, or restart if its type has changed.";
   const message = `Column "${name}" holds '${text.slice(0, 70)}', which ${arrowTypeName(type)} cannot. ${fix}`;
   return new SpiceError('invalid_query', message);
 }

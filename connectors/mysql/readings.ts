@@ -143,3 +143,12 @@ export function textReading(column: TableColumn): Reading {
   const show = /geom|point|linestring|polygon/.test(name) ? 'ST_AsText' : 'HEX';
   return (sql) => shownAsText(true)(`${show}(${sql})`);
 }
+
+/** For `columns[].type`. Where this gives another type, the runtime casts that. */
+export function chosenReading(column: TableColumn, chosen: DataType, rules: DateRules): Reading {
+  const { name } = parse(column);
+  // These have values that their usual types cannot hold, such as a time of 100 hours or the 30th of February.
+  if (chosen.kind === 'utf8' && /^(decimal|date|datetime|time)$/.test(name)) return shownAsText(false);
+  if (chosen.kind === 'float' && name === 'decimal') return plain(FLOAT64, asDouble);
+  return exactReading(column, rules) ?? textReading(column);
+}

@@ -1,4 +1,4 @@
-import type { DatasetSource, ListedTable, PluginContext } from '../../src/contracts/connector.ts';
+import { chosenType, type DatasetSource, type ListedTable, type PluginContext } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import type { Logger } from '../../src/contracts/logger.ts';
 import type { Table } from '../../src/contracts/table.ts';
@@ -9,7 +9,7 @@ import { type Lease, Shared } from '../../src/util/shared.ts';
 import { describeTable, listTables, type TableColumn } from './catalog.ts';
 import { connectionOptions } from './options.ts';
 import type { mysqlParams } from './params.ts';
-import { type DateRules, exactReading, narrowedReading, type Reading, textReading } from './readings.ts';
+import { chosenReading, type DateRules, exactReading, narrowedReading, type Reading, textReading } from './readings.ts';
 import { MySqlSource } from './source.ts';
 
 type Dataset = DatasetSource<typeof mysqlParams>;
@@ -22,6 +22,8 @@ function leaseSource({ params }: Dataset, context: PluginContext): Promise<Lease
 }
 
 function readingOf(column: TableColumn, rules: DateRules, dataset: Dataset, log: Logger): Reading | undefined {
+  const chosen = chosenType(dataset, column.name);
+  if (chosen) return chosenReading(column, chosen, rules);
   const action = dataset.unsupportedTypeAction;
   const reading = exactReading(column, rules) ?? (action ? undefined : narrowedReading(column));
   if (reading) return reading;

@@ -1,8 +1,8 @@
-import type { DatasetSource } from '../../src/contracts/connector.ts';
+import { chosenType, type DatasetSource } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import type { Logger } from '../../src/contracts/logger.ts';
 import type { Literal } from '../../src/contracts/table.ts';
-import { type DataType, UTF8 } from '../../src/contracts/types.ts';
+import { type DataType, FLOAT64, UTF8 } from '../../src/contracts/types.ts';
 import type { PostgresSource } from '../../src/drivers/postgres/source.ts';
 import { TypeId } from '../../src/drivers/postgres/type-ids.ts';
 import type { PostgresTerm, StoredColumn } from '../../src/sql/dialects/postgres.ts';
@@ -68,21 +68,42 @@ function reading(source: PostgresSource, column: TableColumn, type: DataType): R
   return (sql) => ({ sql, type, opaque });
 }
 
+function asText(source: PostgresSource, column: TableColumn): Reading {
+  if (source.flavour === 'postgres') return textReading(source, column);
+  return (sql) => ({ sql: `CAST(${sql} AS varchar(65535))`, type: UTF8 });
+}
+
+/** For `columns[].type`. Where this gives another type, the runtime casts that. */
+function chosenReading(source: PostgresSource, column: TableColumn, chosen: DataType): Reading {
+  if (source.types.formatOf(column.typeId) !== TypeId.numeric) {
+    const usual = source.types.map(column)?.type;
+    return usual && (chosen.kind !== 'utf8' || usual.kind === 'utf8')
+      ? reading(source, column, usual)
+      : asText(source, column);
+  }
+  // A numeric may be NaN, or have more digits than any decimal here, so it never passes through its usual type.
+  if (chosen.kind === 'float') return (sql) => ({ sql: `CAST(${sql} AS float8)`, type: FLOAT64 });
+  if (chosen.kind === 'decimal') return (sql) => ({ sql, type: chosen });
+  return asText(source, column);
+}
+
 function readingOf(
   source: PostgresSource,
   column: TableColumn,
-  { name, unsupportedTypeAction: action }: DatasetSource,
+  dataset: DatasetSource,
   log: Logger,
 ): Reading | undefined {
+  const chosen = chosenType(dataset, column.name);
+  if (chosen) return chosenReading(source, column, chosen);
   const mapped = source.types.map(column);
+  const action = dataset.unsupportedTypeAction;
   if (mapped && !(mapped.optional && action)) return reading(source, column, mapped.type);
   const problem = `Column "${column.name}" has the unsupported type ${column.typeName}`;
   switch (action) {
     case 'string':
-      if (source.flavour === 'postgres') return textReading(source, column);
-      return (sql) => ({ sql: `CAST(${sql} AS varchar(65535))`, type: UTF8 });
+      return asText(source, column);
     case 'warn':
-      log.warn(`Dataset ${name}: ${problem}, and is left out.`);
+      log.warn(`Dataset ${dataset.name}: ${problem}, and is left out.`);
       return undefined;
     case 'ignore':
       return undefined;

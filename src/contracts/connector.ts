@@ -3,7 +3,7 @@ import type { Logger } from './logger.ts';
 import type { WritableFolder } from './object-store.ts';
 import type { ParamSpecs, ParamValues } from './params.ts';
 import type { Table } from './table.ts';
-import type { Schema } from './types.ts';
+import type { DataType, Schema } from './types.ts';
 
 /** What the runtime lends to connectors and accelerators. */
 export interface PluginContext {
@@ -32,6 +32,8 @@ export interface DatasetSource<Specs extends ParamSpecs = ParamSpecs> {
   readonly params: ParamValues<Specs>;
   readonly metadata: Readonly<Record<string, unknown>>;
   readonly unsupportedTypeAction: UnsupportedTypeAction | undefined;
+  /** From `columns[].type`. A connector may read a column as such; the runtime casts those that it does not. */
+  readonly columnTypes?: Schema | undefined;
   /** Set when the dataset is accelerated. */
   readonly refreshMode?: RefreshMode | undefined;
   /** `on_schema_change` is not `block`, so a connector that could leave a new column out must offer it. */
@@ -42,6 +44,10 @@ export interface DatasetSource<Specs extends ParamSpecs = ParamSpecs> {
    */
   readonly knownSchema?: Schema | undefined;
 }
+
+/** The type that the user has chosen for a column. */
+export const chosenType = ({ columnTypes }: Pick<DatasetSource, 'columnTypes'>, column: string): DataType | undefined =>
+  columnTypes?.find(({ name }) => name.toLowerCase() === column.toLowerCase())?.type;
 
 /** A table that a catalog offers. `open` takes its `path` as it takes a dataset's. */
 export interface ListedTable {

@@ -63,6 +63,11 @@ export class CatalogTable implements Dataset {
     return this.#opening;
   }
 
+  /** Says that it has left the catalog. */
+  retire(): void {
+    this.version++;
+  }
+
   async close(): Promise<void> {
     await (await this.#opening?.catch(() => undefined))?.close?.();
   }

@@ -250,7 +250,9 @@ export class ManagedDataset implements Dataset {
     try {
       this.source = await this.#opening;
       if (this.writable && !this.source.writer && !this.hasConnected)
-        this.log.warn(`Dataset ${this.label}: 'access: read_write' has no effect, since its source takes no writes.`);
+        this.log.warn(
+          `Dataset ${this.label}: 'access: read_write' has no effect, since ${this.config.columnTypes ? 'its source takes no writes, or columns[].type casts a column' : 'its source takes no writes'}.`,
+        );
       this.hasConnected = true;
       return this.source;
     } catch (error) {

@@ -42,7 +42,7 @@ async function estimateRows(reader: FileReader<unknown>, objects: readonly Objec
 /** `model` is where the schema comes from, if not from the files themselves. */
 export async function openFileSet(
   { location, model }: { location: FileLocation; model: FileLocation | undefined },
-  { name, params, metadata, knownSchema, refreshMode }: DatasetSource<typeof fileParams>,
+  { name, params, metadata, knownSchema, refreshMode, columnTypes = [] }: DatasetSource<typeof fileParams>,
   log: Logger,
   opening: FileContext,
 ): Promise<FileSet> {
@@ -57,7 +57,10 @@ export async function openFileSet(
   const initial = present.some(hasBegun) ? present.filter(hasBegun) : present;
   const sample = model ? filesOfFormat(model.label, await listFiles(model, opening.signal), format, params) : initial;
   if (!format.isDocument) sample.forEach(checkNotEmpty);
-  const reader = await (await format.load())(sample, opening, knownSchema);
+  // Text is chosen for a column whose values a guess from the first rows would refuse or alter.
+  const texts = columnTypes.filter(({ type }) => type.kind === 'utf8');
+  const known = (knownSchema ?? []).filter(({ name }) => !columnTypes.some((chosen) => chosen.name === name));
+  const reader = await (await format.load())(sample, opening, [...known, ...texts]);
   const checked = new CheckedFiles(reader);
   const estimatedRows = await estimateRows(reader, initial, opening);
 

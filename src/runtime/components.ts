@@ -56,14 +56,25 @@ export class Components {
     return [...this.datasets, ...this.views, ...this.catalogs];
   }
 
+  /** The spicepod's datasets, and the tables of its accelerated catalogs. */
+  get listed(): ManagedDataset[] {
+    return [...this.datasets, ...this.catalogs.flatMap(({ copies }) => copies)];
+  }
+
   get areReady(): boolean {
     return this.#stack.ai.isReady && this.all.every((component) => component.ready || this.#latecomers.has(component));
   }
 
   /** Throws if an edit would have two accelerators open on the same stored rows. */
-  checkEdit({ datasets, views }: Spicepod): void {
-    const running = new Map([...this.datasets, ...this.views].map(({ config }) => [keyOf(config), config]));
-    for (const next of [...datasets, ...views]) {
+  checkEdit({ datasets, views, catalogs }: Spicepod): void {
+    const running = new Map([...this.listed, ...this.views].map(({ config }) => [keyOf(config), config]));
+    const tables = this.catalogs.flatMap(({ config: { name }, copies }) => {
+      const next = catalogs.find((catalog) => catalog.name === name);
+      return next
+        ? copies.map(({ config }) => ({ ...config, acceleration: next.acceleration, locate: next.locate }))
+        : [];
+    });
+    for (const next of [...datasets, ...views, ...tables]) {
       const now = running.get(keyOf(next));
       if (!now || !isOnDisk(now) || !isOnDisk(next) || now.acceleration?.engine !== next.acceleration?.engine) continue;
       if (storageKey(now) === storageKey(next)) continue;
@@ -124,7 +135,7 @@ export class Components {
       dataset.retire();
       this.#dismiss(dataset);
     }
-    this.#applyCatalogs(pod);
+    this.#applyCatalogs(pod, factory);
     [this.#plainViews, this.#pod] = [plainViews, pod];
     return this.all.filter((component) => !before.includes(component));
   }
@@ -136,7 +147,7 @@ export class Components {
     ]);
   }
 
-  #applyCatalogs({ catalogs, secrets }: Spicepod): void {
+  #applyCatalogs({ catalogs, secrets }: Spicepod, factory: DatasetFactory): void {
     const [context, { catalog }] = [this.#context, this.#stack];
     const earlier = new Set(this.catalogs);
     this.catalogs = catalogs.map((config) => {
@@ -148,13 +159,19 @@ export class Components {
       // The earlier tables answer until the new ones have taken their names.
       const onReady = (): void => predecessor && this.#dismiss(predecessor);
       if (predecessor) this.#leaving.set(predecessor, undefined);
-      const created = new ManagedCatalog(config, {
-        log: context.log,
-        engine: context.engine,
-        catalog,
-        source,
-        onReady,
-      });
+      const created = new ManagedCatalog(
+        config,
+        {
+          log: context.log,
+          engine: context.engine,
+          catalog,
+          source,
+          onReady,
+          accelerate: config.acceleration && ((table) => factory.createListed(config, table)),
+          dismiss: (dataset) => this.#dismiss(dataset),
+        },
+        predecessor,
+      );
       this.#settings.set(created, JSON.stringify(config));
       if (this.#pod) this.#latecomers.add(created);
       return created;

@@ -10,7 +10,7 @@ const STATES: readonly string[] = ['Initializing', 'Ready', 'Disabled', 'Error',
 const stateOf = (status: ComponentStatus): number => STATES.indexOf(status);
 
 export function defineDatasetMetrics({ metrics, tracer }: Telemetry, components: Components): void {
-  const datasets = () => [...components.datasets, ...components.views];
+  const datasets = () => [...components.listed, ...components.views];
   const ofEach = (read: (dataset: ReturnType<typeof datasets>[number]) => number | undefined) => (): Sample[] =>
     datasets().flatMap((dataset) => {
       const value = read(dataset);

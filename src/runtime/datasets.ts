@@ -1,4 +1,4 @@
-import type { PluginContext } from '../contracts/connector.ts';
+import type { ListedTable, PluginContext } from '../contracts/connector.ts';
 import { messageOf, SpiceError } from '../contracts/errors.ts';
 import { displayName } from '../contracts/table-name.ts';
 import { AcceleratedDataset, type AccelerationServices } from '../datasets/accelerated-dataset.ts';
@@ -8,13 +8,14 @@ import type { CopyRules } from '../datasets/copy/local-copy.ts';
 import { Retention } from '../datasets/copy/retention.ts';
 import { type DatasetServices, ManagedDataset } from '../datasets/managed-dataset.ts';
 import type { Snapshots } from '../datasets/snapshots/snapshots.ts';
-import type { AccelerationConfig, DatasetConfig, Spicepod } from '../spicepod/config.ts';
+import type { AccelerationConfig, CatalogConfig, DatasetConfig, Spicepod } from '../spicepod/config.ts';
 import type { Gate } from '../util/gate.ts';
 import { StallGuard } from '../util/stall.ts';
 import { parentOf } from './localpod.ts';
 import {
   type ConfiguredFolder,
   type ConfiguredSource,
+  catalogDataset,
   configureAccelerator,
   configureSnapshots,
   configureSource,
@@ -78,6 +79,13 @@ export class DatasetFactory {
       return [parent && this.#stack.catalog.get(parent.name)].filter((entry) => entry instanceof ManagedDataset);
     };
     return this.create(config, () => configureSource(config, secrets), parents);
+  }
+
+  /** A table of an accelerated catalog. The catalog has given the warnings about its parameters. */
+  createListed(catalog: CatalogConfig, table: ListedTable): ManagedDataset {
+    const config = catalogDataset(catalog, table);
+    const configure = async () => ({ ...(await configureSource(config, this.#pod.secrets)), warnings: [] });
+    return this.create(config, configure, () => []);
   }
 
   create(

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { ParamSpecs } from '../contracts/params.ts';
+import { arrowTypeName } from '../contracts/types.ts';
 import type { DatasetConfig } from '../spicepod/config.ts';
 
 /** Credentials are left out, so that rotating one keeps the stored copy. */
@@ -35,6 +36,7 @@ export function definitionOf(config: DatasetConfig, origin: unknown, refreshSql:
     dataWindow,
     mode === 'append' || dataWindow !== undefined ? [time?.column, time?.format] : undefined,
     ...(config.functions ?? []),
+    ...(config.columnTypes ?? []).map(({ name, type }) => [name, arrowTypeName(type)]),
   ];
   return createHash('sha256').update(JSON.stringify(settings)).digest('hex');
 }

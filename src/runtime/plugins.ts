@@ -1,7 +1,7 @@
 import { accelerators } from '../../accelerators/index.ts';
 import { connectors, missingConnectors } from '../../connectors/index.ts';
 import type { Accelerator } from '../contracts/accelerator.ts';
-import type { PluginContext, RefreshMode } from '../contracts/connector.ts';
+import type { ListedTable, PluginContext, RefreshMode } from '../contracts/connector.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import type { Logger } from '../contracts/logger.ts';
 import type { WritableFolder } from '../contracts/object-store.ts';
@@ -9,6 +9,7 @@ import type { Table } from '../contracts/table.ts';
 import { displayName } from '../contracts/table-name.ts';
 import type { Schema } from '../contracts/types.ts';
 import type { CatalogSource } from '../datasets/managed-catalog.ts';
+import { retyped } from '../datasets/retyped.ts';
 import type { AccelerationConfig, CatalogConfig, DatasetConfig, Secrets, SnapshotsConfig } from '../spicepod/config.ts';
 import { resolveParams } from '../spicepod/params.ts';
 import { didYouMean } from '../util/suggest.ts';
@@ -93,7 +94,7 @@ export async function configureSource(config: DatasetConfig, secrets: Secrets): 
     throw new SpiceError('configuration', `${config.locate('from')}: ${problem}`);
   }
   const connector = await load(connectors, 'connector', config.connector, config.locate('from'));
-  const { from, path, metadata, unsupportedTypeAction } = config;
+  const { from, path, metadata, unsupportedTypeAction, columnTypes } = config;
   const name = displayName(config.name);
   const { values: params, warnings } = resolveParams(connector.params, config.params, {
     owner: `dataset ${name}`,
@@ -106,16 +107,47 @@ export async function configureSource(config: DatasetConfig, secrets: Secrets): 
     warnings,
     refreshMode,
     streamsOnly: connector.streamsOnly !== undefined,
-    open: (context, signal, knownSchema) => connector.open({ ...source, knownSchema }, context, signal),
+    async open(context, signal, knownSchema) {
+      const table = await connector.open({ ...source, columnTypes, knownSchema }, context, signal);
+      try {
+        return retyped(context.engine, table, columnTypes ?? []);
+      } catch (error) {
+        await table.close?.();
+        throw error;
+      }
+    },
     definition: (refreshSql) => definitionOf(config, rowDecidingParams(config, connector.params), refreshSql),
+  };
+}
+
+/** Spice calls its Postgres catalog `pg`. */
+const connectorOf = ({ connector }: CatalogConfig): string => (connector === 'pg' ? 'postgres' : connector);
+
+/** A table of an accelerated catalog as a dataset, whose copy takes whatever columns the table comes to have. */
+export function catalogDataset(catalog: CatalogConfig, { schema, table, path, from }: ListedTable): DatasetConfig {
+  const { params, writable, acceleration, locate } = catalog;
+  return {
+    name: { catalog: catalog.name, schema, table },
+    from: from ?? catalog.from,
+    connector: connectorOf(catalog),
+    path,
+    params,
+    writable,
+    metadata: {},
+    unsupportedTypeAction: 'string',
+    readyState: 'on_load',
+    time: undefined,
+    timePartition: undefined,
+    onSchemaChange: 'drop_and_recreate',
+    acceleration,
+    locate,
   };
 }
 
 export async function configureCatalog(config: CatalogConfig, secrets: Secrets): Promise<ConfiguredCatalog> {
   const { name, from, include, exclude } = config;
   const at = config.locate('from');
-  // Spice calls its Postgres catalog `pg`.
-  const connector = await load(connectors, 'connector', config.connector === 'pg' ? 'postgres' : config.connector, at);
+  const connector = await load(connectors, 'connector', connectorOf(config), at);
   const listTables = connector.listTables?.bind(connector);
   if (!listTables) {
     throw new SpiceError(

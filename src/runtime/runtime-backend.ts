@@ -101,7 +101,7 @@ export class RuntimeBackend implements Backend {
 
   datasets(): DatasetReport[] {
     const { secrets } = this.pod;
-    return this.components.datasets.map((dataset) => {
+    return this.components.listed.map((dataset) => {
       const { config, status, failure } = dataset;
       const accelerated = dataset instanceof AcceleratedDataset ? dataset : undefined;
       return {
@@ -165,7 +165,7 @@ export class RuntimeBackend implements Backend {
 
   async #refreshable(name: string, overrides: RefreshOverrides): Promise<AcceleratedDataset> {
     const dataset =
-      findByName([...this.components.datasets, ...this.components.views], name) ?? findByName(this.pod.views, name);
+      findByName([...this.components.listed, ...this.components.views], name) ?? findByName(this.pod.views, name);
     if (!dataset) throw new SpiceError('not_found', `Dataset ${name} not found`);
     if (dataset instanceof CachingDataset) {
       throw new SpiceError(

@@ -8,7 +8,13 @@ import { pluginContext } from './context.ts';
 import { copyRules } from './datasets.ts';
 import { defineFunctions } from './functions.ts';
 import { parentOf } from './localpod.ts';
-import { configureAccelerator, configureCatalog, configureSnapshots, configureSource } from './plugins.ts';
+import {
+  catalogDataset,
+  configureAccelerator,
+  configureCatalog,
+  configureSnapshots,
+  configureSource,
+} from './plugins.ts';
 import { openQueryStack, type QueryStack } from './query-stack.ts';
 
 export interface Validation {
@@ -42,7 +48,10 @@ export async function validateSpicepod(pod: Spicepod, program?: QueryStack['prog
       await checkAcceleration(config);
       await check(Promise.resolve().then(() => parentOf(config, pod.datasets)));
     }
-    for (const config of pod.catalogs) await checkPlugin(configureCatalog(config, pod.secrets));
+    for (const config of pod.catalogs) {
+      await checkPlugin(configureCatalog(config, pod.secrets));
+      await checkAcceleration(catalogDataset(config, { schema: '*', table: '*', path: '' }));
+    }
     if (pod.snapshots) await checkPlugin(configureSnapshots(pod.snapshots, pod.secrets));
     const components = new Components(stack, pluginContext(pod, stack, log));
     await check(components.apply(pod));

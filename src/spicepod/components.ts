@@ -1,6 +1,7 @@
 import { dirname, resolve } from 'node:path';
 import { DEFAULT_CATALOG, nameKey, parseTableName, splitDottedName, type TableName } from '../contracts/table-name.ts';
 import { toAccelerationConfig } from './acceleration-config.ts';
+import { toColumnTypes } from './column-types.ts';
 import type {
   AccelerationConfig,
   CatalogConfig,
@@ -66,6 +67,7 @@ export class Components {
       writable: dataset.access !== 'read',
       metadata: dataset.metadata ?? {},
       unsupportedTypeAction: dataset.unsupported_type_action,
+      columnTypes: toColumnTypes(dataset.columns ?? [], this.#problems),
       readyState: dataset.ready_state,
       ...toTimeConfig(dataset, acceleration, this.#problems),
       onSchemaChange: this.#onSchemaChange(dataset),
@@ -98,9 +100,10 @@ export class Components {
     });
   }
 
-  addCatalog(catalog: ValueOf<typeof catalogShape>): void {
+  async addCatalog(catalog: ValueOf<typeof catalogShape>): Promise<void> {
     const { from } = catalog;
     const name = this.#catalogName(catalog);
+    const acceleration = await this.#catalogAcceleration(catalog.acceleration);
     if (name === undefined || from === undefined) return;
     this.catalogs.push({
       name,
@@ -111,6 +114,7 @@ export class Components {
       writable: catalog.access !== 'read',
       include: catalog.include ?? [],
       exclude: catalog.exclude ?? [],
+      acceleration,
       locate: locator(catalog),
     });
   }
@@ -136,6 +140,23 @@ export class Components {
       if (writtenAt(settings, key)) refuse(key, `A view has no time column for '${key}'. Filter by time in its query.`);
     }
     return acceleration;
+  }
+
+  async #catalogAcceleration(settings: View['acceleration']): Promise<AccelerationConfig | undefined> {
+    if (!settings?.enabled) return undefined;
+    const acceleration = await toAccelerationConfig(settings, this.#problems);
+    if (settings.refresh_mode !== 'full' && settings.refresh_mode !== 'changes') {
+      const problem = `A catalog's refresh_mode is 'full' or 'changes', not '${settings.refresh_mode}'.`;
+      this.#problems.error(
+        placeOf(settings, 'refresh_mode'),
+        `${problem} Declare the tables that need it as datasets.`,
+      );
+    }
+    // Spice's catalogs use cayenne unless they name an engine, so their parameters are cayenne's.
+    const isCayenne = acceleration.mode === 'file' || Object.keys(settings.params ?? {}).length > 0;
+    const engine = settings.engine ?? (isCayenne ? 'cayenne' : acceleration.engine);
+    // The settings that name one table's columns have been reported as having no effect.
+    return { ...acceleration, engine, keys: [], indexes: [], partitionBy: [], retention: undefined };
   }
 
   #claim(key: string, written: string, at: Place): void {

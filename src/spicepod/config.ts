@@ -266,6 +266,8 @@ export interface DatasetConfig {
   readonly writable?: boolean;
   readonly metadata: Readonly<Record<string, unknown>>;
   readonly unsupportedTypeAction: UnsupportedTypeAction | undefined;
+  /** The columns whose `type` is set. */
+  readonly columnTypes?: Schema | undefined;
   readonly readyState: ReadyState;
   readonly time: TimeColumnConfig | undefined;
   readonly timePartition: TimeColumnConfig | undefined;
@@ -309,6 +311,8 @@ export interface CatalogConfig {
   /** Glob patterns over `schema.table`. None means every table. */
   readonly include: readonly string[];
   readonly exclude: readonly string[];
+  /** For each of its tables. */
+  readonly acceleration: AccelerationConfig | undefined;
   readonly locate: Locate;
 }
 

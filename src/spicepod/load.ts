@@ -86,7 +86,7 @@ class Loader {
       if (config) this.functions.push(config);
     }
     await this.ai.add(pod, directory);
-    for (const catalog of pod.catalogs ?? []) this.components.addCatalog(catalog);
+    for (const catalog of pod.catalogs ?? []) await this.components.addCatalog(catalog);
     for (const [index, name] of (pod.dependencies ?? []).entries()) {
       await this.#loadDependency(name, placeOf(pod, 'dependencies', index), directory, chain);
     }

@@ -25,12 +25,12 @@ const row =
 const error = row('error');
 const warning = row('warning');
 
-const ACCELERATION = '{datasets,views}.acceleration';
+const ACCELERATION = '{datasets,views,catalogs}.acceleration';
 
 // biome-ignore format: one row a line, so that deleting a line removes a row
 export const NOT_BUILT: readonly NotBuilt[] = [
   error('datasets.replication', 'Nothing is written back to a source. Remove it.'),
-  error('{datasets,views}.columns.type', 'Remove it, and cast the column in a view.'),
+  error('views.columns.type', "Remove it, and cast the column in the view's query."),
   error('{datasets,views}.columns.nullable', 'NULLs would not be refused. Remove it.'),
   error('catalogs.dataset_params', 'Remove it, and declare the tables that need them as datasets.'),
 
@@ -42,7 +42,7 @@ export const NOT_BUILT: readonly NotBuilt[] = [
   warning(`${ACCELERATION}.snapshots_compaction`, 'A snapshot is always compact.'),
   warning(`${ACCELERATION}.snapshots_reset_expiry_on_load`, 'Datasets in caching mode have no snapshots.'),
   warning('views.params', 'A view takes no parameters.'),
-  warning('catalogs.acceleration', 'Its tables are read from the source.'),
+  warning('catalogs.acceleration.{indexes,partition_by,refresh_append_overlap,retention_period}', 'Declare the tables that need it as datasets.'),
 
   warning('datasets.{check_availability,check_availability_interval}', 'A source is checked when it is read.'),
   warning('{datasets,catalogs}.access', 'Rows can be written, and no table created.', { value: 'read_write_create', instead: 'read_write' }),
@@ -61,7 +61,7 @@ export const NOT_BUILT: readonly NotBuilt[] = [
   warning('functions.{params,metrics,dependsOn}', 'A function in SQL has no use for it.'),
   warning('{extensions,management}', 'It is ignored.'),
 
-  warning('{datasets,datasets.acceleration,views.acceleration,catalogs}.metrics', 'Connectors have no metrics of their own.'),
+  warning('{datasets,datasets.acceleration,views.acceleration,catalogs,catalogs.acceleration}.metrics', 'Connectors have no metrics of their own.'),
   warning('runtime.telemetry.user_agent_collection', 'No usage data is collected.'),
   warning('runtime.telemetry.otel_exporter.temporality', 'Metrics are cumulative.'),
   warning('runtime.task_history.captured_context', 'Prompts are truncated.', { value: 'full', instead: 'truncated' }),

@@ -16,14 +16,14 @@ export async function createConnectorHost() {
   const tables = [];
 
   /** Takes a dataset as a spicepod writes it. */
-  async function open({ from, name = 'data', params = {}, metadata = {}, unsupportedTypeAction }, signal = never()) {
+  async function open({ from, name = 'data', params = {}, metadata = {}, ...settings }, signal = never()) {
     const [, prefix, path] = /^([\w.+-]+)(?::\/\/|:|\/)(.*)$/s.exec(from);
     const connector = await connectors[prefix]();
     const written = Object.fromEntries(Object.entries(params).map(([key, value]) => [key, String(value)]));
     const block = { values: written, locate: () => 'spicepod.yaml:1' };
     const resolved = resolveParams(connector.params, block, { owner: `dataset ${name}`, secrets: NO_SECRETS });
     warnings.push(...resolved.warnings);
-    const source = { name, from, path, params: resolved.values, metadata, unsupportedTypeAction };
+    const source = { name, from, path, params: resolved.values, metadata, ...settings };
     tables.push(await connector.open(source, { engine, log, projectDirectory: directory }, signal));
     return tables.at(-1);
   }

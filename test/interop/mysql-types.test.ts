@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { arrowTypeName, UTF8 } from '../../src/contracts/types.ts';
+import { arrowTypeName, FLOAT64, UTF8 } from '../../src/contracts/types.ts';
 import { describeConnector } from '../contract/connector.ts';
 import { createConnectorHost } from '../contract/connector-host.ts';
 import { startMariaDb } from '../support/mariadb.ts';
@@ -18,11 +18,16 @@ beforeAll(async () => {
 }, 600_000);
 afterAll(() => Promise.all([host?.remove(), db?.stop()]));
 
-async function openColumn(declared, values, { unsupportedTypeAction, ...params } = {}) {
+async function openColumn(declared, values, { unsupportedTypeAction, type, ...params } = {}) {
   const name = `t${++tables}`;
   const rows = values.map((value, id) => `(${id}, ${value})`);
   await db.query(`CREATE TABLE ${name} (id INT, v ${declared}); INSERT INTO ${name} VALUES ${rows}`);
-  return host.open({ from: `mysql:${name}`, params: { ...db.params, ...params }, unsupportedTypeAction });
+  return host.open({
+    from: `mysql:${name}`,
+    params: { ...db.params, ...params },
+    unsupportedTypeAction,
+    columnTypes: type && [{ name: 'v', type }],
+  });
 }
 
 const textsOf = async (table) =>
@@ -148,4 +153,14 @@ test('unsupported_type_action', async () => {
   expect(host.warnings).toEqual([expect.stringContaining('"v"')]);
   const wide = '1'.repeat(50);
   expect(await textsOf(await openColumn('DECIMAL(50,0)', [wide], { unsupportedTypeAction: 'string' }))).toEqual([wide]);
+});
+
+test.each([
+  ['TIME', '-100:00:00', UTF8, '-100:00:00'],
+  ['DATE', '2024-02-30', UTF8, '2024-02-30'],
+  ['DECIMAL(65, 2)', `1${'0'.repeat(50)}`, UTF8, `1${'0'.repeat(50)}.00`],
+  ['DECIMAL(65, 2)', `1${'0'.repeat(50)}`, FLOAT64, '1e+50'],
+])('%s holding %s is read in the type that columns[].type chooses', async (declared, value, type, text) => {
+  const table = await openColumn(declared, quoted([value]), { type });
+  expect([table.schema[1].type, await textsOf(table)]).toEqual([type, [text]]);
 });

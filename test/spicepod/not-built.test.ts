@@ -122,8 +122,8 @@ it('a setting that is off, empty or at its default is not reported', async () =>
 });
 
 it('other spellings are held to the same rows', async () => {
-  const errors = await errorsOf(dataset({ acceleration: { columns: [{ name: 'body', type: 'text' }] } }));
-  expect(errors.map((line) => line.split("'")[1])).toEqual(['datasets.columns.type']);
+  const errors = await errorsOf(dataset({ acceleration: { columns: [{ name: 'body', nullable: false }] } }));
+  expect(errors.map((line) => line.split("'")[1])).toEqual(['datasets.columns.nullable']);
 });
 
 it('the manual lists exactly the rows (update it with vitest -u)', async () => {

@@ -1,4 +1,5 @@
-import type { DataType } from '../../contracts/types.ts';
+import { type DataType, UTF8 } from '../../contracts/types.ts';
+import { columnFromCells } from '../../encoding/cells.ts';
 import { bytesOf, valueWidth } from '../../encoding/layout.ts';
 import { type Content, type Fields, Misfit } from './fields.ts';
 
@@ -8,6 +9,7 @@ export type ExactType = Extract<DataType, { kind: 'int' | 'decimal' }>;
 const DIGITS = 8;
 const NEGATIVE = 0x4000;
 const NAN = 0xc000;
+const INFINITY = 0xd000;
 const POWERS = Array.from({ length: 16 }, (_, exponent) => Number(`1e${exponent}`));
 const BIG_POWERS = Array.from({ length: 39 }, (_, exponent) => 10n ** BigInt(exponent));
 /** No type here holds more base-10,000 digits than this, so longer values are refused unread. */
@@ -95,4 +97,37 @@ export function exactNumbers(from: 'integer' | 'numeric', type: ExactType): (fie
     }
     return { values: bytesOf(width >= 4 ? words : width === 2 ? new Int16Array(words) : new Int8Array(words)) };
   };
+}
+
+/** A numeric as Postgres prints it. */
+function numericText(view: DataView, at: number): string {
+  const count = view.getUint16(at);
+  const weight = view.getInt16(at + 2);
+  const sign = view.getUint16(at + 4);
+  const scale = view.getUint16(at + 6);
+  if (sign > NEGATIVE) return sign === NAN ? 'NaN' : sign === INFINITY ? 'Infinity' : '-Infinity';
+  const group = (place: number): string =>
+    String(place >= 0 && place < count ? view.getUint16(at + DIGITS + place * 2) : 0).padStart(4, '0');
+  let whole = '';
+  for (let place = 0; place <= weight; place++) whole += group(place);
+  let fraction = '';
+  for (let place = weight + 1; fraction.length < scale; place++) fraction += group(place);
+  return `${sign === NEGATIVE ? '-' : ''}${whole.replace(/^0+/, '') || '0'}${scale > 0 ? `.${fraction.slice(0, scale)}` : ''}`;
+}
+
+const textsOf = ({ view, starts, lengths }: Fields): (string | null)[] =>
+  Array.from(starts, (at, row) => ((lengths[row] as number) < 0 ? null : numericText(view, at)));
+
+/** For a stream of changes, which sends a numeric as it is where a query would have the server cast it. */
+export const numericTexts = (fields: Fields): Content => columnFromCells(UTF8, textsOf(fields));
+
+/** Likewise. */
+export function numericFloats(fields: Fields): Content {
+  const numbers = Float64Array.from(textsOf(fields), (text) => {
+    const value = Number(text);
+    if (Math.abs(value) === Number.POSITIVE_INFINITY && !text?.endsWith('Infinity'))
+      throw new Misfit('too large a number');
+    return value;
+  });
+  return { values: bytesOf(numbers) };
 }

@@ -2,7 +2,7 @@ import type { Batch, Column } from '../../contracts/batch.ts';
 import { SpiceError } from '../../contracts/errors.ts';
 import { arrowTypeName, type DataType, FLOAT64, type Schema } from '../../contracts/types.ts';
 import { columnFromCells } from '../../encoding/cells.ts';
-import { exactNumbers } from './decode-numbers.ts';
+import { exactNumbers, numericFloats, numericTexts } from './decode-numbers.ts';
 import * as scalars from './decode-scalars.ts';
 import type { Page } from './exchange.ts';
 import { type Content, columnOf, type Fields, Misfit, takeFields } from './fields.ts';
@@ -28,6 +28,7 @@ const TEXTS = new Map<number, Decoder>([
   [TypeId.bpchar, scalars.paddedTexts],
   [TypeId.jsonb, scalars.jsonbTexts],
   [TypeId.uuid, scalars.uuidTexts],
+  [TypeId.numeric, numericTexts],
 ]);
 
 /** The server sends another type than the one that the dataset was opened with. */
@@ -45,6 +46,7 @@ function decoderFor(type: DataType, format: number, formatOf: FormatOf): Decoder
       if (format === TypeId.numeric) return exactNumbers('numeric', type);
       return INTEGER_BITS.has(format) ? exactNumbers('integer', type) : undefined;
     case 'float':
+      if (format === TypeId.numeric && type.bits === 64) return numericFloats;
       return only(type.bits === 32 ? TypeId.float4 : TypeId.float8, WORDS[type.bits]);
     case 'boolean':
       return only(TypeId.bool, scalars.booleans);
@@ -156,7 +158,7 @@ export function decodePage(page: Page, schema: Schema, formatOf: FormatOf): Batc
     } catch (error) {
       const wanted = arrowTypeName(type);
       if (error instanceof Misfit) {
-        const fix = 'Read it through a Postgres view that casts or filters it.';
+        const fix = "Choose another type for it with the dataset's columns[].type, such as double or text.";
         throw new SpiceError(
           'invalid_query',
           `Column "${name}" holds ${error.message}, which ${wanted} cannot. ${fix}`,
