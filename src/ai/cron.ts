@@ -32,7 +32,7 @@ export async function keepSchedule(
         return parts.gateway.complete(name, { messages: [{ role: 'user', content: prompt }] }, asker);
       const { rest } = await parts
         .session({ ...asker, protocol: 'library' })
-        .execute({ sql, cacheControl: 'no-cache' }, jsonFormat, signal);
+        .execute({ sql, cacheControl: 'no-cache' }, jsonFormat, asker);
       return rest && lastOf(rest);
     }
     await span

@@ -1,3 +1,4 @@
+import type { Caller } from '../auth/caller.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import type { Table } from '../contracts/table.ts';
 import { displayName, nameKey, type TableName } from '../contracts/table-name.ts';
@@ -22,6 +23,16 @@ export class StillConnecting extends SpiceError {
     this.settled = settled;
   }
 }
+
+/** Tries again after each wait for a dataset that is still connecting. */
+export function onceConnected<Result>(task: () => Promise<Result>): Promise<Result> {
+  return task().catch((error) =>
+    error instanceof StillConnecting ? error.settled.then(() => onceConnected(task)) : Promise.reject(error),
+  );
+}
+
+/** Whom a name is resolved for: a client, or the runtime itself, as when it refreshes a view. */
+export type Reader = Caller | 'runtime';
 
 export interface Writable {
   source(): Promise<Table>;
@@ -59,6 +70,8 @@ export interface Dataset extends Versioned {
   reach?(position: string | undefined, signal: AbortSignal): Promise<void>;
   /** Set under `access: read_write`. */
   readonly writable?: Writable | undefined;
+  /** Set if callers see different rows. It gives the dataset as this one sees it. */
+  seenBy?(caller: Caller): Dataset;
 }
 
 export interface View {
@@ -94,17 +107,22 @@ export interface DatasetMention extends Source {
 export class Catalog implements Versioned {
   /** Rises when a view is changed or removed, which any cached answer may have read. */
   version = 0;
+  /** Rises whenever a name changes its meaning, which ends every plan. */
+  generation = 0;
   readonly commits = new Commits();
   readonly #entries = new Map<string, CatalogEntry>();
   readonly #excuses = new Map<string, () => SpiceError | undefined>();
 
   add(entry: CatalogEntry): void {
     this.#entries.set(nameKey(entry.name), entry);
+    this.generation++;
   }
 
   /** Does nothing if another entry has taken its name since. */
   remove(entry: CatalogEntry): void {
-    if (this.holds(entry)) this.#entries.delete(nameKey(entry.name));
+    if (!this.holds(entry)) return;
+    this.#entries.delete(nameKey(entry.name));
+    this.generation++;
   }
 
   /** False once the entry has been removed or replaced. */
@@ -125,9 +143,10 @@ export class Catalog implements Versioned {
     return [...this.#entries.values()];
   }
 
-  find(name: TableName): CatalogEntry {
+  /** Every name that a client sends is resolved here. Throws the error that the client should see. */
+  find(name: TableName, reader: Reader): CatalogEntry {
     const entry = this.get(name);
-    if (entry) return entry;
+    if (entry) return (reader !== 'runtime' && entry.kind === 'dataset' && entry.seenBy?.(reader)) || entry;
     const excuse = this.#excuses.get(name.catalog.toLowerCase())?.();
     if (excuse) throw excuse;
     const wanted = displayName(name);

@@ -76,8 +76,7 @@ export async function start(options: StartOptions = {}): Promise<Spice> {
     if (signal?.aborted) leave();
     signal?.addEventListener('abort', leave);
     try {
-      const { parts, rest } =
-        (await queries.atHand(request, format)) ?? (await queries.execute(request, format, leaving.signal));
+      const { parts, rest } = await queries.execute(request, format, leaving);
       // Copies, so that a caller who changes a result does not change the cache.
       for (const source of [parts, rest ?? []]) for await (const part of source) yield new Uint8Array(part);
     } finally {

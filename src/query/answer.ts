@@ -61,7 +61,7 @@ export async function answerFrom(
   return { schema: stream.schema, cacheStatus, parts, rest: flatten(groups) };
 }
 
-/** For a few rows that are at hand. */
+/** For a few rows, which need no backpressure. */
 export function answerWith(
   schema: Schema,
   batch: Batch,

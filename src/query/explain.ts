@@ -12,12 +12,9 @@ export interface Explanation {
   readonly scans: readonly string[];
   /** The accelerated view that answers in place of the query's tables. */
   readonly view?: string | undefined;
-  /** Where a query that asks for the cluster runs, and why. */
-  readonly cluster?: string | undefined;
 }
 
-export const explanationRows = ({ engine, scans, view, cluster }: Explanation, analyze: boolean): string[][] => [
-  ...(cluster ? [['cluster', cluster]] : []),
+export const explanationRows = ({ engine, scans, view }: Explanation, analyze: boolean): string[][] => [
   ...(view ? [['view_rewrite', `Answered from the view ${view}, which is current with its inputs.`]] : []),
   ...(engine ? [[analyze ? 'Plan with Metrics' : 'physical_plan', engine]] : []),
   ...scans.map((scan) => ['source_scan', scan]),

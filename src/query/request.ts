@@ -1,6 +1,4 @@
 import type { Caller } from '../auth/caller.ts';
-import type { Versioned } from '../catalog/catalog.ts';
-import type { Batch, BatchStream } from '../contracts/batch.ts';
 import type { DataType, Schema } from '../contracts/types.ts';
 import type { TraceContext } from '../telemetry/trace-context.ts';
 
@@ -32,6 +30,8 @@ export interface QueryRequest {
   readonly cacheControl?: string | undefined;
   /** The `Spice-Cache-Key` header as sent. */
   readonly cacheKey?: string | undefined;
+  /** Unset for Spice's SQL. Dialects share no plans or results. */
+  readonly dialect?: string | undefined;
   /** It was submitted to run in the background, and so goes to the cluster if there is one. */
   readonly isAsync?: boolean;
 }
@@ -50,37 +50,7 @@ export interface Answer {
   readonly rest?: AsyncIterable<Uint8Array> | undefined;
 }
 
-/** A checked query, ready to run any number of times. */
-export interface PlannedQuery {
-  /** The same for queries that differ only in spelling. It covers the parameters and column names. */
-  readonly key: string;
-  /** False for volatile functions, system tables and `EXPLAIN`. */
-  readonly cacheable: boolean;
-  /** Every dataset and view that it reads, at any depth. */
-  readonly reads: readonly Versioned[];
-  /** Waits for a turn, then runs against the data as it is at that time. */
-  open(signal: AbortSignal): Promise<BatchStream>;
-}
-
-/** A value that is there at once, or soon. Undefined sends the query the long way. */
-export type AtHand<Value> = Value | undefined | Promise<Value | undefined>;
-
-/** Goes on without a promise where none is needed. */
-export const withValue = <Value, Next>(value: AtHand<Value>, next: (value: Value) => Next): AtHand<Next> =>
-  value instanceof Promise ? value.then((found) => found && next(found)) : value && next(value);
-
-/** A checked lookup by key, or another query that is known to be quick. */
-export interface PlannedLookup {
-  readonly schema: Schema;
-  readonly reads: readonly Versioned[];
-  /** Its answer must not be cached. */
-  readonly isVolatile?: boolean;
-  /** Gives `PlannedQuery.key`, if other spellings may share the answer. */
-  readonly planKey?: () => string;
-  rows(): AtHand<Batch>;
-}
-
-export interface Found {
-  readonly rows: Batch;
-  readonly answer: Answer;
+/** Whoever waits for an answer. Its signal, which is costly to make, is read only once there is something to wait for. */
+export interface Client {
+  readonly signal: AbortSignal;
 }

@@ -3,7 +3,8 @@ import type { Batch } from '../contracts/batch.ts';
 import type { ResultFormat } from '../contracts/format.ts';
 import type { TableName } from '../contracts/table-name.ts';
 import type { Schema } from '../contracts/types.ts';
-import type { Answer, AtHand, Parameters, QueryRequest } from './request.ts';
+import type { MaybePromise } from '../util/maybe-promise.ts';
+import type { Answer, Client, Parameters, QueryRequest } from './request.ts';
 
 export interface StatementInfo {
   readonly schema: Schema;
@@ -20,15 +21,14 @@ export interface Ingestion {
 
 /** What every protocol is an adapter over, on behalf of one request. Failures are `SpiceError`s that hold no secret. */
 export interface QueryService {
-  /** The answer, if the cache holds it already encoded. It does not count as a query. */
-  peek(request: QueryRequest, format: ResultFormat): Answer | undefined;
-  /** A cache hit, or a lookup by key of a known shape. It parses nothing and never fails. */
-  atHand(request: QueryRequest, format: ResultFormat): AtHand<Answer>;
-  /** Answers from the cache or by running the statement. Aborting `signal` cancels it, unless it has committed. */
-  execute(request: QueryRequest, format: ResultFormat, signal: AbortSignal): Promise<Answer>;
+  /**
+   * Answers any statement. A cache hit, or an Indexed plan of a known shape, gives its answer or throws without a promise.
+   * The client's signal cancels the statement, unless it has committed.
+   */
+  execute(request: QueryRequest, format: ResultFormat, client: Client): MaybePromise<Answer>;
   /** Checks a statement without running it. With all parameters given, `execute` has the same schema. */
   describe(request: QueryRequest): Promise<StatementInfo>;
-  /** The `schema` of `describe`, but sooner for a known shape with parameters. */
+  /** The `schema` of `describe`, for a request that is about to be executed. */
   columnsOf(request: QueryRequest): Promise<Schema>;
   /** Runs a write for each set of parameters, and gives the number of rows. Undefined, and nothing runs, for a query. */
   write(sql: string, parameters: readonly Parameters[], signal: AbortSignal): Promise<number | undefined>;

@@ -1,3 +1,11 @@
+/*
+ * The one way for a statement, on every protocol:
+ *
+ *   execute -> results cache -> plan cache (on a miss: parse, guard, rewrite, choose) -> run -> encode
+ *
+ * Each step gives its result without a promise if it has it, so a cache hit or an Indexed run is answered in the same turn
+ * of the event loop. One `QueryRecord` follows the statement throughout, whichever way it goes.
+ */
 import type { Caller } from '../auth/caller.ts';
 import type { Opens, TableListing } from '../catalog/information-schema.ts';
 import { SpiceError } from '../contracts/errors.ts';
@@ -5,26 +13,29 @@ import type { ResultFormat } from '../contracts/format.ts';
 import { displayName, type TableName } from '../contracts/table-name.ts';
 import type { Schema } from '../contracts/types.ts';
 import type { TaskHistoryConfig } from '../spicepod/config.ts';
-import { mayWrite, readWrite } from '../sql/parse/write-statement.ts';
-import { Task, type Tracer } from '../telemetry/tasks.ts';
-import type { ActiveQueries } from './active-queries.ts';
-import { totalBytes } from './answer.ts';
+import { mayWrite, readWrite, type WriteStatement } from '../sql/parse/write-statement.ts';
+import { andThen, type MaybePromise } from '../util/maybe-promise.ts';
+import type { PlannedQuery } from './cache/planned-query.ts';
+import type { Asking, ResultsCache } from './cache/results-cache.ts';
 import { capturePlan } from './captured-plan.ts';
+import type { Admission } from './execute/admission.ts';
+import { Run } from './execute/run.ts';
 import { noteArrival } from './execute/time-slice.ts';
+import type { Descriptions } from './plan/descriptions.ts';
 import type { Planner } from './plan/planner.ts';
-import type { Queries } from './queries.ts';
-import type { QueryMeter } from './query-meter.ts';
-import { firstRows, QueryRun } from './query-run.ts';
-import { type Answer, type AtHand, type Origin, type Parameters, type QueryRequest, withValue } from './request.ts';
+import { QueryRecord, type Recorders } from './query-record.ts';
+import type { Answer, Client, Origin, Parameters, QueryRequest } from './request.ts';
 import type { Ingestion, QueryService, StatementInfo } from './service.ts';
+import { forUser } from './user-errors.ts';
 import { countAnswer } from './writes/count.ts';
+import type { Writes } from './writes/writes.ts';
 
-export interface SessionParts {
-  readonly queries: Queries;
+export interface SessionParts extends Recorders {
+  readonly cache: ResultsCache;
   readonly planner: Planner;
-  readonly active: ActiveQueries;
-  readonly tracer: Tracer;
-  readonly meter: QueryMeter;
+  readonly descriptions: Descriptions;
+  readonly admission: Admission;
+  readonly writes: Writes;
   readonly history: TaskHistoryConfig | undefined;
 }
 
@@ -32,7 +43,29 @@ export function refuseReadOnly({ readOnly }: Caller): void {
   if (readOnly !== undefined) throw new SpiceError('read_only', readOnly);
 }
 
-/** Queries on behalf of one origin. Every protocol passes through here, so all get the same permissions and records. */
+class Query extends QueryRecord implements Asking {
+  readonly request: QueryRequest;
+  readonly format: ResultFormat;
+  readonly scope: string;
+  readonly #parts: SessionParts;
+  readonly #caller: Caller;
+
+  constructor(parts: SessionParts, origin: Origin, request: QueryRequest, format: ResultFormat, client: Client) {
+    super(parts, origin, request.sql, client);
+    this.request = request;
+    this.format = format;
+    this.scope = origin.caller.id;
+    this.#parts = parts;
+    this.#caller = origin.caller;
+  }
+
+  plan(): MaybePromise<PlannedQuery> {
+    const { planner, admission } = this.#parts;
+    return andThen(planner.plan(this.request, this.#caller), (bound) => new Run(bound, admission, this));
+  }
+}
+
+/** Statements on behalf of one origin. Every protocol passes through here, so all get the same permissions and records. */
 export class Session implements QueryService {
   readonly #parts: SessionParts;
   readonly #origin: Origin;
@@ -42,89 +75,64 @@ export class Session implements QueryService {
     this.#origin = origin;
   }
 
-  peek(request: QueryRequest, format: ResultFormat): Answer | undefined {
-    return this.#parts.queries.cached(request, format, this.#origin.caller.id);
-  }
-
-  atHand(request: QueryRequest, format: ResultFormat): AtHand<Answer> {
+  execute(request: QueryRequest, format: ResultFormat, client: Client): MaybePromise<Answer> {
     noteArrival();
-    const answer = this.peek(request, format);
-    if (!answer) return this.#lookUp(request, format);
-    const meter = this.#parts.meter.of(this.#origin.protocol);
-    // Reading the clock would take a good part of the time that it measured.
-    meter.count(0, answer.cachedRows ?? 0, totalBytes(answer.parts), answer.cacheStatus);
-    this.#parts.tracer.record(new Task('sql_query', request.sql, this.#origin.trace, meter.hitLabels));
-    return answer;
-  }
-
-  async execute(request: QueryRequest, format: ResultFormat, signal: AbortSignal): Promise<Answer> {
     const { sql, parameters } = request;
-    const count = mayWrite(sql) ? await this.write(sql, [parameters ?? new Map()], signal) : undefined;
-    if (count !== undefined) return countAnswer(count, format);
-    const { queries, planner, history } = this.#parts;
-    const run = this.#begin(sql, signal);
-    if (history?.capturedPlan) run.onExecuted = () => void capturePlan(planner, history, request, run.span);
-    return run.deliver(queries.answer(request, format, run.signal, this.#origin.caller.id, run));
+    const write = mayWrite(sql) ? readWrite(sql) : undefined;
+    if (write)
+      return this.#write(sql, write, [parameters ?? new Map()], client).then((count) => countAnswer(count, format));
+    const { cache, planner, history } = this.#parts;
+    const query = new Query(this.#parts, this.#origin, request, format, client);
+    if (history?.capturedPlan)
+      query.onExecuted = () => void capturePlan(planner, history, request, this.#origin.caller, query.span);
+    try {
+      return query.deliver(cache.answer(query));
+    } catch (error) {
+      return query.fail(error);
+    }
   }
 
-  describe(request: QueryRequest): Promise<StatementInfo> {
-    return this.#parts.queries.describe(request);
+  async describe(request: QueryRequest): Promise<StatementInfo> {
+    const { writes, descriptions, redact } = this.#parts;
+    const { caller } = this.#origin;
+    const write = mayWrite(request.sql) ? readWrite(request.sql) : undefined;
+    const describing = write ? writes.describe(request.sql, write, caller) : descriptions.of(request, caller);
+    return describing.catch((error) => Promise.reject(forUser(error, redact)));
   }
 
-  columnsOf(request: QueryRequest): Promise<Schema> {
-    return this.#parts.queries.columnsOf(request);
+  async columnsOf(request: QueryRequest): Promise<Schema> {
+    // Under a client's key, an earlier query's entry would be found for a write.
+    const cached = mayWrite(request.sql) ? undefined : this.#parts.cache.schemaOf(request, this.#origin.caller.id);
+    return cached ?? (await this.describe(request)).schema;
   }
 
   async write(sql: string, parameters: readonly Parameters[], signal: AbortSignal): Promise<number | undefined> {
     const write = readWrite(sql);
-    return write && this.#writing(sql, signal, (until) => this.#parts.queries.write(sql, write, parameters, until));
+    return write && this.#write(sql, write, parameters, { signal });
   }
 
   ingest(name: TableName, read: () => Promise<Ingestion>, signal: AbortSignal): Promise<number> {
-    return this.#writing(`INSERT INTO ${displayName(name)}`, signal, (until) =>
-      this.#parts.queries.ingest(name, read, until),
+    return this.#recorded(`INSERT INTO ${displayName(name)}`, { signal }, (until) =>
+      this.#parts.writes.ingest(name, read, this.#origin.caller, until),
     );
   }
 
   listTables(opens?: Opens): Promise<TableListing[]> {
-    return this.#parts.queries.listTables(opens);
+    return this.#parts.planner.listTables(this.#origin.caller, opens);
   }
 
-  /** Whatever goes wrong here goes wrong again in `execute`, which reports it. */
-  #lookUp(request: QueryRequest, format: ResultFormat): AtHand<Answer> {
-    const { queries, tracer, history } = this.#parts;
-    const { caller, protocol, trace } = this.#origin;
-    const start = performance.now();
-    try {
-      const atHand = queries.lookUp(request, format, caller.id);
-      const found = withValue(atHand, ({ rows, answer }) => {
-        const meter = this.#parts.meter.of(protocol);
-        const task = new Task('sql_query', request.sql, trace, { protocol, rows_produced: String(rows.length) });
-        task.milliseconds = performance.now() - start;
-        if (history?.capturesOutput && rows.length > 0) task.output = firstRows(rows, answer.schema);
-        tracer.record(task);
-        meter.count(task.milliseconds, rows.length, totalBytes(answer.parts), answer.cacheStatus);
-        meter.executed(task.milliseconds);
-        return answer;
-      });
-      return found instanceof Promise ? found.catch(() => undefined) : found;
-    } catch {
-      return undefined;
-    }
+  #write(sql: string, write: WriteStatement, parameters: readonly Parameters[], client: Client): Promise<number> {
+    return this.#recorded(sql, client, (signal) =>
+      this.#parts.writes.run(sql, write, parameters, this.#origin.caller, signal),
+    );
   }
 
-  #writing(sql: string, signal: AbortSignal, write: (signal: AbortSignal) => Promise<number>): Promise<number> {
-    const run = this.#begin(sql, signal);
+  #recorded(sql: string, client: Client, write: (signal: AbortSignal) => Promise<number>): Promise<number> {
+    const record = new QueryRecord(this.#parts, this.#origin, sql, client);
     const permitted = async (): Promise<number> => {
       refuseReadOnly(this.#origin.caller);
-      return write(run.signal);
+      return write(record.signal);
     };
-    return run.written(permitted());
-  }
-
-  #begin(sql: string, signal: AbortSignal): QueryRun {
-    const { active, tracer, meter, history } = this.#parts;
-    const [origin, capturesOutput] = [this.#origin, history?.capturesOutput ?? false];
-    return new QueryRun({ origin, active, tracer, capturesOutput, meter: meter.of(origin.protocol) }, sql, signal);
+    return record.written(permitted());
   }
 }

@@ -22,7 +22,7 @@ export async function parseStoredQuery(parser: Parser, sql: string): Promise<Que
 export function checkView(query: Query, catalog: Catalog): CatalogEntry[] {
   const read = new Set<CatalogEntry>();
   guard(query, (name) => {
-    const entry = name.catalog === DEFAULT_CATALOG ? catalog.find(name) : undefined;
+    const entry = name.catalog === DEFAULT_CATALOG ? catalog.find(name, 'runtime') : undefined;
     if (entry) read.add(entry);
     return entry?.kind === 'view' ? { view: entry.query } : UNKNOWN_COLUMNS;
   });

@@ -57,7 +57,7 @@ export function acceleratedViews(views: readonly ViewConfig[], stack: QueryStack
     .filter(({ acceleration }) => acceleration)
     .map(asDataset)
     .map((config) => {
-      const view = catalog.find(config.name) as View;
+      const view = catalog.find(config.name, 'runtime') as View;
       const texts = [
         view.sql,
         ...checkView(view.query, catalog).flatMap((entry) => (entry.kind === 'view' ? entry.sql : [])),

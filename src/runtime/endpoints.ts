@@ -47,7 +47,7 @@ export async function openEndpoints(
     flight: (address) => startFlightServer(backend, address, { maxMessageSize }),
     async pg(address) {
       const { pgCatalog, startPostgresServer } = await import('../server/postgres/server.ts');
-      for (const table of pgCatalog(() => stack.planner.listTables())) stack.catalog.add(table);
+      for (const table of pgCatalog(() => stack.planner.listTables('runtime'))) stack.catalog.add(table);
       return startPostgresServer(backend, address);
     },
     metrics: async (address) => (await import('../server/metrics-server.ts')).startMetricsServer(backend, address),

@@ -20,8 +20,8 @@ import {
 import { Jobs } from '../query/jobs/jobs.ts';
 import { MODEL_SCRIPT_FUNCTIONS } from '../query/models/model-functions.ts';
 import { Describer } from '../query/plan/describer.ts';
+import { Descriptions } from '../query/plan/descriptions.ts';
 import { Planner } from '../query/plan/planner.ts';
-import { Queries } from '../query/queries.ts';
 import { QueryMeter } from '../query/query-meter.ts';
 import type { Origin } from '../query/request.ts';
 import type { QueryService } from '../query/service.ts';
@@ -89,29 +89,30 @@ export async function openQueryStack(
     views,
     async () => (await ai.load()).gateway,
   );
-  if (runtime.cluster)
-    executor.cluster = new (await import('../query/execute/cluster/spark-cluster.ts')).SparkCluster(
-      runtime.cluster,
-      engine,
-      log,
-    );
-  const parts = { engine, catalog, parser, describer, executor };
+  const cluster =
+    runtime.cluster &&
+    new (await import('../query/execute/cluster/spark-cluster.ts')).SparkCluster(runtime.cluster, engine, log);
+  const parts = { engine, catalog, parser, describer, executor, cluster };
   const planner = new Planner(parts);
   const ai: LazyAi = new LazyAi(pod, { ...parts, telemetry, log, session: (origin) => session(origin) });
   const builtIn = [
     ...ai.functions,
     [FILE_DEPENDENCIES, { ...definedScriptTable(fileDependencies(views, parts)), builtIn: true }] as const,
   ];
-  for (const table of informationSchema(catalog, (opens) => planner.listTables(opens))) catalog.add(table);
+  for (const table of informationSchema(catalog, (opens) => planner.listTables('runtime', opens))) catalog.add(table);
   if (history) catalog.add(taskHistoryTable(history, redact));
   const cache = new ResultsCache(runtime.resultsCache, log);
   const admission = new Admission(runtime.query);
   const writes = new Writes({ ...parts, admission });
-  const queries = new Queries(planner, cache, admission, writes, redact);
   const active = new ActiveQueries();
   const sessionParts = {
-    queries,
+    cache,
     planner,
+    descriptions: new Descriptions(parts, planner),
+    admission,
+    writes,
+    redact,
+    capturesOutput: runtime.taskHistory?.capturesOutput ?? false,
     active,
     tracer,
     meter: new QueryMeter(metrics),
@@ -121,6 +122,12 @@ export async function openQueryStack(
 
   metrics.read('gauge', 'query_active_count', 'Statements that are running or being sent.', () => active.count);
   metrics.read('gauge', 'query_queued_count', 'Those of them that wait for a turn.', () => admission.queued);
+  metrics.read(
+    'counter',
+    'query_compilations',
+    'Statements that no cached plan could run.',
+    () => planner.compilations,
+  );
   metrics.read('gauge', 'results_cache_items_count', 'Results in the cache.', () => cache.count);
   metrics.read('gauge', 'results_cache_size_bytes', 'The memory that they take.', () => cache.bytes);
   metrics.read(
@@ -146,7 +153,7 @@ export async function openQueryStack(
     jobs: new Jobs({ session, ttl: runtime.query.asyncResultTtl, newFolder: () => engine.scratchPath('.result') }),
     reader: new SourceReader(parts),
     async close() {
-      await Promise.all([ai.loaded?.stop(), executor.cluster?.close()]);
+      await Promise.all([ai.loaded?.stop(), cluster?.close()]);
       cache.close();
       history?.close();
       await Promise.all([scanPlanner.close(), engine.close()]);

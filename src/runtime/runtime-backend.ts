@@ -1,5 +1,6 @@
 import type { Ai } from '../ai/ai.ts';
 import { Access } from '../auth/access.ts';
+import type { Caller } from '../auth/caller.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import type { Logger } from '../contracts/logger.ts';
 import { displayName, findByName, type TableName } from '../contracts/table-name.ts';
@@ -152,8 +153,8 @@ export class RuntimeBackend implements Backend {
     return (await this.#refreshable(name, {})).listSnapshots().catch((error) => Promise.reject(this.redacted(error)));
   }
 
-  subscribe(name: TableName, signal: AbortSignal): Subscription {
-    const entry = this.#stack.catalog.find(name);
+  subscribe(name: TableName, caller: Caller, signal: AbortSignal): Subscription {
+    const entry = this.#stack.catalog.find(name, caller);
     if (entry.kind === 'dataset') return new Subscription(this.#stack.engine, entry, signal);
     const fix = 'Accelerate it, or subscribe to a dataset that it reads.';
     throw new SpiceError('invalid_query', `The view '${displayName(name)}' has no rows of its own to follow. ${fix}`);

@@ -30,7 +30,7 @@ export async function parseViews(configs: readonly ViewConfig[], parser: QuerySt
 export function checkViews(views: readonly ViewConfig[], catalog: Catalog): void {
   const problems = views.flatMap((view) => {
     try {
-      checkView((catalog.find(view.name) as View).query, catalog);
+      checkView((catalog.find(view.name, 'runtime') as View).query, catalog);
       return [];
     } catch (error) {
       return problemWith(view, error);
@@ -45,7 +45,7 @@ export async function reportBrokenViews(views: readonly ViewConfig[], stack: Que
   for (const view of views.filter(({ acceleration }) => !acceleration)) {
     const entry = stack.catalog.get(view.name);
     if (!entry) continue;
-    await stack.planner.schemaOf(entry).catch((error) => {
+    await stack.planner.schemaOf(entry, 'runtime').catch((error) => {
       if (kindOf(error) === 'invalid_query') log.error(problemWith(view, error));
     });
   }

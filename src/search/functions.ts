@@ -84,7 +84,8 @@ class Binder {
     this.#call.lookup(path);
     this.callsModels ||= kind === 'vector';
     const open = (enough?: number): Ranking => {
-      const entry = this.#parts.catalog.find(tableNameOf(path));
+      // `lookup` has resolved the name for the caller.
+      const entry = this.#parts.catalog.find(tableNameOf(path), 'runtime');
       const indexes = indexesFor(entry);
       const ofKind = indexes.all.filter((index) => index.kind === kind);
       const [index, another] = ofKind.filter((each) => column === undefined || sameName(each.column, column));

@@ -43,5 +43,9 @@ export function narrowingOf({ alias, conditions, standsAlone, lookup }: TableCal
     }).expr(condition);
     return isPlain;
   }
-  return { alias, conditionsFor: (schema) => conditions.filter((condition) => fits(condition, schema)) };
+  return {
+    reader: 'runtime',
+    alias,
+    conditionsFor: (schema) => conditions.filter((condition) => fits(condition, schema)),
+  };
 }

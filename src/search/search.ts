@@ -1,7 +1,7 @@
 import type { Embedder } from '../ai/embedder.ts';
 import type { Errand } from '../ai/errand.ts';
 import type { TimedCache } from '../ai/timed-cache.ts';
-import type { Catalog, CatalogEntry } from '../catalog/catalog.ts';
+import type { Catalog, CatalogEntry, Reader } from '../catalog/catalog.ts';
 import type { Batch } from '../contracts/batch.ts';
 import type { Engine } from '../contracts/engine.ts';
 import { SpiceError } from '../contracts/errors.ts';
@@ -45,6 +45,8 @@ const SEARCHED = '\u0001searched';
 
 /** Conditions that rows must meet before the best are chosen. They know the table as `alias`. */
 export interface Narrowing {
+  /** Whom the names in the conditions are resolved for. */
+  readonly reader: Reader;
   readonly alias: string;
   conditionsFor(schema: Schema): readonly Expr[];
 }
@@ -269,7 +271,9 @@ export class Search implements Ranking {
       body: { kind: 'select', items, from, where: conjunction(this.#conditions) },
     };
     const compiled = compile(query, (name) =>
-      name.table === SEARCHED ? { kind: 'dataset', name, version: 0, table: () => narrowed } : catalog.find(name),
+      name.table === SEARCHED
+        ? { kind: 'dataset', name, version: 0, table: () => narrowed }
+        : catalog.find(name, narrowing.reader),
     );
     return `(${work.own(await executor.localise(compiled, work.signal), fields).sql})`;
   }

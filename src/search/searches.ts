@@ -94,7 +94,7 @@ export class Searches {
       .around(async () => {
         const [cache, datasets, { noCache }] = [
           this.#cache,
-          this.#datasets(request, options),
+          this.#datasets(request, options, asker),
           parseDirectives(options.cacheControl),
         ];
         const key = JSON.stringify([asker.caller.id, datasets.map(({ name }) => name), options.cacheKey ?? request]);
@@ -111,11 +111,11 @@ export class Searches {
       .catch((error) => Promise.reject(forUser(error, this.#services.redact)));
   }
 
-  #datasets({ datasets }: SearchRequest, { allows = () => true }: SearchOptions): CatalogEntry[] {
+  #datasets({ datasets }: SearchRequest, { allows = () => true }: SearchOptions, { caller }: Asker): CatalogEntry[] {
     const { catalog } = this.#parts;
     const named = [...new Set(datasets)].map((text) => {
       const name = parseTableName(text);
-      if (name && allows(name)) return catalog.find(name);
+      if (name && allows(name)) return catalog.find(name, caller);
       throw invalid(`Table '${text.slice(0, 100)}' not found.`);
     });
     const chosen =
@@ -149,6 +149,7 @@ export class Searches {
     const [indexes, label] = [indexesFor(dataset), displayName(dataset.name)];
     const searched = [...new Set(indexes.all.map(({ column }) => column))];
     const narrowing = {
+      reader: asker.caller,
       alias: dataset.name.table,
       conditionsFor: (schema: Schema) => [...(where ? [where(schema)] : []), ...keywordCondition(keywords, searched)],
     };

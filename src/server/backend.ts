@@ -1,5 +1,6 @@
 import type { Ai } from '../ai/ai.ts';
 import type { Access } from '../auth/access.ts';
+import type { Caller } from '../auth/caller.ts';
 import type { RefreshMode } from '../contracts/connector.ts';
 import type { ErrorKind } from '../contracts/errors.ts';
 import type { Lag } from '../contracts/feed.ts';
@@ -76,7 +77,7 @@ export interface Backend {
   /** Newest first. */
   snapshots(name: string): Promise<SnapshotListing[]>;
   /** Follows a dataset until `signal` fires. */
-  subscribe(name: TableName, signal: AbortSignal): Subscription;
+  subscribe(name: TableName, caller: Caller, signal: AbortSignal): Subscription;
   /** An error of a subscription, as its client may see it. */
   redacted(error: unknown): Error;
 }

@@ -7,6 +7,8 @@ export interface Constant {
   readonly text: string;
   /** The name of the user's placeholder that this fills. */
   readonly parameter?: string;
+  /** Set in a cached plan, where the text varies from one statement to the next. See slots.ts. */
+  readonly slot?: number;
 }
 
 export interface ColumnRef {

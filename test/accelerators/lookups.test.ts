@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { csv, start } from '../refresh/support.ts';
-import { longWays, outcome } from '../support/plans.ts';
+import { engineRuns, outcome } from '../support/plans.ts';
 import { startPostgres } from '../support/postgres.ts';
 import { eventually } from '../support/runtime.ts';
 
@@ -76,15 +76,13 @@ describe.each(INDEXED)('$engine', (engine) => {
     );
   });
 
-  test('only the first of a shape takes the long way, also among many at once', async () => {
+  test('no lookup needs the engine, also among many at once', async () => {
     const server = await withTwin();
-    const taken = longWays();
+    const taken = engineRuns();
     const byLiteral = (id) => server.rows(`SELECT id FROM fast WHERE id = ${id}`);
     const byParameter = (id) =>
       server.rows(JSON.stringify({ sql: 'SELECT id FROM fast WHERE id = ?', parameters: [id] }), JSON_BODY);
     for (const ask of [byLiteral, byParameter]) {
-      await ask(1);
-      expect(taken()).toBe(1);
       const ids = Array.from({ length: 40 }, (_, at) => at * 100);
       expect(await Promise.all(ids.map(ask))).toEqual(ids.map((id) => (id < 3000 ? [{ id }] : [])));
       expect(taken()).toBe(0);
@@ -130,7 +128,7 @@ describe.each(INDEXED)('$engine', (engine) => {
 test('lookups see each write, however many or large', async () => {
   const postgres = await startPostgres();
   onTestFinished(postgres.stop);
-  const taken = longWays();
+  const taken = engineRuns();
   for (const engine of INDEXED.slice(0, 2)) {
     await postgres.query('DROP TABLE IF EXISTS t; CREATE TABLE t (id int PRIMARY KEY, n int)');
     const acceleration = { ...engine, primary_key: 'id', indexes: { n: 'enabled' } };

@@ -93,7 +93,13 @@ describe('max_size bounds the real heap', () => {
           reads: [{ version: 1 }],
           open: async () => streamOf(schema, batches),
         };
-        await cache.answer({ sql }, async () => plan, jsonFormat, new AbortController().signal);
+        await cache.answer({
+          request: { sql },
+          format: jsonFormat,
+          scope: '',
+          signal: new AbortController().signal,
+          plan: () => plan,
+        });
       }
     };
     const freedByClosing = async () => {

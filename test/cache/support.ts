@@ -56,7 +56,7 @@ export function openCache(settings = {}) {
   /** Asks as a server does, and reads the whole answer. */
   async function ask(query, { signal = new AbortController().signal, format = jsonFormat, cacheControl } = {}) {
     const request = { sql: query.sql, cacheControl };
-    const answer = cache.lookup(request, format) ?? (await cache.answer(request, async () => query, format, signal));
+    const answer = await cache.answer({ request, format, scope: '', signal, plan: async () => query });
     const parts = [...answer.parts];
     for await (const part of answer.rest ?? []) parts.push(part);
     return { status: answer.cacheStatus, values: JSON.parse(Buffer.concat(parts).toString()).map((row) => row.v) };

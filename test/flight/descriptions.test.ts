@@ -56,21 +56,21 @@ test('follows the columns of a refresh', async () => {
   expect(await described(sql)).toBe('$1: Int64 -> id: Int64');
 });
 
-test.each([['lookup', 'SELECT v FROM t WHERE id = $1']])(
-  'a %s that is prepared for each run is compiled no more',
-  async (_, sql) => {
-    const { server, client } = await serve({ acceleration: HASHED });
-    const [postgres, count] = [await pgClient(server), compilations()];
-    const overFlight = async (id) =>
-      (await client.prepare(sql)).rows(arrow.tableFromArrays({ $1: BigInt64Array.of(id) }));
-    const overPostgres = async (id) => (await postgres.query(sql, [id])).rows;
-    await eventually(async () => {
-      count();
-      expect([await overFlight(1n), await overPostgres(2)]).toEqual([[{ v: 'a' }], [{ v: 'b' }]]);
-      expect(count()).toBe(0);
-    });
-  },
-);
+test.each([
+  ['lookup', 'SELECT v FROM t WHERE id = $1'],
+  ['query', 'SELECT max(v) AS v FROM t WHERE id <= $1'],
+])('a %s that is prepared for each run is compiled no more', async (_, sql) => {
+  const { server, client } = await serve({ acceleration: HASHED });
+  const [postgres, count] = [await pgClient(server), compilations()];
+  const overFlight = async (id) =>
+    (await client.prepare(sql)).rows(arrow.tableFromArrays({ $1: BigInt64Array.of(id) }));
+  const overPostgres = async (id) => (await postgres.query(sql, [id])).rows;
+  await eventually(async () => {
+    count();
+    expect([await overFlight(1n), await overPostgres(2)]).toEqual([[{ v: 'a' }], [{ v: 'b' }]]);
+    expect(count()).toBe(0);
+  });
+});
 
 test('each type and value of a parameter gives its own column', async () => {
   const { client } = await serve();

@@ -130,8 +130,7 @@ describe('with a scripted query service', () => {
       for (; seen.parts < length; seen.parts++) yield part;
     }
     const queries = {
-      atHand: () => undefined,
-      async execute(_request, _format, signal) {
+      async execute(_request, _format, { signal }) {
         seen.signal = signal;
         return { schema: [], parts: [part], rest: rest() };
       },

@@ -2,7 +2,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { csv, start } from '../refresh/support.ts';
-import { compiledAnew, outcome, UNCACHED } from '../support/plans.ts';
+import { compilations, compiledAnew, outcome, runsOf, UNCACHED } from '../support/plans.ts';
 import { eventually } from '../support/runtime.ts';
 
 const ROWS = `SELECT i AS id, CAST(i % 7 AS TINYINT) AS small, CAST(i AS DECIMAL(9, 2)) / 4 AS amount,
@@ -43,6 +43,10 @@ test('any literals give the answer of the same statement compiled anew', async (
     ({ at, d }) => `SELECT count(*) FROM t WHERE seen < CAST(${at} AS DATE) AND amount >= ${d}`,
     ({ a, s }) => `SELECT count(*) FROM t WHERE id IN (SELECT small FROM t WHERE id > -${a} AND name <> ${s})`,
     ({ a, b }) => `SELECT id FROM t WHERE id / ${a} > ${b} - small * ${a} ORDER BY id LIMIT 4 OFFSET ${b}`,
+    ({ a, s }) => `SELECT count(*) FROM t WHERE (id, name) > (${a}, ${s}) OR id = ANY(ARRAY[${a}, 2])`,
+    ({ a, d }) =>
+      `SELECT round(amount, ${a}) AS r FROM t WHERE id IN (SELECT ${a} FROM t GROUP BY 1) OR amount * 2 > ${d} ORDER BY id`,
+    ({ a, b }) => `SELECT id AS "${a}" /* ${b} */ FROM t WHERE id < ${b} -- ${a}\n ORDER BY 1`,
     ({ a, s }) => `SELECT small FROM t WHERE lower(name) <> ${s} GROUP BY 1 HAVING count(*) > ${a} ORDER BY 1`,
   ];
   const values = fc.record({ a: number, b: number, s: text, r: text, at: time, d: decimal });
@@ -93,14 +97,43 @@ test('any parameters give the answer of the same statement compiled anew', async
   );
 });
 
-test.each([
-  (n) => `SELECT count(*) FROM t WHERE amount > ${n}.5`,
-  (n) => `SELECT count(*) FROM t WHERE seen > DATE '${n}-01-01'`,
-  (n) => `SELECT count(*) FROM t WHERE seen > TIMESTAMP '${n}-01-01 10:00:00'`,
-])('decimals, dates and times may change as well, %#', async (sqlFor) => {
+test('a shape is compiled once for the values that applications vary', async () => {
   const server = await start({ ...UNCACHED, ...view(ROWS) });
-  await warm(server, sqlFor);
-  expect(await server.rows(sqlFor(2024))).toEqual(await server.rows(compiledAnew(sqlFor(2024))));
+  const conditions = [
+    (n) => `id = ${n} AND name <> 'a${n}'`,
+    (n) => `id IN (${n}, ${n + 1}) OR id BETWEEN ${n} AND ${n + 5}`,
+    (n) => `(id, name) > (${n}, 'a${n}')`,
+    (n) => `id = ANY(ARRAY[${n}, 1])`,
+    (n) => `name LIKE 'a${n}%' OR lower(name) = lower('A${n}')`,
+    (n) => `amount > ${n}.5`,
+    (n) => `seen > '${n}-01-01 10:00:00' AND seen < DATE '${n}-02-01' AND seen <> '${n}-01-01'::timestamp`,
+    (n) => `true LIMIT ${n} OFFSET ${n}`,
+    () => 'id > $1 AND name <> $2 AND seen > $2 LIMIT $1',
+  ];
+  for (const conditionFor of conditions) {
+    const before = compilations(server);
+    for (const n of [2023, 2024, 2025]) {
+      const sql = `SELECT id FROM t WHERE ${conditionFor(n)}`;
+      const body = JSON.stringify({ sql, parameters: sql.includes('$') ? [n, `${n}-01-01`] : [] });
+      await server.rows(body, { 'content-type': 'application/json' });
+    }
+    expect(compilations(server) - before, conditionFor(1)).toBe(1);
+  }
+});
+
+test('EXPLAIN and the metrics name the kind of plan, from its first run on', async () => {
+  const datasets = [
+    { name: 'indexed', acceleration: { engine: 'sqlite', primary_key: 'id' } },
+    { name: 'engine', acceleration: { engine: 'duckdb' } },
+    { name: 'federated' },
+  ].map((dataset) => ({ from: 'file:t.csv', ...dataset }));
+  const server = await start({ datasets }, { 't.csv': csv('id,v', ['1,a']) });
+  for (const { name } of datasets) {
+    const sql = `SELECT v FROM ${name} WHERE id = 1`;
+    expect(await server.lines(sql)).toEqual(['a']);
+    expect(runsOf(server, name), name).toBe(1);
+    expect((await server.rows(`EXPLAIN ${sql}`)).at(-1)).toEqual({ plan_type: 'plan_kind', plan: name });
+  }
 });
 
 test('a repeated statement follows the columns, and a view that is defined anew', async () => {
@@ -111,11 +144,7 @@ test('a repeated statement follows the columns, and a view that is defined anew'
   });
   const server = await start(pod('SELECT * FROM t'), { 't.csv': csv('id,v', ['1,a']) });
   const thrice = async () =>
-    [
-      await server.lines(compiledAnew('FROM v')),
-      await server.lines(compiledAnew('FROM v')),
-      await server.lines(compiledAnew('FROM v')),
-    ].flat();
+    [await server.lines('FROM v'), await server.lines('FROM v'), await server.lines('FROM v')].flat();
   expect(await thrice()).toEqual(['1,a', '1,a', '1,a']);
   await server.refresh('t', { refresh_sql: 'SELECT id, upper(v) AS v FROM t' });
   expect(await thrice()).toEqual(['1,A', '1,A', '1,A']);

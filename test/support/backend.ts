@@ -3,7 +3,7 @@ import { Metrics } from '../../src/telemetry/metrics.ts';
 
 /** Just enough of a runtime to put a server in front of a scripted query service. */
 export const scriptedBackend = (queries, write) => ({
-  queries: () => ({ peek: queries.atHand, ...queries }),
+  queries: () => queries,
   access: new Access({ apiKeys: undefined, allowedOrigins: [] }),
   telemetry: { metrics: new Metrics() },
   log: { debug: write, warn: write, error: write },

@@ -1,8 +1,8 @@
 import { onTestFinished, vi } from 'vitest';
 import { Executor } from '../../src/query/execute/engine/executor.ts';
 
-/** Counts the queries that take the long way, since the count was last read. */
-export function longWays() {
+/** Counts the queries that the engine runs, since the count was last read. */
+export function engineRuns() {
   const spy = vi.spyOn(Executor.prototype, 'open');
   onTestFinished(() => spy.mockRestore());
   return () => spy.mock.calls.splice(0).length;
@@ -15,5 +15,17 @@ export const outcome = async (server, body, headers) => {
 
 export const UNCACHED = { runtime: { caching: { sql_results: { enabled: false } } } };
 
-/** A number in a comment keeps a statement from being learnt. */
-export const compiledAnew = (sql) => `${sql} /* 1 */`;
+let statements = 0;
+
+/** A comment that no other statement has makes it a shape of its own. */
+export const compiledAnew = (sql) => `${sql} /* s${statements++} */`;
+
+const total = (server, metric, labels = {}) =>
+  server.runtime.backend.telemetry.metrics
+    .snapshot()
+    .find(({ name }) => name === metric)
+    .samples.filter((sample) => Object.entries(labels).every(([name, value]) => sample.labels[name] === value))
+    .reduce((sum, { value }) => sum + value, 0);
+
+export const compilations = (server) => total(server, 'query_compilations');
+export const runsOf = (server, plan) => total(server, 'query_plan_runs', { plan });

@@ -29,8 +29,11 @@ test("a query joins its caller's trace, and so do its hit and its failure", asyn
   expect(found).toHaveLength(3);
   const common = { task: 'sql_query', parent_span_id: 'b7ad6b7169203331' };
   for (const own of [
-    { captured_output: '[{"value":0},{"value":1},{"value":2}]', labels: { protocol: 'http', rows_produced: '10' } },
-    { input: 'FROM range(10)', labels: { protocol: 'http', results_cache_hit: 'true' } },
+    {
+      captured_output: '[{"value":0},{"value":1},{"value":2}]',
+      labels: { protocol: 'http', plan: 'engine', rows_produced: '10' },
+    },
+    { input: 'FROM range(10)', labels: { protocol: 'http', results_cache_hit: 'true', rows_produced: '10' } },
     { input: 'SELECT nope', error_message: expect.stringContaining('nope') },
   ])
     expect(found).toContainEqual(expect.objectContaining({ ...common, ...own }));
@@ -44,7 +47,7 @@ test('a Flight query is recorded once, when its last row has gone', async () => 
     await flight.fetch(sql, { 'spice-trace-id': TRACE });
   const found = await ofTrace(server);
   expect(found).toHaveLength(3);
-  expect(found[0].labels).toEqual({ protocol: 'flight', rows_produced: '500000' });
+  expect(found[0].labels).toEqual({ protocol: 'flight', plan: 'engine', rows_produced: '500000' });
 });
 
 test('calls to a source are children of their query or refresh', async () => {

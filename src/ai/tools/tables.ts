@@ -105,7 +105,7 @@ export class Tables {
   /** The rows as JSON. */
   async query(sql: string): Promise<string> {
     await this.check(sql);
-    const { parts: first, rest } = await this.queries.execute({ sql }, jsonFormat, this.#context.signal);
+    const { parts: first, rest } = await this.queries.execute({ sql }, jsonFormat, this.#context);
     const parts = [...first];
     for await (const part of rest ?? []) if (parts.push(part) && totalBytes(parts) > MAX_RESULT_BYTES) break;
     if (totalBytes(parts) <= MAX_RESULT_BYTES) return Buffer.concat(parts).toString();

@@ -1,12 +1,13 @@
 import pMap from 'p-map';
 import type { Batch } from '../../contracts/batch.ts';
-import { abortError, kindOf, messageOf, throwIfAborted } from '../../contracts/errors.ts';
+import { kindOf, messageOf, throwIfAborted } from '../../contracts/errors.ts';
 import type { RequestKey, Requests } from '../../contracts/requests.ts';
 import { type Scan, type ScanRequest, scanOf } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
 import { pickColumns } from '../../encoding/batch-ops.ts';
 import { batchFromRows } from '../../encoding/cells.ts';
 import type { CachingConfig } from '../../spicepod/config.ts';
+import { unlessAborted } from '../../util/unless-aborted.ts';
 import { cellsOf, idOf, type ResponseStore, type StoredResponse } from './response-store.ts';
 
 const REQUESTS_AT_ONCE = 8;
@@ -21,14 +22,6 @@ interface Setting {
   warn(message: string): void;
   /** A stored answer has been replaced. */
   onReplaced(): void;
-}
-
-function unlessAborted<Value>(promise: Promise<Value>, signal: AbortSignal): Promise<Value> {
-  return new Promise((resolve, reject) => {
-    const leave = (): void => reject(abortError(signal));
-    signal.addEventListener('abort', leave);
-    promise.then(resolve, reject).finally(() => signal.removeEventListener('abort', leave));
-  });
 }
 
 /** Decides, for each request of a scan, between the stored answer and the source. */

@@ -1,10 +1,10 @@
 import type { Dataset } from '../../catalog/catalog.ts';
+import { onceConnected } from '../../catalog/catalog.ts';
 import { type Batch, type BatchStream, batchesOf } from '../../contracts/batch.ts';
 import type { Engine } from '../../contracts/engine.ts';
 import { SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import { fullScan, type Relation, type Table } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
-import { onceConnected } from '../../query/plan/planner.ts';
 import { withCleanUp } from '../../query/streams.ts';
 import { columnList } from '../../sql/relations.ts';
 import { findField } from '../copy/columns.ts';

@@ -14,7 +14,8 @@ const CLIENT_KEY = /^[\w-]{1,128}$/;
 const digest = (text: string): string => createHash('sha256').update(text, 'utf16le').digest('base64');
 
 /** The key that the request's text gives, with no parse. */
-export const requestKey = (request: QueryRequest, scope: string): string => scoped(textKey(request), scope);
+export const requestKey = (request: QueryRequest, scope: string): string =>
+  scoped(request.dialect ? `\0l${request.dialect}\0${textKey(request)}` : textKey(request), scope);
 
 const scoped = (key: string, scope: string): string => (scope ? `\0u${scope}\0${key}` : key);
 

@@ -2,24 +2,19 @@ import { setMaxListeners } from 'node:events';
 import { messageOf, SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import type { ResultFormat } from '../../contracts/format.ts';
 import type { Logger } from '../../contracts/logger.ts';
+import type { Schema } from '../../contracts/types.ts';
 import { joinExactly, packBatch, standalone } from '../../encoding/packing.ts';
 import type { ResultsCacheConfig } from '../../spicepod/config.ts';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.ts';
 import { answerFrom, answerWith, totalBytes } from '../answer.ts';
-import {
-  type Answer,
-  type AtHand,
-  type CacheStatus,
-  type Found,
-  type PlannedLookup,
-  type PlannedQuery,
-  type QueryRequest,
-  withValue,
-} from '../request.ts';
+import type { Rows } from '../plan/plan.ts';
+import type { Answer, CacheStatus, Client, QueryRequest } from '../request.ts';
 import { CollectionBudget } from './budget.ts';
 import { type Directives, parseDirectives } from './directives.ts';
 import { Entry } from './entry.ts';
 import { buffersFootprint } from './footprint.ts';
 import { planKey, requestKey } from './keys.ts';
+import type { PlannedQuery } from './planned-query.ts';
 import { SharedRun } from './shared-run.ts';
 import { Store } from './store.ts';
 import { replay } from './stored-batch.ts';
@@ -27,6 +22,15 @@ import { ReadVersions } from './versions.ts';
 
 /** With compression on, larger encodings are not kept: they would take back the memory that it saves. */
 const LARGEST_ENCODING_BESIDE_ZSTD = 4096;
+
+/** One statement on its way through the cache. It is planned only if no entry answers it. */
+export interface Asking extends Client {
+  readonly request: QueryRequest;
+  readonly format: ResultFormat;
+  /** Each scope has entries of its own. */
+  readonly scope: string;
+  plan(): MaybePromise<PlannedQuery>;
+}
 
 /** Results by query, for every protocol and format. See docs/caching.md. */
 export class ResultsCache {
@@ -58,41 +62,50 @@ export class ResultsCache {
     return this.#store.evictions;
   }
 
-  /** The answer, if it is held in this format under this request's text. Each `scope` has entries of its own. */
-  lookup(request: QueryRequest, format: ResultFormat, scope = ''): Answer | undefined {
-    if (!this.#config.enabled) return undefined;
-    let entry: Entry | undefined;
-    const now = performance.now();
-    try {
-      entry = this.#find(requestKey(request, scope), parseDirectives(request.cacheControl), now);
-    } catch {
-      // `answer` reports the malformed header.
-      return undefined;
-    }
-    const parts = entry?.encoded(format.name);
-    if (!entry || !parts) return undefined;
-    const stale = this.#freshFor(entry, now) <= 0;
-    // Starting a revalidation takes a plan, which only `answer` has.
-    if (stale && !entry.revalidating) return undefined;
-    this.#store.recordHit(entry);
-    return { schema: entry.result.schema, cacheStatus: stale ? 'STALE' : 'HIT', cachedRows: entry.result.rows, parts };
+  /** The columns of the entry that would answer the request. */
+  schemaOf(request: QueryRequest, scope: string): Schema | undefined {
+    return this.#find(requestKey(request, scope), parseDirectives(request.cacheControl))?.result.schema;
   }
 
   /** Answers from an entry, from a run that is under way, or by running the query. */
-  async answer(
-    request: QueryRequest,
-    plan: () => Promise<PlannedQuery>,
-    format: ResultFormat,
-    signal: AbortSignal,
-    scope = '',
+  answer(asking: Asking): MaybePromise<Answer> {
+    const { request, scope } = asking;
+    const directives = parseDirectives(request.cacheControl);
+    // A client's key is checked even while the cache is off.
+    const textKey = this.#config.enabled || request.cacheKey ? requestKey(request, scope) : '';
+    const known = this.#find(textKey, directives);
+    if (known) return this.#hit(known, textKey, asking);
+    return andThen(asking.plan(), (planned) => {
+      const fromStream = () => this.#answerFromStream(asking, planned, directives, textKey);
+      if (!planned.runIndexed || directives.onlyIfCached) return fromStream();
+      const versions = this.#config.enabled && planned.cacheable ? new ReadVersions(planned.reads) : undefined;
+      return andThen(planned.runIndexed(), (rows) => {
+        if (!rows) return fromStream();
+        const status = versions && (directives.noCache ? 'BYPASS' : 'MISS');
+        const answer = answerWith(rows.schema, rows.batch, asking.format, status);
+        if (versions) this.#keepWhole(this.#addRows(textKey, rows, versions), asking.format, answer.parts);
+        return answer;
+      });
+    });
+  }
+
+  /** An Indexed result is stored under its text alone, since the key of its plan costs more than its run. */
+  #addRows(key: string, { schema, batch }: Rows, versions: ReadVersions): Entry {
+    const batches = batch.length > 0 ? [packBatch(batch)] : [];
+    const entry = new Entry(key, { schema, batches, rows: batch.length, versions, startedAt: performance.now() });
+    this.#store.recordMiss(key);
+    if (!this.#closing.signal.aborted) this.#store.add(entry);
+    return entry;
+  }
+
+  async #answerFromStream(
+    asking: Asking,
+    planned: PlannedQuery,
+    directives: Directives,
+    textKey: string,
   ): Promise<Answer> {
     const { enabled, keyType } = this.#config;
-    const directives = parseDirectives(request.cacheControl);
-    const textKey = requestKey(request, scope);
-    const known = this.#find(textKey, directives, performance.now());
-    if (known) return this.#hit(known, textKey, plan, format, signal);
-
-    const planned = await plan();
+    const { request, format, scope, signal } = asking;
     throwIfAborted(signal);
     if (!enabled || !planned.cacheable) {
       if (directives.onlyIfCached) throw notCached();
@@ -100,15 +113,15 @@ export class ResultsCache {
     }
 
     const key = keyType === 'plan' && !request.cacheKey ? planKey(planned.key, scope) : textKey;
-    const entry = this.#find(key, directives, performance.now());
-    if (entry) return this.#hit(entry, textKey, async () => planned, format, signal);
+    const entry = this.#find(key, directives);
+    if (entry) return this.#hit(entry, textKey, asking);
     if (directives.onlyIfCached) throw notCached();
     this.#store.recordMiss(key);
 
     const running = directives.noCache ? undefined : this.#runFor(key);
     if (running) {
       const shared = await running.wait(signal);
-      if (shared) return this.#serve(shared, 'HIT', format, signal);
+      if (shared) return this.#serve(shared, 'HIT', asking);
       return answerFrom(await planned.open(signal), format, 'MISS', signal);
     }
 
@@ -122,31 +135,6 @@ export class ResultsCache {
     return answer;
   }
 
-  /** Runs a lookup, and keeps its answer. It leaves to `answer` what an entry may serve. */
-  answerLookup(request: QueryRequest, lookup: PlannedLookup, format: ResultFormat, scope: string): AtHand<Found> {
-    const { schema, reads } = lookup;
-    const directives = parseDirectives(request.cacheControl);
-    const textKey = requestKey(request, scope);
-    const startedAt = performance.now();
-    if (directives.onlyIfCached || this.#find(textKey, directives, startedAt)) return undefined;
-    if (!this.#config.enabled || lookup.isVolatile)
-      return withValue(lookup.rows(), (rows) => ({ rows, answer: answerWith(schema, rows, format, undefined) }));
-    const plan = this.#config.keyType === 'plan' && !request.cacheKey ? lookup.planKey?.() : undefined;
-    const key = plan ? planKey(plan, scope) : textKey;
-    if (plan && this.#find(key, directives, startedAt)) return undefined;
-    const versions = new ReadVersions(reads);
-    return withValue(lookup.rows(), (rows) => {
-      const answer = answerWith(schema, rows, format, directives.noCache ? 'BYPASS' : 'MISS');
-      const batches = rows.length > 0 ? [packBatch(rows)] : [];
-      const entry = new Entry(key, { schema, batches, rows: rows.length, versions, startedAt });
-      this.#store.recordMiss(key);
-      if (!this.#closing.signal.aborted) this.#store.add(entry);
-      if (plan) this.#store.addAlias(entry, textKey);
-      this.#keepWhole(entry, format, answer.parts);
-      return { rows, answer };
-    });
-  }
-
   /** Drops every entry, and cancels the background revalidations. */
   close(): void {
     this.#closing.abort();
@@ -157,8 +145,10 @@ export class ResultsCache {
     return entry.storedAt + this.#config.itemTtl - now;
   }
 
-  #find(key: string, directives: Directives, now: number): Entry | undefined {
-    const entry = directives.noCache ? undefined : this.#store.find(key, now);
+  #find(key: string, directives: Directives): Entry | undefined {
+    if (!this.#config.enabled || directives.noCache) return undefined;
+    const now = performance.now();
+    const entry = this.#store.find(key, now);
     return entry && this.#freshFor(entry, now) >= directives.minFresh ? entry : undefined;
   }
 
@@ -185,25 +175,19 @@ export class ResultsCache {
     return run;
   }
 
-  #hit(
-    entry: Entry,
-    textKey: string,
-    plan: () => Promise<PlannedQuery>,
-    format: ResultFormat,
-    signal: AbortSignal,
-  ): Promise<Answer> {
+  #hit(entry: Entry, textKey: string, asking: Asking): MaybePromise<Answer> {
     this.#store.recordHit(entry);
     this.#store.addAlias(entry, textKey);
-    const stale = this.#freshFor(entry, performance.now()) <= 0;
-    if (stale && !entry.revalidating) void this.#revalidate(entry, textKey, plan);
-    return this.#serve(entry, stale ? 'STALE' : 'HIT', format, signal);
+    const stale = this.#config.staleWhileRevalidateTtl > 0 && this.#freshFor(entry, performance.now()) <= 0;
+    if (stale && !entry.revalidating) void this.#revalidate(entry, textKey, asking);
+    return this.#serve(entry, stale ? 'STALE' : 'HIT', asking);
   }
 
-  async #revalidate(entry: Entry, textKey: string, plan: () => Promise<PlannedQuery>): Promise<void> {
+  async #revalidate(entry: Entry, textKey: string, asking: Asking): Promise<void> {
     const { signal } = this.#closing;
     entry.revalidating = true;
     try {
-      const planned = await plan();
+      const planned = await asking.plan();
       throwIfAborted(signal);
       // Under a client's key, this request's SQL need not be the one that filled the entry.
       if (planned.cacheable) await (this.#runFor(entry.key) ?? this.#start(entry.key, textKey, planned)).wait(signal);
@@ -214,10 +198,14 @@ export class ResultsCache {
     }
   }
 
-  async #serve(entry: Entry, cacheStatus: CacheStatus, format: ResultFormat, signal: AbortSignal): Promise<Answer> {
+  #serve(entry: Entry, cacheStatus: CacheStatus, asking: Asking): MaybePromise<Answer> {
+    const { schema, rows: cachedRows } = entry.result;
+    const parts = entry.encoded(asking.format.name);
+    return parts ? { schema, cacheStatus, cachedRows, parts } : this.#encode(entry, cacheStatus, asking);
+  }
+
+  async #encode(entry: Entry, cacheStatus: CacheStatus, { format, signal }: Asking): Promise<Answer> {
     const { schema, batches, rows: cachedRows } = entry.result;
-    const parts = entry.encoded(format.name);
-    if (parts) return { schema, cacheStatus, cachedRows, parts };
     const answer = { ...(await answerFrom(replay(schema, batches), format, cacheStatus, signal)), cachedRows };
     if (!answer.rest) this.#keepWhole(entry, format, answer.parts);
     if (!answer.rest || this.#config.encoding === 'zstd') return answer;

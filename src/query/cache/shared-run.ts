@@ -1,10 +1,11 @@
 import type { BatchStream } from '../../contracts/batch.ts';
-import { abortError, throwIfAborted } from '../../contracts/errors.ts';
+import { throwIfAborted } from '../../contracts/errors.ts';
+import { unlessAborted } from '../../util/unless-aborted.ts';
 import { TimeSlice } from '../execute/time-slice.ts';
-import type { PlannedQuery } from '../request.ts';
 import type { Reservation } from './budget.ts';
 import { Entry } from './entry.ts';
 import { buffersFootprint } from './footprint.ts';
+import type { PlannedQuery } from './planned-query.ts';
 import { buffersOf, restoreBatch, type StoredBatch, storeBatch } from './stored-batch.ts';
 import { ReadVersions } from './versions.ts';
 
@@ -136,13 +137,4 @@ export class SharedRun {
     signal.addEventListener('abort', leave);
     return leave;
   }
-}
-
-function unlessAborted<Value>(promise: Promise<Value>, signal: AbortSignal): Promise<Value> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(abortError(signal));
-    if (signal.aborted) return abort();
-    signal.addEventListener('abort', abort);
-    promise.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-  });
 }

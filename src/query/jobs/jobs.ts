@@ -142,7 +142,7 @@ export class Jobs {
     try {
       const answer = await this.#setting
         .session(origin)
-        .execute({ sql, parameters, isAsync: true }, arrowStreamFormat, controller.signal);
+        .execute({ sql, parameters, isAsync: true }, arrowStreamFormat, controller);
       await job.result.write(answer, () => this.#checkSize(job, maxBytes, stored));
       job.status = 'SUCCEEDED';
       job.expiresAt = new Date(Date.now() + this.#setting.ttl);

@@ -1,4 +1,4 @@
-import type { CatalogEntry, DatasetMention, Versioned } from '../../catalog/catalog.ts';
+import type { CatalogEntry, Dataset, DatasetMention } from '../../catalog/catalog.ts';
 import { nameKey, type TableName } from '../../contracts/table-name.ts';
 import { arrowTypeName } from '../../contracts/types.ts';
 import type { Query, Source } from '../../sql/ast.ts';
@@ -6,6 +6,7 @@ import { guard } from '../../sql/guard.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { type RewrittenQuery, toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
+import { type Values, withValues } from '../../sql/slots.ts';
 
 /** A query that has passed the guard and has Spice's semantics. Its sources are `mentions`. */
 export interface CompiledQuery extends RewrittenQuery {
@@ -43,7 +44,13 @@ const keyOf = (source: Source): string => quoteIdentifier(nameKey((source as Dat
 export const planKeyOf = ({ query, outputs }: CompiledQuery): string =>
   `${printQuery(query, keyOf)} ${outputs?.map(({ type }) => type && arrowTypeName(type))}`;
 
-export const readsOf = ({ mentions }: CompiledQuery, views: Versioned): Versioned[] => [
-  views,
+/** Each once, in the order of their first mentions. */
+export const datasetsOf = ({ mentions }: CompiledQuery): Dataset[] => [
   ...new Set(mentions.map(({ dataset }) => dataset)),
 ];
+
+/** The query of one statement, with its values in the slots. */
+export const filled = (compiled: CompiledQuery, values: Values): CompiledQuery =>
+  values.length === 0
+    ? compiled
+    : { ...compiled, query: withValues(compiled.query, values), guarded: withValues(compiled.guarded, values) };

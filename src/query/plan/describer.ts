@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import type { DataType, Schema } from '../../contracts/types.ts';
 import type { EmbeddedEngine } from '../../engine/engine.ts';
-import type { Query, Source } from '../../sql/ast.ts';
+import type { Expr, Query, Source } from '../../sql/ast.ts';
 import { NULL } from '../../sql/build.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
 import { emptyRelation } from '../../sql/relations.ts';
@@ -9,14 +9,30 @@ import type { RewrittenQuery } from '../../sql/rewrite/spice-dialect.ts';
 import { bottomUp } from '../../sql/walk.ts';
 import { announcedSchema } from '../execute/engine/result-types.ts';
 
-const blank = bottomUp({ expr: (expr) => (expr.kind === 'constant' ? { ...expr, text: '' } : expr) });
+const blank = bottomUp({
+  expr: (expr) => (expr.kind === 'constant' ? { kind: expr.kind, type: expr.type, text: '' } : expr),
+});
 
-/** The values in WHERE and LIMIT cannot change a result's schema. */
-const withoutFilterValues = bottomUp({
-  query(query) {
-    const { body } = query;
-    const filtered = body.kind === 'select' && body.where ? { ...body, where: blank.expr(body.where) } : body;
-    return { ...query, body: filtered, limit: query.limit && NULL, offset: query.offset && NULL };
+const isCondition = (expr: Expr): boolean =>
+  expr.kind === 'in' ||
+  expr.kind === 'between' ||
+  (expr.kind === 'binary' && /^(=|<>|[<>]=?|!?~~\*?)$/.test(expr.operator));
+
+/** Blanks the values that cannot change a result's schema: those in conditions, ORDER BY and LIMIT. */
+export const withoutFilterValues = bottomUp({
+  expr: (expr) => (isCondition(expr) ? blank.expr(expr) : expr),
+  from: (from) => (from.kind === 'join' && from.on ? { ...from, on: blank.expr(from.on) } : from),
+  query({ body, orderBy, limit, offset, ...rest }) {
+    return {
+      ...rest,
+      body:
+        body.kind === 'select'
+          ? { ...body, where: body.where && blank.expr(body.where), having: body.having && blank.expr(body.having) }
+          : body,
+      orderBy: orderBy.map((ordering) => ({ ...ordering, expr: blank.expr(ordering.expr) })),
+      limit: limit && NULL,
+      offset: offset && NULL,
+    };
   },
 });
 

@@ -1,69 +1,36 @@
-import { LRUCache } from 'lru-cache';
-import type { Catalog } from '../../catalog/catalog.ts';
-import { arrowTypeName, type DataType, type Schema, UTF8 } from '../../contracts/types.ts';
-import type { Parser } from '../../sql/parse/parser.ts';
-import { readStatement, type Statement } from '../../sql/parse/statement.ts';
-import type { Token } from '../../sql/tokens.ts';
-import type { Parameter, Parameters, QueryRequest } from '../request.ts';
+import type { Caller } from '../../auth/caller.ts';
+import { type DataType, type Schema, UTF8 } from '../../contracts/types.ts';
+import { readStatement } from '../../sql/parse/statement.ts';
+import type { Parameter, QueryRequest } from '../request.ts';
 import type { StatementInfo } from '../service.ts';
-import { Basis } from './basis.ts';
-import type { Describer } from './describer.ts';
+import { type Compilation, PlanCache } from './plan-cache.ts';
+import type { Planner, PlannerParts } from './planner.ts';
 
-const MAX_STATEMENTS = 512;
-/** Characters of SQL. Each column and parameter counts as `COLUMN_SIZE` of them. */
-const MAX_SIZE = 2 ** 20;
-const COLUMN_SIZE = 128;
+const MAY_HAVE_PLACEHOLDER = /[$?:]/;
 
-interface Parts {
-  readonly catalog: Catalog;
-  readonly parser: Parser;
-  readonly describer: Describer;
-}
-
-type ColumnsOf = (sql: string, statement: Statement, parameters: Parameters, basis: Basis) => Promise<Schema>;
-
-/** Undefined once a value is bound, since that may decide a column's type. */
-function keyOf({ sql, parameters = new Map() }: QueryRequest): string | undefined {
-  const given = [...parameters];
-  if (given.some(([, { text }]) => text !== null)) return undefined;
-  return JSON.stringify(given.map(([name, { type }]) => [name, arrowTypeName(type)])) + sql;
-}
-
-/** Finds statements' columns and parameters. Many clients prepare a statement anew for each run, so those are kept. */
+/** Finds the parameters and columns of statements that are prepared before their values are known. */
 export class Descriptions {
-  readonly #parts: Parts;
-  readonly #columnsOf: ColumnsOf;
-  readonly #kept = new LRUCache<string, { readonly info: StatementInfo; readonly basis: Basis }>({
-    max: MAX_STATEMENTS,
-    maxSize: MAX_SIZE,
-    maxEntrySize: MAX_SIZE / 8,
-    sizeCalculation: ({ info }, key) => key.length + COLUMN_SIZE * (info.schema.length + info.parameters.length),
-  });
+  readonly #parts: PlannerParts;
+  readonly #planner: Planner;
+  /** Many clients prepare a statement anew for each run. */
+  readonly #parameters: PlanCache<Schema>;
 
-  constructor(parts: Parts, columnsOf: ColumnsOf) {
+  constructor(parts: PlannerParts, planner: Planner) {
     this.#parts = parts;
-    this.#columnsOf = columnsOf;
+    this.#planner = planner;
+    this.#parameters = new PlanCache(parts, (compilation) => this.#infer(compilation));
   }
 
-  async of(request: QueryRequest): Promise<StatementInfo> {
-    const key = keyOf(request);
-    const kept = key === undefined ? undefined : this.#kept.get(key);
-    if (kept?.basis.holds()) return kept.info;
-    const basis = new Basis(this.#parts.catalog, this.#parts.parser);
-    const info = await this.#describe(request, basis);
-    if (key !== undefined && info.parameters.length > 0 && basis.isLasting) this.#kept.set(key, { info, basis });
-    return info;
-  }
-
-  async #describe({ sql, parameters: given }: QueryRequest, basis: Basis): Promise<StatementInfo> {
-    const statement = readStatement(sql);
-    const parameters = 'tokens' in statement ? await this.#parametersOf(sql, statement.tokens, given, basis) : [];
-    const schemaWith = (unbound: (type: DataType) => DataType): Promise<Schema> => {
-      const values = parameters.map(({ name, type }): [string, Parameter] => [
+  async of(request: QueryRequest, caller: Caller): Promise<StatementInfo> {
+    const given = request.parameters;
+    const parameters = MAY_HAVE_PLACEHOLDER.test(request.sql) ? (await this.#parameters.get(request, caller)).plan : [];
+    const schemaWith = async (unbound: (type: DataType) => DataType): Promise<Schema> => {
+      const nulls = parameters.map(({ name, type }): [string, Parameter] => [
         name,
         given?.get(name) ?? { type: unbound(type), text: null },
       ]);
-      return this.#columnsOf(sql, statement, new Map(values), basis);
+      const { plan, values } = await this.#planner.plan({ ...request, parameters: new Map(nulls) }, caller);
+      return plan.schema(values);
     };
     const schema = await schemaWith((type) => type).catch((error) => {
       if (parameters.every(({ name }) => given?.has(name))) throw error;
@@ -73,9 +40,11 @@ export class Descriptions {
     return { schema, parameters };
   }
 
-  async #parametersOf(sql: string, tokens: readonly Token[], given: Parameters | undefined, basis: Basis) {
+  async #infer({ request: { sql, parameters: given }, basis }: Compilation): Promise<Schema> {
     const { parser, describer } = this.#parts;
-    const { query, parameters } = await parser.parse(sql, tokens);
+    const statement = readStatement(sql);
+    if (!('tokens' in statement)) return [];
+    const { query, parameters } = await parser.parse(sql, statement.tokens);
     const inferred = parameters.every((name) => given?.has(name))
       ? undefined
       : await describer.placeholderTypes(basis.compile(query).query);

@@ -1,22 +1,24 @@
 import { SpiceError } from '../../contracts/errors.ts';
+import { type DataType, INT64, sameType } from '../../contracts/types.ts';
 import type { Constant, Expr, Query } from '../../sql/ast.ts';
-import { call, cast, NULL, stringConstant } from '../../sql/build.ts';
+import { call, cast } from '../../sql/build.ts';
 import { engineTypeName } from '../../sql/quote.ts';
 import { bottomUp } from '../../sql/walk.ts';
 import type { Parameter, Parameters } from '../request.ts';
 
+const INTEGER = /^-?\d+$/;
 const COMPARISONS = new Set(['=', '<>', '!=', '<', '<=', '>', '>=']);
 
-/** Text and Int64 become plain constants, which the engine fits to their context as it does literals. */
-function expressionOf(name: string, { type, text }: Parameter): Expr {
-  const constant: Constant = { ...(text === null ? NULL : stringConstant(text)), parameter: name };
-  if (type.kind === 'null' || (type.kind === 'utf8' && text !== null)) return constant;
-  if (text === null) return cast(constant, engineTypeName(type));
-  if (type.kind === 'int' && /^-?\d+$/.test(text)) {
-    const integer: Constant = { ...constant, type: 'integer' };
-    return type.bits === 64 && type.signed ? integer : cast(integer, engineTypeName(type));
-  }
-  return type.kind === 'binary' ? call('from_hex', constant) : cast(constant, engineTypeName(type));
+/** The kind of constant that holds a parameter's value. */
+export const constantTypeOf = ({ type, text }: Parameter): Constant['type'] =>
+  text === null ? 'null' : type.kind === 'int' && INTEGER.test(text) ? 'integer' : 'string';
+
+/** Text and Int64 stay plain constants, which the engine fits to their context as it does literals. */
+function expressionOf(constant: Constant, type: DataType): Expr {
+  if (type.kind === 'null' || (type.kind === 'utf8' && constant.type === 'string')) return constant;
+  if (constant.type === 'integer' && sameType(type, INT64)) return constant;
+  const isHex = type.kind === 'binary' && constant.type === 'string';
+  return isHex ? call('from_hex', constant) : cast(constant, engineTypeName(type));
 }
 
 /** A bare integer in ORDER BY or GROUP BY would name a column, and a parameter is only ever a value. */
@@ -30,8 +32,15 @@ function keysAsValues(query: Query): Query {
   return { ...query, orderBy, body: { ...body, groupBy: { ...body.groupBy, keys: body.groupBy.keys.map(asValue) } } };
 }
 
-/** Puts each parameter into the tree as a constant. It is never parsed, so it cannot become SQL. */
-export function bindParameters(query: Query, parameters: Parameters | undefined): Query {
+/**
+ * Puts each parameter into the tree as a constant. It is never parsed, so it cannot become SQL. `vary` may turn that
+ * constant into a slot, so whatever depends on a value must read it from there.
+ */
+export function bindParameters(
+  query: Query,
+  parameters: Parameters | undefined,
+  vary = (constant: Constant) => constant,
+): Query {
   const narrowIntegers = new Map<Expr, Expr>();
   // Where an integer's width cannot show in the result, the plain constant is easier to push to a source.
   const plain = (expr: Expr): Expr => narrowIntegers.get(expr) ?? expr;
@@ -39,7 +48,13 @@ export function bindParameters(query: Query, parameters: Parameters | undefined)
     const parameter = parameters?.get(name);
     const placeholder = /^\d/.test(name) ? `$${name}` : `:${name}`;
     if (!parameter) throw new SpiceError('invalid_query', `No value was given for the parameter ${placeholder}.`);
-    const expr = expressionOf(name, parameter);
+    const constant: Constant = {
+      kind: 'constant',
+      type: constantTypeOf(parameter),
+      text: parameter.text ?? '',
+      parameter: name,
+    };
+    const expr = expressionOf(constant.type === 'null' ? constant : vary(constant), parameter.type);
     if (expr.kind === 'cast' && expr.operand.kind === 'constant' && expr.operand.type === 'integer') {
       narrowIntegers.set(expr, expr.operand);
     }

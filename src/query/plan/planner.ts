@@ -1,105 +1,82 @@
-import { type Catalog, type CatalogEntry, isListed, StillConnecting, viewSqlOf } from '../../catalog/catalog.ts';
-import type { Opens, TableListing } from '../../catalog/information-schema.ts';
+import type { Caller } from '../../auth/caller.ts';
+import {
+  type Catalog,
+  type CatalogEntry,
+  isListed,
+  onceConnected,
+  type Reader,
+  viewSqlOf,
+} from '../../catalog/catalog.ts';
 import {
   DESCRIBE_SCHEMA,
   describeRows,
+  type Opens,
   SHOW_COLUMNS_SCHEMA,
   showColumnsRows,
   TABLES_SCHEMA,
+  type TableListing,
   tableRows,
 } from '../../catalog/information-schema.ts';
-import type { BatchStream } from '../../contracts/batch.ts';
 import type { Schema } from '../../contracts/types.ts';
 import { batchFromRows, type Cell } from '../../encoding/cells.ts';
-import type { EmbeddedEngine } from '../../engine/engine.ts';
 import { tableNameOf } from '../../sql/guard.ts';
 import type { Parser } from '../../sql/parse/parser.ts';
-import { readStatement, type Statement } from '../../sql/parse/statement.ts';
-import { wantsCluster } from '../execute/cluster/cluster.ts';
+import { readStatement } from '../../sql/parse/statement.ts';
+import { pinAll, type Values } from '../../sql/slots.ts';
+import type { Token } from '../../sql/tokens.ts';
+import type { MaybePromise } from '../../util/maybe-promise.ts';
+import { type Cluster, clusterPlan, wantsCluster } from '../execute/cluster/cluster.ts';
+import { enginePlan } from '../execute/engine/engine-plan.ts';
 import type { Executor } from '../execute/engine/executor.ts';
-import { EXPLAIN_SCHEMA, explanationRows } from '../explain.ts';
-import { Lookups } from '../lookups/lookups.ts';
-import type { Parameters, PlannedQuery, QueryRequest } from '../request.ts';
-import type { StatementInfo } from '../service.ts';
-import { type CheckedStatement, StatementMemo } from '../statement-memo.ts';
+import { withIndexes } from '../execute/indexed/with-indexes.ts';
+import { rankedPlan } from '../execute/ranked/ranked-plan.ts';
+import { EXPLAIN_SCHEMA } from '../explain.ts';
+import type { QueryRequest } from '../request.ts';
 import { streamOf } from '../streams.ts';
-import { Basis } from './basis.ts';
-import { type CompiledQuery, compile, planKeyOf, readsOf } from './compile.ts';
-import type { Describer } from './describer.ts';
-import { Descriptions } from './descriptions.ts';
+import { compile } from './compile.ts';
+import { type Describer, withoutFilterValues } from './describer.ts';
+import type { Plan, QueryPlan } from './plan.ts';
+import { type Bound, type Compilation, PlanCache } from './plan-cache.ts';
 
-export interface Plan extends PlannedQuery {
-  /** It mostly waits, for a model or a cluster. */
-  readonly waitsForOthers?: boolean;
-  schema(): Promise<Schema>;
-}
-
-interface PlannerParts {
+export interface PlannerParts {
   readonly catalog: Catalog;
   readonly parser: Parser;
   readonly describer: Describer;
   readonly executor: Executor;
-  readonly engine: EmbeddedEngine;
+  /** Set under `runtime.cluster`. */
+  readonly cluster: Cluster | undefined;
 }
 
 /** A statement that the runtime answers itself. */
-const reportPlan = (schema: Schema, rows: (signal: AbortSignal) => Promise<Cell[][]>): Plan => ({
-  key: '',
+const catalogPlan = (schema: Schema, rows: (values: Values, signal: AbortSignal) => Promise<Cell[][]>): Plan => ({
+  kind: 'catalog',
   cacheable: false,
   reads: [],
-  schema: async () => schema,
-  open: async (signal): Promise<BatchStream> => streamOf(schema, [batchFromRows(schema, await rows(signal))]),
+  schema: () => schema,
+  keyOf: () => '',
+  open: async (values, signal) => streamOf(schema, [batchFromRows(schema, await rows(values, signal))]),
 });
 
-export function onceConnected<Result>(plan: () => Promise<Result>): Promise<Result> {
-  return plan().catch((error) =>
-    error instanceof StillConnecting ? error.settled.then(() => onceConnected(plan)) : Promise.reject(error),
-  );
-}
-
-/** Turns a request's text into something that can be described and run. */
+/** Turns a statement into a plan: it parses, guards and rewrites it, and chooses the kind from the tree and the catalog. */
 export class Planner {
-  readonly lookups: Lookups;
   readonly #parts: PlannerParts;
-  readonly #statements: StatementMemo;
-  readonly #descriptions: Descriptions;
+  readonly #plans: PlanCache<Plan>;
 
   constructor(parts: PlannerParts) {
     this.#parts = parts;
-    this.#statements = new StatementMemo(parts.parser);
-    this.#descriptions = new Descriptions(parts, async (...asked) => (await this.#plan(...asked)).schema());
-    this.lookups = new Lookups(parts.catalog, parts.describer);
+    this.#plans = new PlanCache(parts, (compilation) => this.#build(compilation));
   }
 
-  plan(request: QueryRequest): Promise<Plan> {
-    const { sql, parameters } = request;
-    const onCluster = this.#parts.executor.cluster !== undefined && wantsCluster(request);
-    return onceConnected(async () => {
-      const known = this.#statements.recall(sql);
-      if (known) return this.#queryPlan(known, onCluster);
-      const basis = new Basis(this.#parts.catalog, this.#parts.parser);
-      return this.#plan(sql, readStatement(sql), parameters, basis, onCluster);
-    });
+  get compilations(): number {
+    return this.#plans.misses;
   }
 
-  describe(request: QueryRequest): Promise<StatementInfo> {
-    return onceConnected(async () => {
-      const schema = request.parameters?.size ? undefined : this.#learntColumns(request);
-      return schema ? { schema, parameters: [] } : this.#descriptions.of(request);
-    });
-  }
-
-  columnsOf(request: QueryRequest): Promise<Schema> {
-    return onceConnected(async () => this.#learntColumns(request) ?? (await this.#descriptions.of(request)).schema);
-  }
-
-  /** The columns of a lookup, found from its text and its parameters. */
-  #learntColumns(request: QueryRequest): Schema | undefined {
-    return this.lookups.plan(request)?.schema;
+  plan(request: QueryRequest, caller: Caller): MaybePromise<Bound<Plan>> {
+    return this.#plans.get(request, caller);
   }
 
   /** Tables that cannot be queried yet, and views over them, are left out. */
-  async listTables(opens?: Opens): Promise<TableListing[]> {
+  async listTables(reader: Reader, opens?: Opens): Promise<TableListing[]> {
     const listings: TableListing[] = [];
     const entries = this.#parts.catalog.entries().filter(isListed);
     const unopened = new Set(entries.filter((entry) => entry.kind === 'dataset' && entry.isUnopened));
@@ -107,10 +84,10 @@ export class Planner {
     const wanted = entries.filter((entry) =>
       unopened.has(entry) ? opens?.(entry.name) : unopened.size > 0 && entry.kind === 'view',
     );
-    await Promise.allSettled(wanted.map((entry) => onceConnected(() => this.schemaOf(entry))));
+    await Promise.allSettled(wanted.map((entry) => onceConnected(() => this.schemaOf(entry, reader))));
     for (const entry of wanted) unopened.delete(entry);
     for (const entry of entries) {
-      const schema = unopened.has(entry) ? [] : await this.schemaOf(entry).catch(() => undefined);
+      const schema = unopened.has(entry) ? [] : await this.schemaOf(entry, reader).catch(() => undefined);
       if (!schema) continue;
       const declared = (entry.kind === 'dataset' && entry.primaryKey) || [];
       const primaryKey = declared.flatMap(
@@ -121,64 +98,43 @@ export class Planner {
     return listings;
   }
 
-  async schemaOf(entry: CatalogEntry): Promise<Schema> {
+  async schemaOf(entry: CatalogEntry, reader: Reader): Promise<Schema> {
+    const { catalog, describer } = this.#parts;
     if (entry.kind === 'dataset') return entry.table().schema;
-    return this.#resultSchema(compile(entry.query, (name) => this.#parts.catalog.find(name)));
+    return describer.resultOf(compile(entry.query, (name) => catalog.find(name, reader)));
   }
 
-  async #plan(
-    sql: string,
-    statement: Statement,
-    parameters: Parameters | undefined,
-    basis: Basis,
-    onCluster = false,
-  ): Promise<Plan> {
-    const { catalog, executor } = this.#parts;
+  async #build(compilation: Compilation): Promise<Plan> {
+    const { request, caller, basis } = compilation;
+    const statement = readStatement(request.sql);
+    if (statement.kind === 'query') return this.#choose(compilation, statement.tokens);
+    basis.isLasting = false;
     if (statement.kind === 'showTables')
-      return reportPlan(TABLES_SCHEMA, async () => tableRows(await this.listTables()));
+      return catalogPlan(TABLES_SCHEMA, async () => tableRows(await this.listTables(caller)));
     if ('path' in statement) {
-      const entry = catalog.find(tableNameOf(statement.path));
-      const schema = await this.schemaOf(entry);
+      const entry = this.#parts.catalog.find(tableNameOf(statement.path), caller);
+      const schema = await this.schemaOf(entry, caller);
       return statement.kind === 'showColumns'
-        ? reportPlan(SHOW_COLUMNS_SCHEMA, async () => showColumnsRows(entry.name, schema))
-        : reportPlan(DESCRIBE_SCHEMA, async () => describeRows(schema));
+        ? catalogPlan(SHOW_COLUMNS_SCHEMA, async () => showColumnsRows(entry.name, schema))
+        : catalogPlan(DESCRIBE_SCHEMA, async () => describeRows(schema));
     }
-    const checked = await this.#statements.check(sql, statement.tokens, parameters, statement.kind === 'query', basis);
-    const { compiled } = checked;
-    switch (statement.kind) {
-      case 'query':
-        return this.#queryPlan(checked, onCluster);
-      case 'describeQuery':
-        return reportPlan(DESCRIBE_SCHEMA, async () => describeRows(await this.#resultSchema(compiled)));
-      case 'explain':
-      case 'explainAnalyze': {
-        const analyze = statement.kind === 'explainAnalyze';
-        return reportPlan(EXPLAIN_SCHEMA, async (signal) =>
-          explanationRows(
-            await executor[onCluster ? 'explainOnCluster' : 'explain'](compiled, analyze, signal),
-            analyze,
-          ),
-        );
-      }
-    }
+    const plan = await this.#choose(compilation, statement.tokens);
+    if (statement.kind === 'describeQuery')
+      return catalogPlan(DESCRIBE_SCHEMA, async (values) => describeRows(await plan.schema(values)));
+    return catalogPlan(EXPLAIN_SCHEMA, async (values, signal) => [
+      ...(await plan.explain(values, statement.kind === 'explainAnalyze', signal)),
+      ['plan_kind', plan.kind],
+    ]);
   }
 
-  #resultSchema(compiled: CompiledQuery): Promise<Schema> {
-    return this.#parts.describer.resultOf(compiled);
-  }
-
-  async #queryPlan(checked: CheckedStatement, onCluster: boolean): Promise<Plan> {
-    const { compiled } = checked;
-    await this.lookups.learn(checked);
-    return {
-      get key() {
-        return planKeyOf(compiled);
-      },
-      cacheable: !compiled.volatile,
-      waitsForOthers: onCluster || compiled.callsModels || compiled.mentions.some(({ dataset }) => dataset.callsModels),
-      reads: readsOf(compiled, this.#parts.catalog),
-      schema: () => this.#resultSchema(compiled),
-      open: (signal) => this.#parts.executor[onCluster ? 'openOnCluster' : 'open'](compiled, signal),
-    };
+  async #choose({ request, basis, values, parse, bind }: Compilation, tokens: readonly Token[]): Promise<QueryPlan> {
+    const { cluster } = this.#parts;
+    const { query, parameters } = await parse(tokens);
+    const compiled = basis.compile(parameters.length > 0 ? bind(query) : query);
+    // A plan has one schema, and a value such as the digits of `round` may change it.
+    pinAll(withoutFilterValues.query(compiled.query));
+    const plan = enginePlan(compiled, this.#parts);
+    if (cluster && wantsCluster(request)) return clusterPlan(cluster, compiled, plan, this.#parts);
+    return (await rankedPlan(compiled, values, plan)) ?? withIndexes(compiled, values, plan);
   }
 }

@@ -1,44 +1,33 @@
+/*
+ * Finds a statement's shape without tokens or a parse, by cutting out what looks like a literal. The pattern knows nothing
+ * of comments or quoted names, so a cut may vary only if the first statement of its shape had a literal token exactly
+ * there. If every other cut has the same text too, two statements of a shape have the same tokens but for those literals.
+ */
 import { unquoteString } from '../../sql/quote.ts';
 import type { Token } from '../../sql/tokens.ts';
 
-/** A statement's text, cut at its plain strings and numbers. */
 export interface TextShape {
-  /** The same for statements that differ only in those literals. */
+  /** The same for statements that differ only in their cuts. */
   readonly key: string;
-  /** As written. */
+  /** The value of each cut. */
   readonly literals: readonly string[];
 }
 
-const MAX_LENGTH = 2048;
-const LITERAL = /'[^']*(?:''[^']*)*'|(?<![\w$?.])(?:(?:0|[1-9]\d{0,8})\.\d{1,9}|0|[1-9]\d{0,17})(?![\w.])/g;
+const LITERAL = /'[^']*(?:''[^']*)*'|(?<![\w$?.])(?:0|[1-9]\d{0,17})(?:\.\d{1,18})?(?![\w.])/g;
 
-/** Text that no literal can hold. */
-export const ILL_FORMED = /\0|\p{Surrogate}/u;
-
-/** Lookups, word searches and quick queries each ask for the same request's shape. */
-let last: { readonly sql: string; readonly shape: TextShape } | undefined;
-
-/** It knows nothing of comments or quoted names, so only a shape that has passed `agreesWith` may be trusted. */
-export function textShapeOf(sql: string): TextShape | undefined {
-  if (last?.sql === sql) return last.shape;
-  if (sql.length > MAX_LENGTH || sql.includes('\0')) return undefined;
+/** `sql` must hold no NUL. */
+export function textShapeOf(sql: string): TextShape {
   const literals: string[] = [];
   const key = sql.replace(LITERAL, (literal) => {
-    literals.push(literal);
-    return literal[0] === "'" ? '\0s' : literal.includes('.') ? '\0d' : '\0n';
+    const isString = literal[0] === "'";
+    literals.push(isString ? unquoteString(literal) : literal);
+    return isString ? '\0s' : literal.includes('.') ? '\0d' : '\0n';
   });
-  last = { sql, shape: { key, literals } };
-  return last.shape;
+  return { key, literals };
 }
 
-/** Whether the cuts are at the literal tokens and nowhere else. Every text of this shape then has the same tokens. */
-export function agreesWith(sql: string, tokens: readonly Token[]): boolean {
-  const literals = tokens.filter(({ kind }) => kind === 'string' || kind === 'number' || kind === 'otherString');
-  const cuts = [...sql.matchAll(LITERAL)];
-  return (
-    cuts.length === literals.length &&
-    cuts.every((cut, at) => cut.index === literals[at]?.start && cut[0] === literals[at]?.text)
-  );
+/** Gives the way to find which cut a token is, if it is exactly one. */
+export function cutsOf(sql: string): (token: Token) => number | undefined {
+  const cuts = new Map([...sql.matchAll(LITERAL)].map((cut, at) => [cut.index, { at, text: cut[0] }]));
+  return ({ start, text }) => (cuts.get(start)?.text === text ? cuts.get(start)?.at : undefined);
 }
-
-export const literalText = (literal: string): string => (literal[0] === "'" ? unquoteString(literal) : literal);

@@ -82,7 +82,7 @@ export class StoredViews {
     const guarded = overView({
       query: nameColumns(asked.guarded),
       names: schema.map(({ name }) => name),
-      view: nameColumns(compile(view.query, (name) => this.#catalog.find(name)).guarded),
+      view: nameColumns(compile(view.query, (name) => this.#catalog.find(name, 'runtime')).guarded),
       stored,
       keyOf,
     });

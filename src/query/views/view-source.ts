@@ -1,4 +1,5 @@
 import type { Catalog, Dataset, DatasetMention, View } from '../../catalog/catalog.ts';
+import { onceConnected } from '../../catalog/catalog.ts';
 import type { Derived, Inputs, Update } from '../../contracts/derived.ts';
 import type { Engine } from '../../contracts/engine.ts';
 import { kindOf, messageOf } from '../../contracts/errors.ts';
@@ -10,7 +11,6 @@ import { Untraceable } from '../../sql/views/lineage.ts';
 import type { Executor } from '../execute/engine/executor.ts';
 import { type CompiledQuery, compile } from '../plan/compile.ts';
 import type { Describer } from '../plan/describer.ts';
-import { onceConnected } from '../plan/planner.ts';
 import { areUnchanged, type Input, inputsOf, isUnchanged, type Recorded, recordOf, Untracked } from './inputs.ts';
 import { Partitioning, type Values } from './partitions.ts';
 
@@ -53,7 +53,9 @@ export class ViewSource implements Table, Derived {
 
   /** `by` are the columns that its `partition_by` reads. */
   static async open(view: View, by: readonly string[], parts: ViewParts): Promise<ViewSource> {
-    const compiled = await onceConnected(async () => compile(view.query, (name) => parts.catalog.find(name)));
+    const compiled = await onceConnected(async () =>
+      compile(view.query, (name) => parts.catalog.find(name, 'runtime')),
+    );
     return new ViewSource(view, by, parts, await parts.describer.resultOf({ ...compiled, wideIntegers: false }));
   }
 
@@ -194,14 +196,14 @@ export class ViewSource implements Table, Derived {
       return { kind: 'dataset', name: dataset.name, version: 0, table: () => table };
     });
     const narrowed = compile(this.#view.query, (name) => {
-      const entry = this.#parts.catalog.find(name);
+      const entry = this.#parts.catalog.find(name, 'runtime');
       return entry.kind === 'view' ? entry : (pinned.shift() ?? entry);
     });
     return { schema: this.schema, scan: (_, signal) => this.#run(narrowed, signal) };
   }
 
   #compile(): CompiledQuery {
-    return compile(this.#view.query, (name) => this.#parts.catalog.find(name));
+    return compile(this.#view.query, (name) => this.#parts.catalog.find(name, 'runtime'));
   }
 
   async #run(compiled: CompiledQuery, signal: AbortSignal): Promise<Scan> {

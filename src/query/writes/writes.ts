@@ -1,4 +1,5 @@
-import type { Catalog } from '../../catalog/catalog.ts';
+import type { Caller } from '../../auth/caller.ts';
+import { type Catalog, onceConnected } from '../../catalog/catalog.ts';
 import type { Engine, TypedRelation } from '../../contracts/engine.ts';
 import { kindOf, messageOf, SpiceError } from '../../contracts/errors.ts';
 import type { TableName } from '../../contracts/table-name.ts';
@@ -15,7 +16,6 @@ import { Holdings } from '../federation/staging.ts';
 import { type CompiledQuery, compile } from '../plan/compile.ts';
 import type { Describer } from '../plan/describer.ts';
 import { bindParameters } from '../plan/parameters.ts';
-import { onceConnected } from '../plan/planner.ts';
 import type { Parameter, Parameters } from '../request.ts';
 import type { Ingestion, StatementInfo } from '../service.ts';
 import { COUNT_SCHEMA } from './count.ts';
@@ -35,6 +35,7 @@ interface WriteParts {
 interface PreparedWrite extends WriteQuery {
   readonly kind: WriteStatement['kind'];
   readonly target: Target;
+  readonly caller: Caller;
   readonly placeholders: readonly string[];
 }
 
@@ -54,9 +55,9 @@ export class Writes {
     this.#parts = parts;
   }
 
-  async describe(sql: string, statement: WriteStatement): Promise<StatementInfo> {
-    const write = await this.#prepare(sql, statement);
-    const inferred = await this.#parts.describer.placeholderTypes((await this.#compile(write.query)).query);
+  async describe(sql: string, statement: WriteStatement, caller: Caller): Promise<StatementInfo> {
+    const write = await this.#prepare(sql, statement, caller);
+    const inferred = await this.#parts.describer.placeholderTypes((await this.#compile(write.query, caller)).query);
     const parameters = write.placeholders.map((name) => ({ name, type: inferred(name) ?? UTF8 }));
     const nulls = parameters.map(({ name }): [string, Parameter] => [name, { type: { kind: 'null' }, text: null }]);
     if (write.kind === 'insert') await this.#checked(write, bindParameters(write.query, new Map(nulls)));
@@ -64,9 +65,15 @@ export class Writes {
   }
 
   /** Runs the statement for each set of parameters, and gives the number of rows written. */
-  run(sql: string, statement: WriteStatement, sets: readonly Parameters[], clientSignal: AbortSignal): Promise<number> {
+  run(
+    sql: string,
+    statement: WriteStatement,
+    sets: readonly Parameters[],
+    caller: Caller,
+    clientSignal: AbortSignal,
+  ): Promise<number> {
     return this.#parts.admission.timed(async (signal) => {
-      const write = await this.#prepare(sql, statement);
+      const write = await this.#prepare(sql, statement, caller);
       const bound = sets.map((parameters) => bindParameters(write.query, parameters));
       const values = valuesOf(write.query);
       const rows = bound.flatMap((query) => valuesOf(query)?.rows ?? []);
@@ -86,9 +93,9 @@ export class Writes {
   }
 
   /** Appends a stream of batches, all or none. */
-  async ingest(name: TableName, read: () => Promise<Ingestion>, signal: AbortSignal): Promise<number> {
+  async ingest(name: TableName, read: () => Promise<Ingestion>, caller: Caller, signal: AbortSignal): Promise<number> {
     const { engine, admission } = this.#parts;
-    const target = await this.#target(name, 'Ingesting');
+    const target = await this.#target(name, 'Ingesting', caller);
     const { schema, batches } = await read();
     const fields = ingestedFields(target, schema);
     const { sql, release } = await engine.stage(schema, batches, signal);
@@ -104,23 +111,23 @@ export class Writes {
   }
 
   /** Every write, by any protocol, is allowed or refused here. */
-  #target(name: TableName, action: string): Promise<Target> {
-    return onceConnected(async () => targetOf(this.#parts.catalog.find(name), action));
+  #target(name: TableName, action: string, caller: Caller): Promise<Target> {
+    return onceConnected(async () => targetOf(this.#parts.catalog.find(name, caller), action));
   }
 
-  async #prepare(sql: string, statement: WriteStatement): Promise<PreparedWrite> {
+  async #prepare(sql: string, statement: WriteStatement, caller: Caller): Promise<PreparedWrite> {
     const { kind, path, tokens } = statement;
-    const target = await this.#target(tableNameOf(path), kind.toUpperCase());
+    const target = await this.#target(tableNameOf(path), kind.toUpperCase(), caller);
     const { query, parameters } = await this.#parts.parser.parse(sql, tokens);
-    return { kind, target, placeholders: parameters, ...writeQuery(statement, query, target) };
+    return { kind, target, caller, placeholders: parameters, ...writeQuery(statement, query, target) };
   }
 
-  #compile(query: Query): Promise<CompiledQuery> {
-    return onceConnected(async () => compile(query, (name) => this.#parts.catalog.find(name)));
+  #compile(query: Query, caller: Caller): Promise<CompiledQuery> {
+    return onceConnected(async () => compile(query, (name) => this.#parts.catalog.find(name, caller)));
   }
 
-  async #checked({ kind, fields }: PreparedWrite, query: Query): Promise<CompiledQuery> {
-    const compiled = await this.#compile(query);
+  async #checked({ kind, fields, caller }: PreparedWrite, query: Query): Promise<CompiledQuery> {
+    const compiled = await this.#compile(query, caller);
     if (kind === 'insert' && !valuesOf(query))
       checkWidth((await this.#parts.describer.schemaOf(compiled.query, true)).length, fields);
     return compiled;

@@ -64,7 +64,7 @@ export class Exchanges {
     const { done, value: first } = await call.requests().next();
     const path = done ? undefined : first.flightDescriptor?.path;
     if (!path?.length) throw invalid('The first message of DoExchange must hold the PATH descriptor of a dataset.');
-    const subscription = this.#backend.subscribe(tableAtPath(path), call.signal);
+    const subscription = this.#backend.subscribe(tableAtPath(path), call.origin.caller, call.signal);
     // This also ends a wait for a client that has stopped reading.
     subscription.signal.addEventListener('abort', call.abort);
     this.#calls.add(call);

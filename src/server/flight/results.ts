@@ -102,9 +102,7 @@ export class Results {
     const request = requestOf(target, call);
     if (target.id) this.#running.set(call, target.id);
     try {
-      const answer =
-        (await call.queries.atHand(request, this.#format)) ??
-        (await call.queries.execute(request, this.#format, call.signal));
+      const answer = await call.queries.execute(request, this.#format, call);
       await sendAnswer(call, answer, target.schemaDigest);
     } finally {
       this.#running.delete(call);
@@ -144,7 +142,7 @@ export class Results {
   async #announce(target: Statement | Listing, descriptor: FlightDescriptor, call: Headers): Promise<Announced> {
     if (!('sql' in target)) return { schema: target.schema, ticket: descriptor.cmd };
     const request = requestOf(target, call);
-    const columns = call.queries.peek(request, this.#format)?.schema ?? (await call.queries.columnsOf(request));
+    const columns = await call.queries.columnsOf(request);
     const { schema, digest } = announcementOf(columns);
     const { sql, cacheControl, cacheKey } = request;
     const execution = { sql, binding: target.binding, id: randomUUID(), schemaDigest: digest, cacheControl, cacheKey };

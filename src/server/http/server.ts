@@ -15,7 +15,7 @@ import { addPageRoutes } from './page-routes.ts';
 import { addProbeRoutes } from './probe-routes.ts';
 import { Routes } from './routes.ts';
 import { addSqlAdminRoutes } from './sql-admin-routes.ts';
-import { addSqlRoute } from './sql-route.ts';
+import { addSqlRoute, type Lanes } from './sql-route.ts';
 
 const IDLE_CHECK_MS = 20;
 const METHODS = ['GET', 'POST', 'PATCH'];
@@ -24,7 +24,7 @@ function noSchemas(): never {
   throw new Error('Routes check their own input, and declare no schemas.');
 }
 
-function createApp(backend: Backend, cache: ResultsCacheConfig): FastifyInstance {
+function createApp(backend: Backend, cache: ResultsCacheConfig): { app: FastifyInstance; lanes: Lanes } {
   const { tls, log } = backend;
   const app = Fastify({
     ...(tls && ({ https: tls.options } as object)),
@@ -54,7 +54,7 @@ function createApp(backend: Backend, cache: ResultsCacheConfig): FastifyInstance
   });
 
   addProbeRoutes(routes, backend);
-  addSqlRoute(routes, app.server, backend, cache);
+  const lanes = addSqlRoute(routes, app.server, backend, cache);
   for (const add of [
     addSqlAdminRoutes,
     addAsyncRoutes,
@@ -65,7 +65,7 @@ function createApp(backend: Backend, cache: ResultsCacheConfig): FastifyInstance
     addPageRoutes,
   ])
     add(routes, backend);
-  return app;
+  return { app, lanes };
 }
 
 export async function startHttpServer(
@@ -73,7 +73,7 @@ export async function startHttpServer(
   address: Address,
   { cache }: { readonly cache: ResultsCacheConfig },
 ): Promise<RunningServer> {
-  const app = createApp(backend, cache);
+  const { app, lanes } = createApp(backend, cache);
   const { server } = app;
   const sockets = new Set<Socket>();
   server.on('connection', (socket) => {
@@ -95,6 +95,7 @@ export async function startHttpServer(
   return {
     address: { host: address.host, port: (server.address() as AddressInfo).port },
     async close(graceMs) {
+      lanes.handOver();
       const idleCheck = setInterval(closeIdle, IDLE_CHECK_MS);
       const dropAll = (): void => {
         for (const socket of sockets) socket.destroy();

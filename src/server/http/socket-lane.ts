@@ -1,13 +1,16 @@
 /*
- * Node's request and response objects cost more than a cache hit itself, so hits and lookups by key are answered straight
- * from the socket.
+ * Node's request and response objects cost more than a small statement itself, so queries are read and answered straight
+ * from the socket. This is transport only: the statement starts exactly as it would from the route, and only once. If its
+ * answer is an error, or has to be streamed or compressed, Node gets the request's bytes and the route sends that answer.
+ *
  * The lane takes only a plain request that arrives by itself, and only while it has seen Node end a request on the byte
  * before. Everything else goes to Node as it came, so the two can never disagree on where a request starts.
  */
 import type { IncomingHttpHeaders, IncomingMessage, Server, ServerResponse } from 'node:http';
 import type { Socket } from 'node:net';
 import { bufferOf } from '../../encoding/layout.ts';
-import type { AtHand } from '../../query/request.ts';
+import type { Answer } from '../../query/request.ts';
+import type { MaybePromise } from '../../util/maybe-promise.ts';
 import { JOINED_BYTES } from './send-answer.ts';
 
 const QUERY_LINE = 'POST /v1/sql HTTP/1.1\r\n';
@@ -21,15 +24,22 @@ export interface PlainRequest {
   readonly socket: Socket;
 }
 
-export interface Hit {
-  /** Each ends with CRLF. */
-  readonly headerLines: string;
+export interface Reply {
+  /** Names and values in turn. */
+  readonly headers: string[];
   readonly parts: readonly Uint8Array[];
   readonly bytes: number;
 }
 
-/** Undefined, with nothing recorded, leaves the query to its route. */
-export type FindHit = (request: PlainRequest, body: string) => AtHand<Hit>;
+/** A statement that has been started. */
+export interface Started {
+  readonly answer: MaybePromise<Answer>;
+  /** Undefined unless the answer can be sent in one piece. */
+  reply(answer: Answer): Reply | undefined;
+}
+
+/** It never throws: a refusal is the statement's answer. */
+type Start<Statement> = (request: PlainRequest, body: string) => Statement;
 
 interface Head extends PlainRequest {
   readonly text: string;
@@ -64,10 +74,10 @@ function httpDate(): string {
 
 type Reader = (bytes: Buffer) => void;
 
-class Lane {
+class Lane<Statement extends Started> {
   readonly #socket: Socket;
+  readonly #lanes: SocketLanes<Statement>;
   readonly #server: Server;
-  readonly #findHit: FindHit;
   readonly #toNode: Reader;
   #last: Head | undefined;
   /** The head before that, since a client's queries mostly have one of a few lengths. */
@@ -78,22 +88,19 @@ class Lane {
   #owed = 0;
   /** A head whose body is still to come, which is how Python's clients send one. */
   #held: Buffer | undefined;
-  /** Set while an answer is awaited: what has arrived since. */
-  #later: Buffer[] | undefined;
+  /** Set while an answer is awaited. It leaves that request to Node. */
+  handOver: (() => void) | undefined;
 
-  constructor(socket: Socket, server: Server, findHit: FindHit, toNode: Reader) {
+  constructor(socket: Socket, lanes: SocketLanes<Statement>, toNode: Reader) {
     this.#socket = socket;
-    this.#server = server;
-    this.#findHit = findHit;
+    this.#lanes = lanes;
+    this.#server = lanes.server;
     this.#toNode = toNode;
   }
 
   take(chunk: Buffer): void {
-    if (this.#later) {
-      this.#later.push(chunk);
-      this.#socket.pause();
-      return;
-    }
+    // Node keeps pipelined answers in order.
+    this.handOver?.();
     if (this.#owed > 0) {
       this.#owed -= chunk.length;
       if (this.#owed < 0) this.#passed = undefined;
@@ -123,8 +130,9 @@ class Lane {
   }
 
   /** `head` is set if the bytes are one request, or only its head. */
-  #leaveToNode(bytes: Buffer, head: Head | undefined, missing: number): void {
+  #leaveToNode(bytes: Buffer, head: Head | undefined, missing: number, started?: Statement): void {
     const response = this.#pass(bytes);
+    if (response && started) this.#lanes.handedOver.set(response.req, started);
     const agrees = head && response?.req.headers['content-length'] === head.headers['content-length'];
     this.#passed = agrees && (missing > 0 || response?.req.complete) ? response : undefined;
     this.#owed = this.#passed ? missing : 0;
@@ -143,28 +151,43 @@ class Lane {
   }
 
   #answer(head: Head, bytes: Buffer, bodyStart: number): void {
-    const [socket, body] = [this.#socket, bytes.toString('utf8', bodyStart)];
-    const isTurn = !socket.writableNeedDrain && socket.writable && this.#server.listening;
-    const hit = isTurn && !/^\ufeff|\ufffd/.test(body) ? this.#findHit(head, body) : undefined;
-    if (hit instanceof Promise) void this.#answerSoon(hit, head, bytes);
-    else if (hit) this.#send(hit);
-    else this.#leaveToNode(bytes, head, 0);
-  }
-
-  async #answerSoon(finding: Promise<Hit | undefined>, head: Head, bytes: Buffer): Promise<void> {
-    const later: Buffer[] = [];
-    this.#later = later;
-    const hit = await finding;
-    this.#later = undefined;
-    if (!this.#socket.writable) return;
-    if (later.length > 0) this.#socket.resume();
-    if (hit) this.#send(hit);
-    else this.#leaveToNode(bytes, head, 0);
-    if (later.length > 0) this.take(Buffer.concat(later));
-  }
-
-  #send({ headerLines, parts, bytes }: Hit): void {
     const socket = this.#socket;
+    const body = bytes.toString('utf8', bodyStart);
+    const isTurn = !socket.writableNeedDrain && socket.writable && this.#server.listening;
+    if (!isTurn || /^\ufeff|\ufffd/.test(body)) {
+      this.#leaveToNode(bytes, head, 0);
+      return;
+    }
+    const started = this.#lanes.start(head, body);
+    const finish = (answer?: Answer): void => {
+      const reply = answer && started.reply(answer);
+      if (reply) this.#send(reply);
+      else this.#leaveToNode(bytes, head, 0, started);
+    };
+    if (started.answer instanceof Promise) this.#await(started.answer, finish);
+    else finish(started.answer);
+  }
+
+  #await(answer: Promise<Answer>, finish: (answer?: Answer) => void): void {
+    const socket = this.#socket;
+    // Node takes the connection for an idle one, and would end it after a while.
+    const idleLimit = socket.timeout ?? 0;
+    socket.setTimeout(0);
+    const settle = (found?: Answer): void => {
+      if (this.handOver !== settle) return;
+      this.handOver = undefined;
+      if (!socket.writable) return;
+      socket.setTimeout(idleLimit);
+      finish(found);
+    };
+    this.handOver = settle;
+    answer.then(settle, () => settle());
+  }
+
+  #send({ headers, parts, bytes }: Reply): void {
+    const socket = this.#socket;
+    let headerLines = '';
+    for (let at = 0; at < headers.length; at += 2) headerLines += `${headers[at]}: ${headers[at + 1]}\r\n`;
     const keepAlive = `Connection: keep-alive\r\nKeep-Alive: timeout=${Math.floor(this.#server.keepAliveTimeout / 1000)}`;
     const top = `HTTP/1.1 200 OK\r\n${headerLines}content-length: ${bytes}\r\nDate: ${httpDate()}\r\n${keepAlive}\r\n\r\n`;
     if (bytes <= JOINED_BYTES) {
@@ -179,19 +202,35 @@ class Lane {
   }
 }
 
-/** Gives a function that puts a connection in the lane. The others keep Node's native reading, which is faster for them. */
-export function socketLane(server: Server, findHit: FindHit): (socket: Socket) => void {
-  const joined = new WeakSet<Socket>();
-  function join(socket: Socket): void {
-    const [toNode, ...others] = socket.listeners('data') as Reader[];
-    if (!toNode || others.length > 0 || socket.isPaused() || !socket.writable) return;
-    const lane = new Lane(socket, server, findHit, toNode);
-    socket.on('data', (chunk) => lane.take(chunk)).off('data', toNode);
+/** The connections of one server that are in the lane. The others keep Node's native reading, which is faster for them. */
+export class SocketLanes<Statement extends Started> {
+  readonly server: Server;
+  readonly start: Start<Statement>;
+  /** The requests whose statements have been started already. */
+  readonly handedOver = new WeakMap<IncomingMessage, Statement>();
+  readonly #lanes = new Map<Socket, Lane<Statement> | undefined>();
+
+  constructor(server: Server, start: Start<Statement>) {
+    this.server = server;
+    this.start = start;
   }
-  return (socket) => {
-    if (joined.has(socket)) return;
-    joined.add(socket);
+
+  join(socket: Socket): void {
+    if (this.#lanes.has(socket) || socket.destroyed) return;
+    this.#lanes.set(socket, undefined);
+    socket.once('close', () => this.#lanes.delete(socket));
     // Not while Node's parser is at work.
-    setImmediate(join, socket);
-  };
+    setImmediate(() => {
+      const [toNode, ...others] = socket.listeners('data') as Reader[];
+      if (!toNode || others.length > 0 || socket.isPaused() || !socket.writable) return;
+      const lane = new Lane(socket, this, toNode);
+      this.#lanes.set(socket, lane);
+      socket.on('data', (chunk) => lane.take(chunk)).off('data', toNode);
+    });
+  }
+
+  /** Shows Node the requests that await their answers, so that closing the server does not drop them. */
+  handOver(): void {
+    for (const lane of this.#lanes.values()) lane?.handOver?.();
+  }
 }

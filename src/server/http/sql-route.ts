@@ -1,7 +1,9 @@
+import { setMaxListeners } from 'node:events';
 import type { Server, ServerResponse } from 'node:http';
+import type { Socket } from 'node:net';
 import { messageOf } from '../../contracts/errors.ts';
 import { totalBytes } from '../../query/answer.ts';
-import { type Answer, type AtHand, type Origin, type QueryRequest, withValue } from '../../query/request.ts';
+import type { Answer, Client, Origin, QueryRequest } from '../../query/request.ts';
 import type { ResultsCacheConfig } from '../../spicepod/config.ts';
 import { traceOf } from '../../telemetry/trace-context.ts';
 import type { Backend } from '../backend.ts';
@@ -12,14 +14,38 @@ import { failureOf, PLAIN_TEXT } from './errors.ts';
 import { negotiator, type Representation } from './representations.ts';
 import type { Routes } from './routes.ts';
 import { breakOff, sendStreamed, sendWhole } from './send-answer.ts';
-import { type Hit, type PlainRequest, socketLane } from './socket-lane.ts';
+import { type PlainRequest, type Reply, SocketLanes, type Started } from './socket-lane.ts';
 import { isJsonBody, parseSqlBody } from './sql-body.ts';
 
-/** One request that has been let in. */
-interface Asking {
-  readonly response: ServerResponse;
-  readonly origin: Origin;
+/** A request whose statement has been started, or refused. */
+interface Exchange extends Started {
   readonly start: number;
+  /** Undefined if the caller was not let in. */
+  readonly origin: Origin | undefined;
+  readonly representation: Representation;
+}
+
+const leaving = new WeakMap<Socket, AbortSignal>();
+
+/** The socket is watched, since a pipelined response that waits for its turn gets no event of its own. */
+class Connection implements Client {
+  readonly #socket: Socket;
+
+  constructor(socket: Socket) {
+    this.#socket = socket;
+  }
+
+  get signal(): AbortSignal {
+    const socket = this.#socket;
+    const known = leaving.get(socket);
+    if (known) return known;
+    const controller = new AbortController();
+    setMaxListeners(0, controller.signal);
+    if (socket.destroyed) controller.abort();
+    else socket.once('close', () => controller.abort());
+    leaving.set(socket, controller.signal);
+    return controller.signal;
+  }
 }
 
 function queryOf({ headers }: PlainRequest, body: string): QueryRequest {
@@ -32,13 +58,9 @@ function queryOf({ headers }: PlainRequest, body: string): QueryRequest {
   };
 }
 
-function headersOf(
-  request: PlainRequest,
-  origin: Origin,
-  representation: Representation,
-  answer: Answer,
-  coding?: Coding,
-) {
+function headersOf(request: PlainRequest, exchange: Exchange, answer: Answer, coding?: Coding): string[] {
+  const { representation } = exchange;
+  const origin = exchange.origin as Origin;
   const scope = origin.caller.id ? 'user' : 'shared';
   const own = representation.headers[answer.cacheStatus ?? 'uncached'];
   const headers = [...own, 'results-cache-scope', scope, 'spice-trace-id', origin.trace.traceId];
@@ -50,15 +72,53 @@ function headersOf(
   return headers;
 }
 
-/** `POST /v1/sql`. It writes to the raw response, and makes no promise for a cache hit. */
-export function addSqlRoute(routes: Routes, server: Server, backend: Backend, cache: ResultsCacheConfig): void {
+/** The length of an answer that is sent in one piece. Undefined for one that has to be streamed or compressed. */
+function wholeBytes(request: PlainRequest, { parts, rest }: Answer): number | undefined {
+  const bytes = totalBytes(parts);
+  return rest || (bytes >= SMALLEST_COMPRESSED && codingFor(request)) ? undefined : bytes;
+}
+
+export type Lanes = Pick<SocketLanes<Started>, 'handOver'>;
+
+/** `POST /v1/sql`. It writes to the raw response, or in the lane to the socket. */
+export function addSqlRoute(routes: Routes, server: Server, backend: Backend, cache: ResultsCacheConfig): Lanes {
   const { log } = backend;
   const { middleware } = routes;
   const negotiate = negotiator(cache);
   const meter = middleware.meter('POST', '/v1/sql');
-  const joinLane = socketLane(server, findHit);
+  const lanes = new SocketLanes(server, (request, body) => begin(request, body, performance.now()));
 
-  function sendError({ response, start, origin }: Omit<Asking, 'origin'> & Partial<Asking>, error: unknown): void {
+  function begin(request: PlainRequest, body: string, start: number, admitted?: Origin): Exchange {
+    const representation = negotiate(request.headers.accept);
+    let origin = admitted;
+    let answer: Exchange['answer'];
+    try {
+      origin ??= middleware.identify(request);
+      answer = backend
+        .queries(origin)
+        .execute(queryOf(request, body), representation.format, new Connection(request.socket));
+    } catch (error) {
+      answer = Promise.reject(error);
+    }
+    const exchange: Exchange = {
+      start,
+      origin,
+      representation,
+      answer,
+      reply: (found) => replyOf(request, exchange, found),
+    };
+    return exchange;
+  }
+
+  function replyOf(request: PlainRequest, exchange: Exchange, answer: Answer): Reply | undefined {
+    const bytes = wholeBytes(request, answer);
+    if (bytes === undefined) return undefined;
+    const headers = headersOf(request, exchange, answer);
+    meter(200, performance.now() - exchange.start);
+    return { headers, parts: answer.parts, bytes };
+  }
+
+  function sendError(response: ServerResponse, start: number, origin: Origin | undefined, error: unknown): void {
     const { status, message } = failureOf(error, log);
     const { headers } = response.req;
     const { traceId } = origin?.trace ?? traceOf(headers['spice-trace-id'], headers.traceparent);
@@ -70,107 +130,44 @@ export function addSqlRoute(routes: Routes, server: Server, backend: Backend, ca
     meter(status, performance.now() - start);
   }
 
-  /** False, with nothing sent, if the answer has to be streamed or compressed. */
-  function sentWhole(asking: Asking, representation: Representation, answer: Answer): boolean {
-    const bytes = totalBytes(answer.parts);
-    if (answer.rest || (bytes >= SMALLEST_COMPRESSED && codingFor(asking.response.req))) return false;
-    sendWhole(
-      asking.response,
-      headersOf(asking.response.req, asking.origin, representation, answer),
-      answer.parts,
-      bytes,
-    );
-    meter(200, performance.now() - asking.start);
-    return true;
-  }
-
-  async function stream(
-    asking: Asking,
-    representation: Representation,
-    find: (signal: AbortSignal) => Promise<Answer>,
-  ) {
-    const { response } = asking;
-    const controller = new AbortController();
-    const cancel = (): void => controller.abort();
-    // The socket is watched, since a pipelined response that waits for its turn gets no event of its own.
-    const { socket } = response.req;
-    if (socket.destroyed) return;
-    socket.setMaxListeners(0).on('close', cancel);
+  async function send(response: ServerResponse, exchange: Exchange): Promise<void> {
+    const { req: request } = response;
+    const { socket } = request;
     try {
-      const answer = await find(controller.signal);
-      if (sentWhole(asking, representation, answer)) return;
-      const coding = codingFor(response.req);
-      await sendStreamed(
-        response,
-        headersOf(response.req, asking.origin, representation, answer, coding),
-        answer,
-        coding,
-        controller.signal,
-      );
-      meter(200, performance.now() - asking.start);
+      const answer = exchange.answer instanceof Promise ? await exchange.answer : exchange.answer;
+      const reply = exchange.reply(answer);
+      if (reply) {
+        lanes.join(socket);
+        return sendWhole(response, reply.headers, reply.parts, reply.bytes);
+      }
+      const coding = codingFor(request);
+      const headers = headersOf(request, exchange, answer, coding);
+      await sendStreamed(response, headers, answer, coding, new Connection(socket).signal);
+      meter(200, performance.now() - exchange.start);
     } catch (error) {
       if (socket.destroyed) log.debug('An HTTP client left, so its query was cancelled.');
-      else if (!response.headersSent) sendError(asking, error);
+      else if (!response.headersSent) sendError(response, exchange.start, exchange.origin, error);
       else {
         log.error(`A query failed while its result was being sent over HTTP: ${messageOf(error)}`);
         breakOff(response);
       }
-      cancel();
-    } finally {
-      socket.off('close', cancel);
-    }
-  }
-
-  function respond(asking: Asking, body: string): void {
-    try {
-      const { req: request } = asking.response;
-      const query = queryOf(request, body);
-      const representation = negotiate(request.headers.accept);
-      const queries = backend.queries(asking.origin);
-      const hit = queries.atHand(query, representation.format);
-      if (hit) joinLane(request.socket);
-      if (hit && !(hit instanceof Promise) && sentWhole(asking, representation, hit)) return;
-      void stream(
-        asking,
-        representation,
-        async (signal) => (await hit) ?? queries.execute(query, representation.format, signal),
-      );
-    } catch (error) {
-      sendError(asking, error);
     }
   }
 
   const spec = { route: 'POST /v1/sql', body: 'Query', errors: 'text', summary: 'Runs one SQL statement' } as const;
   routes.addBare(spec, ({ raw: request }, reply) => {
-    const [response, start] = [reply.hijack().raw, performance.now()];
+    const response = reply.hijack().raw;
+    const start = performance.now();
     try {
-      const asking = { response, start, origin: middleware.admit(request, response) };
+      const origin = middleware.admit(request, response);
       readBody(
         request,
-        (body) => respond(asking, body),
-        (error) => sendError(asking, error),
+        (body) => void send(response, lanes.handedOver.get(request) ?? begin(request, body, start, origin)),
+        (error) => sendError(response, start, origin, error),
       );
     } catch (error) {
-      sendError({ response, start }, error);
+      sendError(response, start, undefined, error);
     }
   });
-
-  function findHit(request: PlainRequest, body: string): AtHand<Hit> {
-    try {
-      const [origin, query] = [middleware.identify(request), queryOf(request, body)];
-      const [queries, representation] = [backend.queries(origin), negotiate(request.headers.accept)];
-      const { format } = representation;
-      if (codingFor(request) && totalBytes(queries.peek(query, format)?.parts ?? []) >= SMALLEST_COMPRESSED) return;
-      return withValue(queries.atHand(query, format), (hit) => {
-        const headers = headersOf(request, origin, representation, hit);
-        let headerLines = '';
-        for (let at = 0; at < headers.length; at += 2) headerLines += `${headers[at]}: ${headers[at + 1]}\r\n`;
-        meter(200, 0);
-        return { headerLines, parts: hit.parts, bytes: totalBytes(hit.parts) };
-      });
-    } catch {
-      // The route meets the same refusal, and reports it.
-      return;
-    }
-  }
+  return lanes;
 }

@@ -45,10 +45,8 @@ export class Portal {
   /** Starts a query, which is the cheapest way to know its columns. */
   open(queries: QueryService): Promise<Answer> {
     const [format, parameters] = [rowsFormat(this.codes), this.#parameters];
-    this.#answer ??= this.statement.withSql(
-      async (sql) =>
-        (await queries.atHand({ sql, parameters }, format)) ??
-        queries.execute({ sql, parameters }, format, this.#controller.signal),
+    this.#answer ??= this.statement.withSql(async (sql) =>
+      queries.execute({ sql, parameters }, format, this.#controller),
     );
     return this.#answer;
   }

@@ -6,7 +6,7 @@ import { bottomUp } from '../walk.ts';
 import { type RawParse, readEngineJson } from './engine-tree.ts';
 import { readQuery } from './read-query.ts';
 import { ENGINE_KEYWORDS, respell } from './respell.ts';
-import { type Shape, shapeOf } from './shape.ts';
+import { literalOf, type Shape, shapeOf } from './shape.ts';
 import { readOnlyError } from './statement.ts';
 
 export interface ParsedQuery {
@@ -50,13 +50,13 @@ function parseError(failure: ParseFailure, sql: string, tokens: readonly Token[]
   return new SpiceError('invalid_query', `Parser Error: ${message} (${place})`);
 }
 
-function fillSlots(template: Query, { slots }: Shape): ParsedQuery {
+function fillSlots(template: Query, { slots }: Shape, constantOf: typeof literalOf): ParsedQuery {
   if (slots.length === 0) return { query: template, parameters: [] };
   const query = bottomUp({
     expr(expr) {
       const slot = expr.kind === 'placeholder' ? slots[Number(expr.name.slice(1))] : undefined;
       if (slot === undefined) return expr;
-      return typeof slot === 'string' ? { kind: 'placeholder', name: slot } : slot;
+      return typeof slot === 'string' ? { kind: 'placeholder', name: slot } : constantOf(slot);
     },
   }).query(template);
   const names = [...new Set(slots.filter((slot) => typeof slot === 'string'))];
@@ -112,8 +112,8 @@ export class Parser {
     return Object.assign(new Parser(this.#serialize), { functions });
   }
 
-  /** `written` are the tokens of the part of `sql` that is a query. */
-  async parse(sql: string, written: readonly Token[]): Promise<ParsedQuery> {
+  /** `written` are the tokens of the part of `sql` that is a query. `constantOf` makes each lifted literal's node. */
+  async parse(sql: string, written: readonly Token[], constantOf = literalOf): Promise<ParsedQuery> {
     let tokens = respell(written);
     for (let quoted = 0; ; quoted++) {
       let shape = shapeOf(tokens, true);
@@ -124,7 +124,11 @@ export class Parser {
         template = await this.#template(shape);
       }
       if (!('error' in template))
-        return fillSlots(this.functions.size > 0 ? withDefinitions(template, this.functions) : template, shape);
+        return fillSlots(
+          this.functions.size > 0 ? withDefinitions(template, this.functions) : template,
+          shape,
+          constantOf,
+        );
       const mayRetry = quoted < MAX_QUOTED_NAMES && sql.length < MEMO_SIZE;
       const another = mayRetry ? withNameQuoted(template, tokens, shape) : undefined;
       if (!another) throw parseError(template, sql, tokens, shape);

@@ -7,22 +7,27 @@ import type { Token } from '../tokens.ts';
 export interface Shape {
   /** The text for the parser, a piece for each token. Placeholders are `$v0`, `$v1` and so on. */
   readonly pieces: readonly string[];
-  /** What each placeholder stands for: a literal of this request, or the name of a user's parameter. */
-  readonly slots: readonly (Constant | string)[];
+  /** What each placeholder stands for: a literal token of this request, or the name of a user's parameter. */
+  readonly slots: readonly (Token | string)[];
 }
 
 const MAX_LIFTED_LITERALS = 256;
 const BEFORE_A_VALUE = new Set(['=', '<', '>', '<=', '>=', '<>', '!=', 'like', 'between', 'and', 'limit', 'offset']);
+const BEFORE_A_LIST = /^(in|any|all|array|row|cast|lower|upper)$/;
+const LITERAL_TYPE = /^(date|timestamp|timestamptz|uuid)$/;
 
 /** Unquoted names fold to lower case, as in Spice, where only ASCII letters do. */
 export const foldCase = (word: string): string =>
   /[\u0080-\uffff]/.test(word) ? word.replace(/[A-Z]+/g, (run) => run.toLowerCase()) : word.toLowerCase();
 
-function literalOf({ kind, text }: Token): Constant | undefined {
-  if (kind === 'string') return { kind: 'constant', type: 'string', text: unquoteString(text) };
-  if (kind !== 'number' || !/^(0|[1-9]\d{0,17})(\.\d{1,18})?$/.test(text)) return undefined;
-  return { kind: 'constant', type: text.includes('.') ? 'decimal' : 'integer', text };
-}
+const isLiftable = ({ kind, text }: Token): boolean =>
+  kind === 'string' || (kind === 'number' && /^(0|[1-9]\d{0,17})(\.\d{1,18})?$/.test(text));
+
+/** The constant of a token that has been lifted. */
+export const literalOf = ({ kind, text }: Token): Constant =>
+  kind === 'string'
+    ? { kind: 'constant', type: 'string', text: unquoteString(text) }
+    : { kind: 'constant', type: text.includes('.') ? 'decimal' : 'integer', text };
 
 function parameterName(text: string, unnumbered: number): string {
   if (text === '?') return `${unnumbered}`;
@@ -30,27 +35,40 @@ function parameterName(text: string, unnumbered: number): string {
   return /^\d+$/.test(name) ? `${Number(name)}` : name;
 }
 
-/** With `lift`, literals that are compared with something, listed after IN or given to LIMIT become slots. */
+/** With `lift`, literals that are compared with something, alone or in a list, or given to LIMIT become slots. */
 export function shapeOf(tokens: readonly Token[], lift: boolean): Shape {
-  const slots: (Constant | string)[] = [];
+  const slots: (Token | string)[] = [];
+  const pieces: string[] = [];
+  /** For each open bracket, whether it holds a list of values. */
+  const lists: boolean[] = [];
   let previous = '';
-  let inList = false;
+  /** The place of a type that stands where a value is expected, as in `> DATE '2024-01-31'`. */
+  let typeAt: number | undefined;
   let unnumbered = 0;
   let named = false;
-  const pieces = tokens.map((token) => {
-    if (token.kind === 'space') return ' ';
+  const slotFor = (slot: Token | string): string => ` $v${slots.push(slot) - 1} `;
+  for (const token of tokens) {
+    if (token.kind === 'space') {
+      pieces.push(' ');
+      continue;
+    }
     const text = token.kind === 'word' ? foldCase(token.text) : token.text;
-    const wanted = lift && slots.length < MAX_LIFTED_LITERALS && (inList || BEFORE_A_VALUE.has(previous));
-    let slot: Constant | string | undefined = wanted ? literalOf(token) : undefined;
+    const expectsValue = BEFORE_A_VALUE.has(previous) || (lists.at(-1) === true && /^[(,[]$/.test(previous));
+    const mayLift = lift && slots.length < MAX_LIFTED_LITERALS && isLiftable(token);
     if (token.kind === 'placeholder') {
       if (text === '?') unnumbered++;
       else named = true;
-      slot = parameterName(text, unnumbered);
-    }
-    inList = text === '(' ? previous === 'in' : inList && (text === ',' || slot !== undefined);
+      pieces.push(slotFor(parameterName(text, unnumbered)));
+    } else if (mayLift && token.kind === 'string' && typeAt !== undefined) {
+      pieces[typeAt] = '';
+      pieces.push(` cast(${slotFor(token)} as ${previous})`);
+    } else pieces.push(mayLift && expectsValue ? slotFor(token) : text);
+    if (text === '(' || text === '[') lists.push(expectsValue || BEFORE_A_LIST.test(previous));
+    else if (text === ')' || text === ']') lists.pop();
+    else if (text === 'select' || text === 'from') lists.fill(false, -1);
+    typeAt = expectsValue && LITERAL_TYPE.test(text) ? pieces.length - 1 : undefined;
     previous = text;
-    return slot === undefined ? text : ` $v${slots.push(slot) - 1} `;
-  });
+  }
   if (named && unnumbered > 0) {
     throw new SpiceError('invalid_query', 'A statement cannot mix ? with $1 or :name placeholders. Use one kind.');
   }

@@ -1,7 +1,7 @@
 import { BINARY, INT64, TIMESTAMP, type TimeUnit, UTF8 } from '../../contracts/types.ts';
 import { engineTypeName } from '../quote.ts';
 import { jsonAs } from './json-values.ts';
-import { castAs, computed, isNumber, type SqlType, type Typed, textOf } from './typed.ts';
+import { castAs, computed, isNumber, type SqlType, type Typed, textMatches } from './typed.ts';
 
 export const PER_SECOND: Readonly<Record<TimeUnit, number>> = {
   second: 1,
@@ -82,7 +82,7 @@ function towardsInteger(value: Typed, lenient: boolean): string | undefined {
     case 'decimal':
       return type.kind === 'decimal' && type.scale === 0 ? undefined : 'trunc($1)';
     case 'utf8': {
-      if (new RegExp(`^${WHOLE_NUMBER}$`).test(textOf(value) ?? '')) return undefined;
+      if (textMatches(value, new RegExp(`^${WHOLE_NUMBER}$`))) return undefined;
       const refusal = lenient ? 'NULL' : "error('Cannot cast the text ''' || $1 || ''' to an integer')";
       // The engine refuses the rest itself.
       return `CASE WHEN NOT regexp_full_match($1, '${WHOLE_NUMBER}') AND coalesce(TRY_CAST($1 AS BIGINT), TRY_CAST($1 AS DOUBLE)) IS NOT NULL THEN ${refusal} ELSE $1 END`;
@@ -107,7 +107,7 @@ function towardsInteger(value: Typed, lenient: boolean): string | undefined {
 
 /** Whether text may end in an offset other than UTC's, which the engine drops when it reads a plain timestamp. */
 export const mayHaveOffset = (value: Typed): boolean =>
-  value.type?.kind === 'utf8' && /:\d\d(\.\d+)? ?([+-](?!00(:?00)?$)\d|[A-Z]\w)/.test(textOf(value) ?? ':00+01');
+  value.type?.kind === 'utf8' && textMatches(value, /:\d\d(\.\d+)? ?([+-](?!00(:?00)?$)\d|[A-Z]\w)/) !== false;
 
 function inUtc(value: Typed, unit: TimeUnit, lenient: boolean): Typed {
   const read = (type: string): string => `${lenient ? 'TRY_' : ''}CAST($1 AS ${type})`;
@@ -122,9 +122,8 @@ function towardsType(value: Typed, to: SqlType, lenient: boolean): Typed {
   if (to.kind === 'timestamp' && !to.zoned && mayHaveOffset(value)) return inUtc(value, to.unit, lenient);
   if (to.kind === 'int') return through(towardsInteger(value, lenient));
   if (to.kind === 'date' && from === 'int') return through("DATE '1970-01-01' + CAST($1 AS INTEGER)");
-  if (to.kind === 'boolean' && from === 'utf8' && !/^(true|false)$/.test(textOf(value) ?? ''))
-    return through(TRUTH_WORDS);
-  if (to.kind === 'binary' && from === 'utf8' && !/\\x/.test(textOf(value) ?? '')) return asBytes(value);
+  if (to.kind === 'boolean' && from === 'utf8' && !textMatches(value, /^(true|false)$/)) return through(TRUTH_WORDS);
+  if (to.kind === 'binary' && from === 'utf8' && !textMatches(value, /\\x/)) return asBytes(value);
   if (to.kind === 'timestamp' && isNumber(value.type))
     return fromEpoch(value, to.unit === 'millisecond' ? to.unit : 'second', TIMESTAMP);
   if (isNumber(to) && (from === 'timestamp' || from === 'date'))
@@ -141,10 +140,7 @@ export function converted(value: Typed, target: SqlType, lenient = false): Typed
     return mayFail ? computed(UTF8, `list_transform([$1], lambda spice_b: ${DECODED})[1]`, value) : asText(value);
   }
   const hasNanoseconds =
-    target.kind === 'timestamp' &&
-    target.unit === 'microsecond' &&
-    !target.zoned &&
-    /:\d\d\.\d{7}/.test(textOf(value) ?? '');
+    target.kind === 'timestamp' && target.unit === 'microsecond' && !target.zoned && textMatches(value, /:\d\d\.\d{7}/);
   const type = hasNanoseconds ? NANOSECONDS : target;
   return {
     expr: { kind: 'cast', operand: towardsType(value, type, lenient).expr, type: engineTypeName(type), lenient },

@@ -65,8 +65,9 @@ function jsonOperand(expr: Expr, name: (expr: Expr) => string): string {
   return expr.kind === 'column' ? (expr.path.at(-1) as string) : name(expr);
 }
 
-function constantName({ type, text, parameter }: Constant): string {
-  if (parameter !== undefined) return `$${parameter}`;
+function constantName(constant: Constant): string {
+  if (constant.parameter !== undefined) return `$${constant.parameter}`;
+  const { type, text } = constant;
   switch (type) {
     case 'null':
       return 'NULL';

@@ -1,6 +1,7 @@
 import { BOOLEAN, FLOAT64, INT64, UINT64, UTF8 } from '../../contracts/types.ts';
 import type { Constant, Expr, Query } from '../ast.ts';
 import { call, stringConstant } from '../build.ts';
+import { factOf } from '../slots.ts';
 import { typeOfEngineName } from '../type-names.ts';
 import { mapExpr } from '../walk.ts';
 import { arithmetic, binary } from './arithmetic.ts';
@@ -18,6 +19,7 @@ import {
   type SqlType,
   type Typed,
   text,
+  textMatches,
   textOf,
   towards,
   unified,
@@ -42,12 +44,15 @@ const AS_FUNCTION: Readonly<Record<string, string>> = {
 };
 const COMPARISON = /^(=|<>|<|<=|>|>=|IS .*)$/;
 
+const fitsInt64 = (digits: string): boolean =>
+  digits.length <= 18 || BigInt.asIntN(64, BigInt(digits)) === BigInt(digits);
+
 const isList = ({ type }: Typed): boolean => itemOf(type) !== undefined;
 
 /** The engine's LIKE has no escape character unless it is given one. */
 function like(operator: string, operand: Typed, pattern: Typed): Expr {
+  if (textMatches(pattern, /\\/) === false) return binary(operator, operand, pattern);
   const written = textOf(pattern);
-  if (written?.includes('\\') === false) return binary(operator, operand, pattern);
   const name = `${operator.startsWith('!') ? 'not_' : ''}${operator.endsWith('*') ? 'i' : ''}like_escape`;
   // In Spice a backslash at the end stands for itself.
   const closed = written === undefined ? pattern : text(written.replace(/\\[\s\S]?/g, (pair) => pair.padEnd(2, '\\')));
@@ -195,7 +200,8 @@ export class ExpressionRewriter {
 
   #constant(expr: Constant): Typed {
     if (expr.type === 'decimal') {
-      const [whole = '', fraction = ''] = expr.text.replace('-', '').split('.');
+      const digits = factOf(expr, (written) => written.replace('-', '').replace(/\d/g, '0'));
+      const [whole = '', fraction = ''] = digits.split('.');
       return {
         expr,
         type:
@@ -209,8 +215,8 @@ export class ExpressionRewriter {
         expr,
         type: { null: { kind: 'null' } as const, boolean: BOOLEAN, double: FLOAT64, string: UTF8 }[expr.type],
       };
-    const value = expr.text.length > 18 ? BigInt(expr.text) : 0n;
-    if (value >= -INT64_LIMIT && value < INT64_LIMIT) return { expr, type: INT64 };
+    if (factOf(expr, fitsInt64)) return { expr, type: INT64 };
+    const value = BigInt(expr.text);
     if (value > 0n && value < 2n * INT64_LIMIT) return castAs({ expr, type: undefined }, UINT64);
     this.#around.onWideInteger();
     return { expr, type: undefined };

@@ -45,11 +45,18 @@ function nameFunctionColumn(written: From, ctes: CteMap, root: Query): From {
   return { ...from, columnAliases: [new ColumnNamer([], ctes).name(call('unnest', ...from.args))] };
 }
 
+/** Nothing sees the name of the list in `= ANY(list)`, and one made of its values would give each list a plan of its own. */
+function withItemAliased(query: Query): Query {
+  const { body } = query;
+  if (body.kind !== 'select' || body.from) return query;
+  return { ...query, body: { ...body, items: body.items.map(({ expr, alias = 'spice_item' }) => ({ expr, alias })) } };
+}
+
 /** Names every unaliased column, inner queries first. The engine's own names would show the rewritten SQL. */
 export function nameColumns(root: Query): Query {
   const ctes = new Map<string, Cte>();
   const map: Mapper = {
-    expr: (expr) => mapExpr(expr, map),
+    expr: (expr) => mapExpr(expr.kind === 'any' ? { ...expr, query: withItemAliased(expr.query) } : expr, map),
     from: (from) => nameFunctionColumn(mapFrom(from, map), ctes, root),
     query(query) {
       const named = query.ctes.map((cte) => {

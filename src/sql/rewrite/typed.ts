@@ -3,6 +3,7 @@ import { type DataType, FLOAT32, FLOAT64, INT64, sameType } from '../../contract
 import type { Expr, Template } from '../ast.ts';
 import { cast, stringConstant } from '../build.ts';
 import { engineTypeName } from '../quote.ts';
+import { factOf } from '../slots.ts';
 import { withinGrowth } from './growth.ts';
 
 /** `inexact` marks a decimal that comes from a literal such as 1.5, which in Spice is a Float64. */
@@ -37,6 +38,12 @@ export const isIntegerLiteral = ({ expr }: Typed): boolean => expr.kind === 'con
 
 export const textOf = (value: Typed | undefined): string | undefined =>
   value?.expr.kind === 'constant' && value.expr.type === 'string' ? value.expr.text : undefined;
+
+/** Whether a string constant matches, and undefined for anything else. Unlike `textOf`, it lets other values share the plan. */
+export const textMatches = (value: Typed | undefined, pattern: RegExp): boolean | undefined =>
+  value?.expr.kind === 'constant' && value.expr.type === 'string'
+    ? factOf(value.expr, (written) => pattern.test(written))
+    : undefined;
 
 export function numberOf(value: Typed | undefined): number | undefined {
   const expr = value?.expr;
@@ -118,7 +125,7 @@ export function towards(value: Typed, to: SqlType | undefined, other: readonly T
 
 /** Values of which any one can be the result. A quoted constant takes the type of the others. */
 export function unified(values: readonly Typed[]): { values: Typed[]; type: SqlType | undefined } {
-  const typed = values.filter((value) => textOf(value) === undefined && value.type?.kind !== 'null');
+  const typed = values.filter((value) => textMatches(value, /^/) === undefined && value.type?.kind !== 'null');
   const type = (typed.length > 0 ? typed : values).reduce<SqlType | undefined>(
     (sum, each) => commonType(sum, each.type),
     { kind: 'null' },

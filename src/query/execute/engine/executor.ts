@@ -6,25 +6,21 @@ import type { Relation, Table } from '../../../contracts/table.ts';
 import { displayName } from '../../../contracts/table-name.ts';
 import { type Schema, sameColumnTypes } from '../../../contracts/types.ts';
 import type { Query } from '../../../sql/ast.ts';
-import { spanOfSignal } from '../../../telemetry/tasks.ts';
 import { type Explanation, explainInEngine } from '../../explain.ts';
 import type { Federation } from '../../federation/federation.ts';
 import { withSourceFallback } from '../../federation/zero-results.ts';
 import type { ModelCalls } from '../../models/model-functions.ts';
-import type { CompiledQuery } from '../../plan/compile.ts';
+import { type CompiledQuery, datasetsOf } from '../../plan/compile.ts';
 import type { Describer } from '../../plan/describer.ts';
 import { plainSelect } from '../../plan/plain-select.ts';
 import { streamOf, unlessEmpty, withCleanUp } from '../../streams.ts';
 import type { StoredViews } from '../../views/stored-views.ts';
-import type { Cluster } from '../cluster/cluster.ts';
-import { firstRowsOf, firstRowsStream } from '../ranked/ranked-rows.ts';
+import { takeTables } from '../tables.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
-import { inEngine, isSmall, labelOf, type Tables, withTables } from './run-tables.ts';
+import { inEngine, isSmall, type Tables, withTables } from './run-tables.ts';
 
 /** Runs compiled queries against the data as it is now. */
 export class Executor {
-  /** Set under `runtime.cluster`. */
-  cluster: Cluster | undefined;
   readonly #engine: Engine;
   readonly #describer: Describer;
   readonly #federation: Federation;
@@ -45,11 +41,13 @@ export class Executor {
     this.#models = models;
   }
 
-  async open(asked: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
+  /** `given` stand in for the tables of the query's datasets. */
+  async open(asked: CompiledQuery, signal: AbortSignal, given?: readonly Table[]): Promise<BatchStream> {
+    if (given) return this.#run(asked, this.tablesOf(asked, given), signal);
     if (asked.callsModels) return this.#openWithModels(asked, signal);
     const substituting = this.#views.substitute(asked, signal);
     const compiled = (substituting && (await substituting)?.compiled) ?? asked;
-    const tables = this.#currentTables(compiled);
+    const tables = this.tablesOf(compiled);
     const stream = await this.#run(compiled, tables, signal);
     if (!compiled.mentions.some(({ dataset }) => dataset.fallback)) return stream;
     // A condition that no scan could take may be what emptied the result, so ask the sources once more.
@@ -59,31 +57,6 @@ export class Executor {
     return this.#run(compiled, tables, signal);
   }
 
-  /** On the cluster, unless the query would mean something else there. */
-  async openOnCluster(compiled: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
-    const outcome = await this.cluster?.open(
-      withTables(compiled.query, this.#currentTables(compiled)),
-      await this.#check(compiled),
-      signal,
-    );
-    const task = spanOfSignal.get(signal)?.task;
-    if (task)
-      task.labels = { ...task.labels, cluster: typeof outcome === 'object' ? 'spark' : `local, because ${outcome}` };
-    return typeof outcome === 'object' ? announcedStream(outcome, compiled.outputs) : this.open(compiled, signal);
-  }
-
-  async explainOnCluster(compiled: CompiledQuery, analyze: boolean, signal: AbortSignal): Promise<Explanation> {
-    const query = withTables(compiled.query, this.#currentTables(compiled));
-    const outcome = analyze
-      ? 'EXPLAIN ANALYZE times the local plan'
-      : await this.cluster?.explain(query, await this.#check(compiled), signal);
-    if (typeof outcome === 'object') return { engine: '', scans: [], cluster: `Runs on Spark: ${outcome.sql}` };
-    return {
-      ...(await this.explain(compiled, analyze, signal)),
-      cluster: `Runs locally, because ${outcome?.replace(/\.?$/, '.')}`,
-    };
-  }
-
   /** The query as SQL that the engine can run, with whatever had to be fetched for it. */
   async localise(compiled: CompiledQuery, signal: AbortSignal): Promise<Relation> {
     const { sql, schema, release } = await this.#local(compiled, signal);
@@ -91,7 +64,7 @@ export class Executor {
   }
 
   async #local(compiled: CompiledQuery, signal: AbortSignal): Promise<Relation & { schema: Schema }> {
-    const [tables, schema] = [this.#currentTables(compiled), await this.#check(compiled)];
+    const [tables, schema] = [this.tablesOf(compiled), await this.#check(compiled)];
     const localise = async (query: Query): Promise<Relation> => {
       const sql = inEngine(query, tables);
       return sql ? { sql } : this.#federation.localise(withTables(query, tables), signal);
@@ -126,7 +99,7 @@ export class Executor {
         'invalid_query',
         'A query that calls a model runs in several passes, so it has no one plan to time. Use EXPLAIN.',
       );
-    const tables = this.#currentTables(compiled);
+    const tables = this.tablesOf(compiled);
     const sql = inEngine(compiled.query, tables);
     if (sql) return { engine: await explainInEngine(this.#engine, sql, { signal, analyze }), scans: [] };
     await this.#check(compiled);
@@ -134,11 +107,12 @@ export class Executor {
     return analyze ? this.#federation.analyse(query, signal) : this.#federation.explain(query, signal);
   }
 
-  #currentTables({ mentions }: CompiledQuery): Map<Dataset, Table> {
+  tablesOf(compiled: CompiledQuery, given?: readonly Table[]): Map<Dataset, Table> {
+    const datasets = datasetsOf(compiled);
     const tables = new Map<Dataset, Table>();
-    for (const { dataset } of mentions) {
-      const { fallback } = dataset;
-      tables.set(dataset, fallback ? withSourceFallback(this.#engine, dataset.table(), fallback) : dataset.table());
+    for (const [at, table] of (given ?? takeTables(datasets)).entries()) {
+      const dataset = datasets[at] as Dataset;
+      tables.set(dataset, dataset.fallback ? withSourceFallback(this.#engine, table, dataset.fallback) : table);
     }
     return tables;
   }
@@ -158,14 +132,6 @@ export class Executor {
     return batches ? streamOf(result, batches) : undefined;
   }
 
-  /** A search's rows need no plan of the engine's if the query only lists them. */
-  async #ranked(compiled: CompiledQuery, tables: Tables, signal: AbortSignal): Promise<BatchStream | undefined> {
-    // The datasets that a search reads are mentioned before it.
-    const [dataset, table] = [...tables].at(-1) ?? [];
-    const first = table?.index?.ranked && firstRowsOf(compiled.guarded, table);
-    return first && dataset && firstRowsStream(first, await this.#check(compiled), labelOf(dataset), signal);
-  }
-
   async #run(compiled: CompiledQuery, tables: Tables, signal: AbortSignal): Promise<BatchStream> {
     const { query, wideIntegers, outputs } = compiled;
     const run = (sql: string): Promise<BatchStream> =>
@@ -175,8 +141,7 @@ export class Executor {
     const sql = inEngine(query, tables);
     const stream = sql
       ? ((await this.#held(compiled, tables)) ?? (await run(sql)))
-      : ((await this.#ranked(compiled, tables, signal)) ??
-        (await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal)));
+      : await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal);
     return announcedStream(stream, outputs);
   }
 

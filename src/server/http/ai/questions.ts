@@ -48,8 +48,8 @@ export const nsql: AiHandler = async ({ ai, asker, text, request, reply, backend
   }
   const { format, headers } = negotiator(backend.spicepod().runtime.resultsCache)(accept);
   const wantsSql = accept.includes(NSQL_ENVELOPE);
-  const answer = await ai.nsql.ask(question, asker, (sql, queries) =>
-    queries.execute({ sql }, wantsSql ? withSql(sql) : format, asker.signal),
+  const answer = await ai.nsql.ask(question, asker, async (sql, queries) =>
+    queries.execute({ sql }, wantsSql ? withSql(sql) : format, asker),
   );
   const { raw } = reply.hijack();
   await sendStreamed(

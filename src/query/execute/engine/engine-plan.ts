@@ -1,0 +1,35 @@
+import type { Catalog } from '../../../catalog/catalog.ts';
+import type { Schema } from '../../../contracts/types.ts';
+import { explanationRows } from '../../explain.ts';
+import { type CompiledQuery, datasetsOf, filled, planKeyOf } from '../../plan/compile.ts';
+import type { Describer } from '../../plan/describer.ts';
+import type { QueryPlan } from '../../plan/plan.ts';
+import { takeTables } from '../tables.ts';
+import type { Executor } from './executor.ts';
+
+interface Parts {
+  readonly catalog: Catalog;
+  readonly describer: Describer;
+  readonly executor: Executor;
+}
+
+/**
+ * The plan that can run any query, and that the other kinds build on. It is Engine if the engine holds every table, and
+ * Federated if some must be scanned.
+ */
+export function enginePlan(compiled: CompiledQuery, { catalog, describer, executor }: Parts): QueryPlan {
+  const datasets = datasetsOf(compiled);
+  const isInEngine = takeTables(datasets).every(({ relation }, at) => relation && !datasets[at]?.fallback);
+  let schema: Schema | undefined;
+  return {
+    kind: isInEngine ? 'engine' : 'federated',
+    cacheable: !compiled.volatile,
+    reads: [catalog, ...datasets],
+    waitsForOthers: compiled.callsModels || datasets.some(({ callsModels }) => callsModels),
+    schema: (values) => schema ?? describer.resultOf(filled(compiled, values)).then((found) => (schema = found)),
+    keyOf: (values) => planKeyOf(filled(compiled, values)),
+    open: (values, signal, handover) => executor.open(filled(compiled, values), signal, handover?.tables),
+    explain: async (values, analyze, signal) =>
+      explanationRows(await executor.explain(filled(compiled, values), analyze, signal), analyze),
+  };
+}

@@ -1,0 +1,69 @@
+import type { Versioned } from '../../catalog/catalog.ts';
+import type { Batch, BatchStream } from '../../contracts/batch.ts';
+import type { Values } from '../../sql/slots.ts';
+import type { MaybePromise } from '../../util/maybe-promise.ts';
+import { unlessAborted } from '../../util/unless-aborted.ts';
+import type { PlannedQuery } from '../cache/planned-query.ts';
+import type { Handover, Plan, Rows } from '../plan/plan.ts';
+import type { Bound } from '../plan/plan-cache.ts';
+import type { QueryRecord } from '../query-record.ts';
+import type { Admission } from './admission.ts';
+
+/** Runs a plan with one statement's values, within the limits, and tells the statement's record what happens. */
+export class Run implements PlannedQuery {
+  readonly cacheable: boolean;
+  readonly reads: readonly Versioned[];
+  readonly #plan: Plan;
+  readonly #values: Values;
+  readonly #admission: Admission;
+  readonly #record: QueryRecord;
+  #handover: Handover | undefined;
+
+  constructor({ plan, values }: Bound<Plan>, admission: Admission, record: QueryRecord) {
+    this.cacheable = plan.cacheable;
+    this.reads = plan.reads;
+    this.#plan = plan;
+    this.#values = values;
+    this.#admission = admission;
+    this.#record = record;
+  }
+
+  get key(): string {
+    return this.#plan.keyOf(this.#values);
+  }
+
+  runIndexed(): MaybePromise<Rows | undefined> {
+    const { runIndexed } = this.#plan;
+    if (!runIndexed) return undefined;
+    this.#record.started('indexed');
+    const outcome = runIndexed(this.#values);
+    if (!(outcome instanceof Promise)) return this.#rowsOf(outcome);
+    return this.#admission
+      .timed((signal) => unlessAborted(outcome, signal), this.#record.signal)
+      .then((found) => this.#rowsOf(found));
+  }
+
+  async open(clientSignal: AbortSignal): Promise<BatchStream> {
+    const plan = this.#plan;
+    const record = this.#record;
+    const admission = plan.waitsForOthers ? this.#admission.forWaiting : this.#admission;
+    const stream = await admission.open((signal) => {
+      record.started(plan.kind === 'indexed' ? 'engine' : plan.kind, signal);
+      return plan.open(this.#values, signal, this.#handover);
+    }, clientSignal);
+    const seen = (batch: Batch | undefined): Batch | undefined => {
+      if (batch) record.saw(batch, stream.schema);
+      return batch;
+    };
+    return { ...stream, next: () => stream.next().then(seen) };
+  }
+
+  #rowsOf(outcome: Rows | Handover): Rows | undefined {
+    if ('batch' in outcome) {
+      this.#record.saw(outcome.batch, outcome.schema);
+      return outcome;
+    }
+    this.#handover = outcome;
+    return undefined;
+  }
+}
