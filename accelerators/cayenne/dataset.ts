@@ -9,7 +9,7 @@ import type { Lease } from '../../src/util/shared.ts';
 import type { Statements } from '../common/sqlite-store.ts';
 import type { Catalog, Commit } from './catalog.ts';
 import { type Editing, withFiles, withoutIds, withoutRows } from './edits.ts';
-import { FileKeeper } from './file-keeper.ts';
+import { FileReferences } from './file-references.ts';
 import { KeyIndex } from './key-index.ts';
 import { isOverdue, Merge, needsMerge } from './merge.ts';
 import { filesFor, liveRows, relationOf, type Version } from './version.ts';
@@ -21,7 +21,7 @@ export class CayenneDataset implements Accelerator {
   readonly #name: string;
   readonly #setting: WriterSetting;
   readonly #catalog: Lease<Catalog>;
-  readonly #keeper: FileKeeper;
+  readonly #references: FileReferences;
   readonly #keys = new KeyIndex();
   /** The version that each query has read, known by its signal. */
   readonly #readBy = new WeakMap<AbortSignal, Map<Version, Version>>();
@@ -33,7 +33,7 @@ export class CayenneDataset implements Accelerator {
     this.#name = name;
     this.#setting = setting;
     this.#catalog = catalog;
-    this.#keeper = new FileKeeper(setting.folder);
+    this.#references = new FileReferences(setting.folder);
     this.restored = restored && this.#serve(restored);
   }
 
@@ -83,12 +83,12 @@ export class CayenneDataset implements Accelerator {
 
   async close(): Promise<void> {
     await this.#takeMerge()?.end(undefined);
-    await this.#keeper.settled();
+    await this.#references.settled();
     await this.#catalog.release();
   }
 
   #startMerge(version: Version): void {
-    this.#merge ??= new Merge(this.#setting, version, this.#keeper.hold(version));
+    this.#merge ??= new Merge(this.#setting, version, this.#references.hold(version));
   }
 
   #takeMerge(): Merge | undefined {
@@ -126,20 +126,20 @@ export class CayenneDataset implements Accelerator {
       store: catalog.transactions,
       write: async (transaction) => void transaction.push(...catalog.committing(this.#name, this.#current, commit)),
       show: () => this.#serve(commit),
-      tidy: () => this.#keeper.settled(),
+      tidy: () => this.#references.settled(),
     };
   }
 
   #serve(commit: Commit): StoredCopy {
     this.#current = commit;
     const releaseEarlier = this.#releaseCurrent;
-    this.#releaseCurrent = this.#keeper.hold(commit);
+    this.#releaseCurrent = this.#references.hold(commit);
     releaseEarlier?.();
     const { definition, refreshedAt, position, files } = commit;
     const rowCount = files.reduce((sum, file) => sum + liveRows(commit, file), 0);
     return {
       table: this.#tableOf(commit),
-      hold: () => this.#keeper.hold(commit),
+      hold: () => this.#references.hold(commit),
       definition,
       refreshedAt: new Date(refreshedAt),
       position,
@@ -153,7 +153,7 @@ export class CayenneDataset implements Accelerator {
       scan: async ({ filters }, signal) => {
         const version = this.#versionFor(planned, signal);
         const sql = relationOf(this.#setting.folder, version, filesFor(version, filters));
-        return { kind: 'relation', sql, release: this.#keeper.hold(version) };
+        return { kind: 'relation', sql, release: this.#references.hold(version) };
       },
       explain: async ({ filters }) => `cayenne: ${filesFor(planned, filters).length} of ${planned.files.length} files`,
     };
@@ -162,7 +162,7 @@ export class CayenneDataset implements Accelerator {
   /** A query that waited until its version was gone reads the current one. Its first scan then holds that for the others. */
   #versionFor(planned: Version, signal: AbortSignal): Version {
     const read = this.#readBy.get(signal) ?? new Map<Version, Version>();
-    const version = [read.get(planned), planned, this.#current].find((each) => each && this.#keeper.has(each));
+    const version = [read.get(planned), planned, this.#current].find((each) => each && this.#references.has(each));
     if (!version || !isDeepStrictEqual(version.schema, planned.schema)) {
       throw new SpiceError('not_ready', `Dataset ${this.#name} was replaced while the query waited. Run it again.`);
     }

@@ -63,8 +63,8 @@ export async function inTransaction<Result>(
   signal: AbortSignal = new AbortController().signal,
   work: (transaction: Transaction) => Promise<Result>,
 ): Promise<Result> {
-  const loan = await pool.borrow(signal);
-  const client = loan.connection;
+  const pooled = await pool.borrow(signal);
+  const client = pooled.connection;
   const transaction = new Transaction(client);
   const cancel = (): void => {
     // Closing the socket would not stop a statement that sends nothing.
@@ -88,6 +88,6 @@ export async function inTransaction<Result>(
     throw signal.aborted ? abortError(signal) : error;
   } finally {
     signal.removeEventListener('abort', cancel);
-    loan.end(committed);
+    pooled.end(committed);
   }
 }

@@ -1,5 +1,5 @@
 import type { Schema } from '../../src/contracts/types.ts';
-import type { Lane } from '../kafka/lane.ts';
+import type { PartitionBuffer } from '../kafka/partition-buffer.ts';
 import type { TopicPosition } from '../kafka/position.ts';
 import type { TopicReader } from '../kafka/reader.ts';
 import type { Message } from '../kafka/records.ts';
@@ -40,21 +40,21 @@ export class ChangeOrder implements Decoder {
   }
 
   async decode(reader: TopicReader, rows: Rows): Promise<void> {
-    const { lanes } = reader;
+    const { buffers } = reader;
     for (let stuck = 0; !rows.isFull; ) {
-      if (stuck === lanes.length) {
+      if (stuck === buffers.length) {
         if (!this.#takeUnpaired(reader, rows)) return;
         stuck = 0;
       }
-      const lane = lanes[this.#turn++ % lanes.length] as Lane;
+      const buffer = buffers[this.#turn++ % buffers.length] as PartitionBuffer;
       stuck++;
-      for (let message = lane.peek(); message && !rows.isFull; message = lane.peek()) {
+      for (let message = buffer.peek(); message && !rows.isFull; message = buffer.peek()) {
         if (isHalf(message)) {
-          if (!this.#takePair(lane, lanes, rows)) break;
+          if (!this.#takePair(buffer, buffers, rows)) break;
         } else {
           const change = this.#read(message);
-          if (change?.isTruncate) await this.#beforeTruncate(reader, lane, change.time as number);
-          this.#take(lane, change, rows);
+          if (change?.isTruncate) await this.#beforeTruncate(reader, buffer, change.time as number);
+          this.#take(buffer, change, rows);
         }
         stuck = 0;
       }
@@ -74,17 +74,17 @@ export class ChangeOrder implements Decoder {
     }
   }
 
-  #take(lane: Lane, change: Change | undefined, rows: Rows): void {
+  #take(buffer: PartitionBuffer, change: Change | undefined, rows: Rows): void {
     if (change) for (const row of change.rows) rows.cells.push(row);
-    rows.count(lane.peek() as Message);
-    lane.take();
+    rows.count(buffer.peek() as Message);
+    buffer.take();
   }
 
   /** The other partitions may be past it already. What they have had since is read again. */
-  async #beforeTruncate(reader: TopicReader, lane: Lane, time: number): Promise<void> {
-    const others = reader.lanes.filter((other) => other !== lane);
+  async #beforeTruncate(reader: TopicReader, buffer: PartitionBuffer, time: number): Promise<void> {
+    const others = reader.buffers.filter((other) => other !== buffer);
     if (others.length > 0) await reader.rewind(others, Math.max(Math.floor(time / 1000) - CLOCK_MARGIN, 0));
-    this.#truncate = { partition: lane.partition, time };
+    this.#truncate = { partition: buffer.partition, time };
   }
 
   #half(message: Message): { readonly origin: string; readonly since: number } {
@@ -106,17 +106,17 @@ export class ChangeOrder implements Decoder {
   }
 
   /** Takes the first half of a change of key together with the second, if that is next in its own partition. */
-  #takePair(lane: Lane, lanes: readonly Lane[], rows: Rows): boolean {
-    const first = lane.peek() as Message;
+  #takePair(buffer: PartitionBuffer, buffers: readonly PartitionBuffer[], rows: Rows): boolean {
+    const first = buffer.peek() as Message;
     if (!isFirstHalf(first)) return false;
-    const hasTombstone = lane.peek(1)?.valueStart === -1;
-    for (const other of lanes) {
-      const second = other.peek(other === lane ? 1 + Number(hasTombstone) : 0);
+    const hasTombstone = buffer.peek(1)?.valueStart === -1;
+    for (const other of buffers) {
+      const second = other.peek(other === buffer ? 1 + Number(hasTombstone) : 0);
       if (!second || !isSecondHalf(second) || this.#half(second).origin !== this.#half(first).origin) continue;
       const removal = this.#read(first);
       const arrival = this.#read(second, removal && 'move');
-      this.#take(lane, removal, rows);
-      if (hasTombstone) this.#take(lane, undefined, rows);
+      this.#take(buffer, removal, rows);
+      if (hasTombstone) this.#take(buffer, undefined, rows);
       this.#take(other, arrival, rows);
       return true;
     }
@@ -124,15 +124,15 @@ export class ChangeOrder implements Decoder {
   }
 
   /** With nothing else left to read, the oldest half that has waited long enough goes alone. */
-  #takeUnpaired({ lanes, isBehind }: TopicReader, rows: Rows): boolean {
+  #takeUnpaired({ buffers, isBehind }: TopicReader, rows: Rows): boolean {
     if (isBehind) return false;
-    const [message] = lanes.flatMap((lane) => lane.peek() ?? []).sort((a, b) => a.timestamp - b.timestamp);
+    const [message] = buffers.flatMap((buffer) => buffer.peek() ?? []).sort((a, b) => a.timestamp - b.timestamp);
     if (!message || Date.now() - this.#half(message).since < PAIRING_WAIT) return false;
     const change = this.#read(message);
     if (change?.rows.some((row) => row.at(-1) !== null)) {
       this.#reports.warn(message, 'changes a key, but its delete is missing. Large values that it left out are NULL.');
     }
-    this.#take(lanes[message.partition] as Lane, change, rows);
+    this.#take(buffers[message.partition] as PartitionBuffer, change, rows);
     return true;
   }
 }

@@ -5,9 +5,9 @@ import type { Schema } from '../../src/contracts/types.ts';
 import { DescriptorType, FLIGHT_METHODS } from '../../src/encoding/flight/flight.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 import { eventsOf } from './feed-events.ts';
-import { Inbox } from './feed-inbox.ts';
+import { ReadAhead } from './read-ahead.ts';
 import type { BatchScan } from './server.ts';
-import type { Session } from './session.ts';
+import type { FlightSession } from './session.ts';
 
 /** A server that marks no ends has finished its snapshot when it pauses for this long. */
 const QUIET_MS = 1000;
@@ -25,30 +25,30 @@ const step = (kind: 'snapshot' | 'append', batches: AsyncIterable<Batch>): FeedS
 
 /** Cuts one connection's events into steps. */
 class Steps {
-  readonly #inbox: Inbox;
+  readonly #readAhead: ReadAhead;
   #marksEnds = false;
 
-  constructor(inbox: Inbox) {
-    this.#inbox = inbox;
+  constructor(readAhead: ReadAhead) {
+    this.#readAhead = readAhead;
   }
 
   /** `isEmpty` is asked when the server is silent from the start, as Spice 1.0 is about a table without rows. */
   async *all(isEmpty: () => Promise<boolean>): AsyncGenerator<FeedStep> {
-    const inbox = this.#inbox;
+    const readAhead = this.#readAhead;
     // Each connection starts with all the rows, which replace the copy's. So none is doubled or lost.
     let replaces = true;
-    if (!(await inbox.peek(QUIET_MS)) && (await isEmpty()) && !inbox.first) {
+    if (!(await readAhead.peek(QUIET_MS)) && (await isEmpty()) && !readAhead.first) {
       yield step('snapshot', this.#snapshot(false));
       replaces = false;
     }
     for (;;) {
-      const event = await inbox.peek();
+      const event = await readAhead.peek();
       if (event?.kind === 'rows') {
         yield replaces ? step('snapshot', this.#snapshot(false)) : step('append', this.#appends());
         replaces = false;
         continue;
       }
-      inbox.drop();
+      readAhead.drop();
       if (event?.kind === 'begin') this.#marksEnds = event.marked;
       if (event?.kind !== 'truncate') continue;
       yield step('snapshot', this.#snapshot(true));
@@ -58,25 +58,25 @@ class Steps {
 
   /** If an unmarked snapshot is cut too early, the rest of it comes as appends. */
   async *#snapshot(truncated: boolean): AsyncGenerator<Batch> {
-    const inbox = this.#inbox;
+    const readAhead = this.#readAhead;
     const deadline = truncated ? Number.POSITIVE_INFINITY : performance.now() + LONGEST_UNMARKED_SNAPSHOT_MS;
     while (performance.now() < deadline) {
-      const event = await inbox.peek(this.#marksEnds ? undefined : QUIET_MS);
+      const event = await readAhead.peek(this.#marksEnds ? undefined : QUIET_MS);
       // Spice 1.0 repeats the schema within a snapshot. Later versions do so only for the next update.
       if (event?.kind !== 'rows' && (truncated || event?.kind !== 'begin')) return;
-      inbox.drop();
+      readAhead.drop();
       if (event.kind === 'rows') yield event.batch;
     }
   }
 
   /** The whole updates that have arrived, up to the next truncation. */
   async *#appends(): AsyncGenerator<Batch> {
-    const inbox = this.#inbox;
+    const readAhead = this.#readAhead;
     const deadline = performance.now() + QUIET_MS;
     for (let inUpdate = this.#marksEnds; ; ) {
-      const event = inUpdate ? await inbox.peek() : performance.now() < deadline ? inbox.first : undefined;
+      const event = inUpdate ? await readAhead.peek() : performance.now() < deadline ? readAhead.first : undefined;
       if (!event || event.kind === 'truncate') return;
-      inbox.drop();
+      readAhead.drop();
       inUpdate = this.#marksEnds && event.kind === 'rows';
       if (event.kind === 'rows') yield event.batch;
     }
@@ -84,7 +84,7 @@ class Steps {
 }
 
 interface FeedParts {
-  readonly session: Session;
+  readonly session: FlightSession;
   readonly path: readonly string[];
   readonly table: Table;
   /** All the table's columns, of which `table` may leave some out. */
@@ -110,8 +110,8 @@ export function appendFeed({ session, path, table, atServer }: FeedParts): Feed 
       const signal = AbortSignal.any([outer, leaving.signal]);
       const messages = session.call(FLIGHT_METHODS.doExchange, { flightDescriptor }, signal);
       try {
-        const inbox = new Inbox(eventsOf(messages, { atServer, wanted: table.schema }), signal);
-        yield* new Steps(inbox).all(() => isEmpty(signal));
+        const readAhead = new ReadAhead(eventsOf(messages, { atServer, wanted: table.schema }), signal);
+        yield* new Steps(readAhead).all(() => isEmpty(signal));
       } finally {
         leaving.abort();
       }

@@ -5,7 +5,7 @@ import { packAny } from '../../src/encoding/flight/codec.ts';
 import { CommandGetSqlInfo, CommandGetTables } from '../../src/encoding/flight/flight-sql.ts';
 import { CallFailure } from './failures.ts';
 import { readResult } from './results.ts';
-import type { Session } from './session.ts';
+import type { FlightSession } from './session.ts';
 
 export interface ServerFacts {
   readonly name?: string | undefined;
@@ -22,7 +22,7 @@ export interface ServerTable {
 
 const SqlInfo = { serverName: 0, identifierQuote: 504 } as const;
 
-async function rowsOf(session: Session, bytes: Uint8Array, signal: AbortSignal): Promise<Cell[][]> {
+async function rowsOf(session: FlightSession, bytes: Uint8Array, signal: AbortSignal): Promise<Cell[][]> {
   const rows: Cell[][] = [];
   for await (const { schema, batch } of readResult(session, { bytes }, signal)) {
     if (!batch) continue;
@@ -40,7 +40,7 @@ const isFinalRefusal = (error: unknown): boolean =>
   error.code !== status.DEADLINE_EXCEEDED;
 
 /** Empty for a server that does not answer GetSqlInfo. */
-export async function readFacts(session: Session, signal: AbortSignal): Promise<ServerFacts> {
+export async function readFacts(session: FlightSession, signal: AbortSignal): Promise<ServerFacts> {
   const command = packAny(CommandGetSqlInfo, { info: Object.values(SqlInfo) });
   const rows = await rowsOf(session, command, signal).catch((error: unknown) => {
     if (isFinalRefusal(error)) return [];
@@ -53,7 +53,7 @@ export async function readFacts(session: Session, signal: AbortSignal): Promise<
   return { name: textOf(SqlInfo.serverName), quoteMark: textOf(SqlInfo.identifierQuote) };
 }
 
-export async function readTables(session: Session, catalog: string | undefined, signal: AbortSignal) {
+export async function readTables(session: FlightSession, catalog: string | undefined, signal: AbortSignal) {
   const rows = await rowsOf(session, packAny(CommandGetTables, catalog ? { catalog } : {}), signal);
   return rows.map((row): ServerTable => {
     const [catalog = '', schema = '', table = '', type = ''] = row.map((cell) => String(cell ?? ''));

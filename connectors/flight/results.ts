@@ -12,7 +12,7 @@ import {
 import { retry } from '../../src/util/retry.ts';
 import { type Address, parseAddress } from './address.ts';
 import { aboutServer, CallFailure, isPassing } from './failures.ts';
-import { LoginExpired, type Session } from './session.ts';
+import { type FlightSession, LoginExpired } from './session.ts';
 
 /** Some rows of a result, in the server's own types. A result without rows has one part, to give its schema. */
 export interface Part {
@@ -45,7 +45,7 @@ export async function* partsOf(messages: AsyncIterable<FlightData>): AsyncGenera
 }
 
 /** Where a ticket can be redeemed, in order of preference. */
-function placesOf({ location }: FlightEndpoint, { settings }: Session): Address[] {
+function placesOf({ location }: FlightEndpoint, { settings }: FlightSession): Address[] {
   const home = settings.address;
   // Dremio names itself by an address that only its own network may know.
   if (settings.kind !== 'flightsql' || location.length === 0) return [home];
@@ -56,7 +56,7 @@ function placesOf({ location }: FlightEndpoint, { settings }: Session): Address[
   throw new SpiceError('source', aboutServer(home, `keeps part of its answer at ${place}.`));
 }
 
-async function* readEndpoint(session: Session, endpoint: FlightEndpoint, signal: AbortSignal) {
+async function* readEndpoint(session: FlightSession, endpoint: FlightEndpoint, signal: AbortSignal) {
   const places = placesOf(endpoint, session);
   for (const [at, place] of places.entries()) {
     let hasRows = false;
@@ -73,7 +73,7 @@ async function* readEndpoint(session: Session, endpoint: FlightEndpoint, signal:
 }
 
 /** Gives the endpoints' rows in their order, while the next few are already being fetched. */
-async function* readEndpoints(session: Session, endpoints: readonly FlightEndpoint[], querySignal: AbortSignal) {
+async function* readEndpoints(session: FlightSession, endpoints: readonly FlightEndpoint[], querySignal: AbortSignal) {
   if (endpoints.length === 1) return yield* readEndpoint(session, endpoints[0] as FlightEndpoint, querySignal);
   const done = new AbortController();
   const signal = AbortSignal.any([querySignal, done.signal]);
@@ -99,7 +99,7 @@ async function* readEndpoints(session: Session, endpoints: readonly FlightEndpoi
   }
 }
 
-async function* readOnce(session: Session, { bytes, needsOrder }: Command, signal: AbortSignal) {
+async function* readOnce(session: FlightSession, { bytes, needsOrder }: Command, signal: AbortSignal) {
   const { address } = session.settings;
   let info: FlightInfo | undefined;
   const descriptor = { type: DescriptorType.command, cmd: bytes };
@@ -123,7 +123,11 @@ async function* readOnce(session: Session, { bytes, needsOrder }: Command, signa
 }
 
 /** Runs a command. It is repeated after a passing failure or an expired login, but never once it has given rows. */
-export async function* readResult(session: Session, command: Command, signal: AbortSignal): AsyncGenerator<Part, void> {
+export async function* readResult(
+  session: FlightSession,
+  command: Command,
+  signal: AbortSignal,
+): AsyncGenerator<Part, void> {
   async function start() {
     const rest = readOnce(session, command, signal);
     return { first: await rest.next(), rest };

@@ -13,7 +13,7 @@ import { SpiceTsDialect } from '../../src/sql/dialects/spice-ts.ts';
 import { type Lease, Shared } from '../../src/util/shared.ts';
 import { readFacts, type ServerFacts } from './metadata.ts';
 import { type Part, readResult } from './results.ts';
-import { Session } from './session.ts';
+import { FlightSession } from './session.ts';
 import type { FlightSettings } from './settings.ts';
 
 export type BatchScan = Extract<Scan, { kind: 'batches' }>;
@@ -27,13 +27,13 @@ function dialectOf({ name = '', quoteMark }: ServerFacts, kind: FlightSettings['
 /** A server that runs SQL over Flight. */
 export class FlightServer implements SqlSource {
   readonly label: string;
-  readonly session: Session;
+  readonly session: FlightSession;
   dialect: SqlDialect = new PortableDialect();
   #facts: ServerFacts | undefined;
 
   constructor(settings: FlightSettings) {
     this.label = settings.kind;
-    this.session = new Session(settings);
+    this.session = new FlightSession(settings);
   }
 
   get isSpice(): boolean {

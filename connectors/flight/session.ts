@@ -45,7 +45,7 @@ function untilAborted<Value>(work: Promise<Value>, signal: AbortSignal): Promise
 }
 
 /** Makes calls to a server as one user. It logs in when first needed, and again once the server has forgotten it. */
-export class Session {
+export class FlightSession {
   readonly settings: FlightSettings;
   readonly #home: Channel;
   /** By address: the home, and other servers that have held parts of results. */

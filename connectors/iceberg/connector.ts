@@ -1,7 +1,7 @@
 import { defineConnector } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import { isMetadataFile, TableAtPath } from '../../src/lake/iceberg/by-path.ts';
-import { IcebergTable, type Travel } from '../../src/lake/iceberg/iceberg.ts';
+import { IcebergTable, type TimeTravel } from '../../src/lake/iceberg/iceberg.ts';
 import { momentParam } from '../../src/lake/values.ts';
 import { isAbsolute, normalUri } from '../../src/lake/warehouse.ts';
 import { addressIn, openTable, rootOf } from '../lake/warehouse.ts';
@@ -18,7 +18,7 @@ const CATALOG_PARAMS = [
   'iceberg_sigv4_enabled',
 ] as const;
 
-function travelOf({ iceberg_snapshot: snapshot, iceberg_timestamp: time }: IcebergParams): Travel {
+function travelOf({ iceberg_snapshot: snapshot, iceberg_timestamp: time }: IcebergParams): TimeTravel {
   if (snapshot !== undefined && time !== undefined)
     throw misconfigured('Set iceberg_snapshot or iceberg_timestamp, not both.');
   return { snapshot, time: momentParam('iceberg_timestamp', time) };

@@ -8,8 +8,8 @@ import { type Schema, sameType } from '../../src/contracts/types.ts';
 import { isObject, type JsonObject } from '../../src/encoding/exact-json.ts';
 import { checkWidth, inferColumns, usableColumns } from './columns.ts';
 import { parseObject, readExactly, textOf } from './json.ts';
-import type { Lane } from './lane.ts';
 import { topicParams } from './params.ts';
+import type { PartitionBuffer } from './partition-buffer.ts';
 import type { Message } from './records.ts';
 import { isMalformed } from './reports.ts';
 import { nothingToSample } from './sample.ts';
@@ -89,10 +89,10 @@ function createDecoder(schema: Schema, topic: Topic, source: Source): Decoder {
   return {
     kind: 'append',
     schema,
-    decode({ lanes }, rows) {
-      for (let visited = 0; visited < lanes.length && !rows.isFull; visited++) {
-        const lane = lanes[turn++ % lanes.length] as Lane;
-        for (let message = lane.peek(); message && !rows.isFull; message = lane.peek()) {
+    decode({ buffers }, rows) {
+      for (let visited = 0; visited < buffers.length && !rows.isFull; visited++) {
+        const buffer = buffers[turn++ % buffers.length] as PartitionBuffer;
+        for (let message = buffer.peek(); message && !rows.isFull; message = buffer.peek()) {
           try {
             // A tombstone has no row to add.
             if (message.valueStart >= 0) rows.cells.push(rowOf(message));
@@ -100,7 +100,7 @@ function createDecoder(schema: Schema, topic: Topic, source: Source): Decoder {
             reports.malformed(message, error);
           }
           rows.count(message);
-          lane.take();
+          buffer.take();
         }
       }
     },

@@ -3,7 +3,7 @@ import { kindOf } from '../../src/contracts/errors.ts';
 import type { TopicClient, TopicLayout } from './cluster.ts';
 import { OFFSET_OUT_OF_RANGE, refusal } from './errors.ts';
 import type { Fetched } from './fetch.ts';
-import { Lane } from './lane.ts';
+import { PartitionBuffer } from './partition-buffer.ts';
 import type { TopicPosition } from './position.ts';
 
 /** Hears that messages can no longer be read. It throws unless reading may go on without them. */
@@ -16,14 +16,14 @@ const RETRY_DELAY = 200;
 const PATIENCE = 10_000;
 
 interface Reply {
-  readonly asked: ReadonlyMap<Lane, number>;
+  readonly asked: ReadonlyMap<PartitionBuffer, number>;
   readonly fetched?: readonly Fetched[];
   readonly error?: unknown;
 }
 
-/** Keeps a lane filled for each partition of a topic, across changes of leader and new partitions. */
+/** Keeps a buffer filled for each partition of a topic, across changes of leader and new partitions. */
 export class TopicReader {
-  readonly lanes: Lane[] = [];
+  readonly buffers: PartitionBuffer[] = [];
   readonly #client: TopicClient;
   readonly #onLoss: OnLoss;
   #layout: TopicLayout;
@@ -48,17 +48,17 @@ export class TopicReader {
       client.offsets('end'),
     ]);
     for (const [partition, end] of ends.entries()) {
-      reader.lanes.push(new Lane(client.topic, partition, starts[partition] ?? 0, end));
+      reader.buffers.push(new PartitionBuffer(client.topic, partition, starts[partition] ?? 0, end));
     }
     return reader;
   }
 
   get position(): TopicPosition {
-    return { topicId: this.#layout.id, offsets: this.lanes.map((lane) => lane.position) };
+    return { topicId: this.#layout.id, offsets: this.buffers.map((buffer) => buffer.position) };
   }
 
   get isBehind(): boolean {
-    return this.lanes.some((lane) => lane.isBehind);
+    return this.buffers.some((buffer) => buffer.isBehind);
   }
 
   /** Learns of new leaders and partitions. True if all that was fetched so far came from the topic first opened. */
@@ -66,9 +66,9 @@ export class TopicReader {
     const layout = await this.#client.describe();
     if (layout.id !== this.#layout.id && layout.id && this.#layout.id) return false;
     // A broker that has just started may not know the newest partitions yet.
-    if (layout.leaders.length >= this.lanes.length) this.#layout = layout;
-    while (this.lanes.length < layout.leaders.length) {
-      this.lanes.push(new Lane(this.#client.topic, this.lanes.length, 0, 0));
+    if (layout.leaders.length >= this.buffers.length) this.#layout = layout;
+    while (this.buffers.length < layout.leaders.length) {
+      this.buffers.push(new PartitionBuffer(this.#client.topic, this.buffers.length, 0, 0));
     }
     return true;
   }
@@ -76,32 +76,32 @@ export class TopicReader {
   /** Waits for one broker's reply, which takes a moment if nothing has been written. */
   async fill(): Promise<void> {
     const waitMs = this.isBehind || this.#round === 0 ? 0 : WAIT_MS;
-    const hungry = this.lanes.filter((lane) => lane.isHungry);
+    const unfilled = this.buffers.filter((buffer) => buffer.needsFetch);
     // A reply's size limit favours the partitions that are named first.
-    hungry.push(...hungry.splice(0, this.#round++ % hungry.length));
+    unfilled.push(...unfilled.splice(0, this.#round++ % unfilled.length));
     if (this.#replies.length === 0) {
-      for (const leader of new Set(hungry.map((lane) => this.#leaderOf(lane)))) {
-        const lanes = hungry.filter((lane) => this.#leaderOf(lane) === leader);
+      for (const leader of new Set(unfilled.map((buffer) => this.#leaderOf(buffer)))) {
+        const buffers = unfilled.filter((buffer) => this.#leaderOf(buffer) === leader);
         // Asking an idle broker over and over, while another has a backlog, would only spin.
-        const isNeeded = waitMs > 0 || lanes.some((lane) => lane.isBehind) || this.#round % 8 === 1;
-        if (isNeeded && !this.#fetching.has(leader)) this.#fetching.set(leader, this.#fetch(leader, lanes, waitMs));
+        const isNeeded = waitMs > 0 || buffers.some((buffer) => buffer.isBehind) || this.#round % 8 === 1;
+        if (isNeeded && !this.#fetching.has(leader)) this.#fetching.set(leader, this.#fetch(leader, buffers, waitMs));
       }
       await (this.#fetching.size > 0 ? Promise.race(this.#fetching.values()) : sleep(RETRY_DELAY));
     }
     for (const reply of this.#replies.splice(0)) await this.#receive(reply);
   }
 
-  /** Moves each of these lanes back, if need be, to its first message since a time. */
-  async rewind(lanes: readonly Lane[], time: number): Promise<void> {
+  /** Moves each of these buffers back, if need be, to its first message since a time. */
+  async rewind(buffers: readonly PartitionBuffer[], time: number): Promise<void> {
     const offsets = await this.#client.offsets(time);
-    for (const lane of lanes) {
-      const offset = offsets[lane.partition] as number;
-      if (offset < lane.position) lane.seek(offset);
+    for (const buffer of buffers) {
+      const offset = offsets[buffer.partition] as number;
+      if (offset < buffer.position) buffer.seek(offset);
     }
   }
 
-  #leaderOf(lane: Lane): number {
-    return this.#layout.leaders[lane.partition] as number;
+  #leaderOf(buffer: PartitionBuffer): number {
+    return this.#layout.leaders[buffer.partition] as number;
   }
 
   #reportIfOther(storedId: string | undefined, storedPartitions: number, { id, leaders }: TopicLayout): boolean {
@@ -113,9 +113,9 @@ export class TopicReader {
     return isOther;
   }
 
-  async #fetch(leader: number, lanes: readonly Lane[], waitMs: number): Promise<void> {
-    const asked = new Map(lanes.map((lane) => [lane, lane.fetchFrom]));
-    const starts = lanes.map(({ partition, fetchFrom }) => ({ partition, offset: fetchFrom }));
+  async #fetch(leader: number, buffers: readonly PartitionBuffer[], waitMs: number): Promise<void> {
+    const asked = new Map(buffers.map((buffer) => [buffer, buffer.fetchFrom]));
+    const starts = buffers.map(({ partition, fetchFrom }) => ({ partition, offset: fetchFrom }));
     const outcome = await this.#client.fetch(leader, { waitMs, partitionBytes: PARTITION_BYTES, starts }).then(
       (fetched) => ({ fetched }),
       (error: unknown) => ({ error }),
@@ -126,19 +126,21 @@ export class TopicReader {
 
   async #receive({ asked, fetched, error }: Reply): Promise<void> {
     if (kindOf(error) === 'cancelled') throw error;
-    const failures = new Map<Lane, unknown>(fetched ? [] : [...asked.keys()].map((lane) => [lane, error]));
+    const failures = new Map<PartitionBuffer, unknown>(
+      fetched ? [] : [...asked.keys()].map((buffer) => [buffer, error]),
+    );
     for (const part of fetched ?? []) {
-      const lane = this.lanes[part.partition];
-      // The lane may have been moved while the reply was on its way.
-      if (!lane || asked.get(lane) !== lane.fetchFrom) continue;
-      if (part.errorCode === 0) lane.receive(part);
-      else if (part.errorCode !== OFFSET_OUT_OF_RANGE || !(await this.#passGap(lane))) {
-        failures.set(lane, refusal(part.errorCode, this.#client.topic, part.partition));
+      const buffer = this.buffers[part.partition];
+      // The buffer may have been moved while the reply was on its way.
+      if (!buffer || asked.get(buffer) !== buffer.fetchFrom) continue;
+      if (part.errorCode === 0) buffer.receive(part);
+      else if (part.errorCode !== OFFSET_OUT_OF_RANGE || !(await this.#passGap(buffer))) {
+        failures.set(buffer, refusal(part.errorCode, this.#client.topic, part.partition));
       }
     }
-    for (const [lane, failure] of failures) {
-      lane.failingSince ??= Date.now();
-      if (Date.now() - lane.failingSince > PATIENCE) throw failure;
+    for (const [buffer, failure] of failures) {
+      buffer.failingSince ??= Date.now();
+      if (Date.now() - buffer.failingSince > PATIENCE) throw failure;
     }
     if (failures.size === 0) return;
     await sleep(RETRY_DELAY);
@@ -146,9 +148,9 @@ export class TopicReader {
   }
 
   /** False if there turns out to be no gap in this topic. */
-  async #passGap(lane: Lane): Promise<boolean> {
+  async #passGap(buffer: PartitionBuffer): Promise<boolean> {
     if (!(await this.refresh())) return false;
-    const { partition, fetchFrom } = lane;
+    const { partition, fetchFrom } = buffer;
     const both = await Promise.all([this.#client.offsets('first'), this.#client.offsets('end')]);
     const [first, end] = both.map((offsets) => offsets[partition]) as [number, number];
     if (first <= fetchFrom && fetchFrom <= end) return false;
@@ -158,7 +160,7 @@ export class TopicReader {
         ? `Offsets ${fetchFrom} to ${first - 1} of ${place} were removed before they were read.`
         : `The log of ${place} ends at offset ${end}, but was read up to ${fetchFrom}. It has been cut back.`,
     );
-    lane.jump(fetchFrom < first ? first : end);
+    buffer.jump(fetchFrom < first ? first : end);
     return true;
   }
 }

@@ -1,7 +1,7 @@
 import { SpiceError } from '../../src/contracts/errors.ts';
 import type { TopicClient } from './cluster.ts';
 import { refusal } from './errors.ts';
-import { Lane } from './lane.ts';
+import { PartitionBuffer } from './partition-buffer.ts';
 import type { Message } from './records.ts';
 
 export interface Sample {
@@ -28,20 +28,20 @@ export async function sampleTopic(client: TopicClient, { size, withOldest, isUse
   const [firsts, ends] = await Promise.all([client.offsets('first'), client.offsets('end')]);
 
   async function* useful(partition: number, from: number, to: number): AsyncGenerator<Message> {
-    const lane = new Lane(client.topic, partition, from, to);
-    while (lane.position < to) {
-      const message = lane.peek();
+    const buffer = new PartitionBuffer(client.topic, partition, from, to);
+    while (buffer.position < to) {
+      const message = buffer.peek();
       if (message) {
-        lane.take();
+        buffer.take();
         if (isUseful(message)) yield message;
         continue;
       }
-      const offset = lane.fetchFrom;
+      const offset = buffer.fetchFrom;
       const plan = { waitMs: 0, partitionBytes: PARTITION_BYTES, starts: [{ partition, offset }] };
       const [fetched] = await client.fetch(leaders[partition] as number, plan);
       if (fetched?.errorCode) throw refusal(fetched.errorCode, client.topic, partition);
-      if (fetched) lane.receive(fetched);
-      if (lane.fetchFrom === offset) return;
+      if (fetched) buffer.receive(fetched);
+      if (buffer.fetchFrom === offset) return;
     }
   }
 

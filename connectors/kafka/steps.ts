@@ -38,7 +38,7 @@ export class Rows {
 export interface Decoder {
   readonly kind: 'append' | 'changes';
   readonly schema: Schema;
-  /** Takes fetched messages until `rows` is full. If it throws, the message at fault stays in its lane. */
+  /** Takes fetched messages until `rows` is full. If it throws, the message at fault stays in its buffer. */
   decode(reader: TopicReader, rows: Rows): Promise<void> | void;
   /** What it stores beside the offsets. */
   state?(): Pick<TopicPosition, 'key' | 'truncate'>;
@@ -56,7 +56,7 @@ export interface Reading {
 export async function* readSteps(reading: Reading): AsyncGenerator<FeedStep> {
   const { client, position, decoder, reports, durable, signal } = reading;
   const reader = await TopicReader.open(client, position, (problem) => reports.lost(problem));
-  const ends = reader.lanes.map((lane) => lane.end);
+  const ends = reader.buffers.map((buffer) => buffer.end);
   let refreshedAt = Date.now();
   /** A failure waits until the rows before it have been stored. */
   let halt: { error: unknown } | undefined;

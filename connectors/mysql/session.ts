@@ -33,7 +33,7 @@ async function tlsOptions({
 }
 
 /** One logged-in connection. */
-export class Session {
+export class MySqlSession {
   readonly driver: mysql.Connection;
   readonly encrypted: boolean;
   /** Tells apart the servers behind one address. */
@@ -69,13 +69,13 @@ export class Session {
     });
   }
 
-  static async open(options: ConnectionOptions, signal: AbortSignal): Promise<Session> {
+  static async open(options: ConnectionOptions, signal: AbortSignal): Promise<MySqlSession> {
     const ssl = await tlsOptions(options);
     try {
-      return await Session.#logIn(options, ssl, signal).catch((error: unknown) => {
+      return await MySqlSession.#logIn(options, ssl, signal).catch((error: unknown) => {
         const declined = options.sslMode === 'preferred' && driverError(error).code === 'HANDSHAKE_NO_SSL_SUPPORT';
         if (!declined) throw error;
-        return Session.#logIn(options, undefined, signal);
+        return MySqlSession.#logIn(options, undefined, signal);
       });
     } catch (error) {
       throw signal.aborted ? abortError(signal) : connectError(error, options);
@@ -86,9 +86,9 @@ export class Session {
     options: ConnectionOptions,
     ssl: mysql.SslOptions | undefined,
     signal: AbortSignal,
-  ): Promise<Session> {
+  ): Promise<MySqlSession> {
     throwIfAborted(signal);
-    const session = new Session(options, ssl);
+    const session = new MySqlSession(options, ssl);
     let giveUp = (): void => {};
     const timer = setTimeout(() => giveUp(), LOGIN_SECONDS * 1000);
     try {

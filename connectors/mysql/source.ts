@@ -4,11 +4,11 @@ import type { Logger } from '../../src/contracts/logger.ts';
 import type { RemoteQuery, SqlSource } from '../../src/contracts/remote.ts';
 import type { Scan } from '../../src/contracts/table.ts';
 import { MySqlDialect } from '../../src/sql/dialects/mysql.ts';
-import { type Loan, Pool } from '../../src/util/pool.ts';
+import { Pool, type PooledConnection } from '../../src/util/pool.ts';
 import { decodePage, textRows } from './decode.ts';
 import { ConnectionLost } from './errors.ts';
 import { addressOf, type ConnectionOptions } from './options.ts';
-import { Session } from './session.ts';
+import { MySqlSession } from './session.ts';
 import { type Outcome, type Page, pagesOf } from './statement.ts';
 
 const KILL_MILLISECONDS = 3000;
@@ -19,7 +19,7 @@ export class MySqlSource implements SqlSource {
   readonly dialect = new MySqlDialect();
   readonly options: ConnectionOptions;
   readonly #log: Logger;
-  readonly #pool: Pool<Session>;
+  readonly #pool: Pool<MySqlSession>;
   readonly #kills = new Set<Promise<void>>();
   #warnedOfPlainText = false;
 
@@ -58,8 +58,8 @@ export class MySqlSource implements SqlSource {
     await Promise.all([this.#pool.close(), ...this.#kills]);
   }
 
-  async #connect(signal: AbortSignal): Promise<Session> {
-    const session = await Session.open(this.options, signal);
+  async #connect(signal: AbortSignal): Promise<MySqlSession> {
+    const session = await MySqlSession.open(this.options, signal);
     if (!session.encrypted && this.options.sslMode === 'preferred' && !this.#warnedOfPlainText) {
       this.#warnedOfPlainText = true;
       this.#log.warn(`MySQL at ${addressOf(this.options)} offers no TLS, so its connections are not encrypted.`);
@@ -70,21 +70,26 @@ export class MySqlSource implements SqlSource {
   /** A connection that the server dropped while it lay idle is replaced, as long as no row has been passed on. */
   async *#pages(sql: string, signal: AbortSignal): AsyncGenerator<Page> {
     for (let mayRetry = true; ; mayRetry = false) {
-      const loan = await this.#pool.borrow(signal);
+      const pooled = await this.#pool.borrow(signal);
       try {
-        for await (const page of pagesOf(loan.connection, sql, (outcome) => this.#handBack(loan, outcome), signal)) {
+        for await (const page of pagesOf(
+          pooled.connection,
+          sql,
+          (outcome) => this.#handBack(pooled, outcome),
+          signal,
+        )) {
           mayRetry = false;
           yield page;
         }
         return;
       } catch (error) {
-        if (!(error instanceof ConnectionLost && loan.reused && mayRetry)) throw error;
+        if (!(error instanceof ConnectionLost && pooled.reused && mayRetry)) throw error;
         await this.#pool.dropIdle();
       }
     }
   }
 
-  #handBack({ connection: session, end }: Loan<Session>, outcome: Outcome): void {
+  #handBack({ connection: session, end }: PooledConnection<MySqlSession>, outcome: Outcome): void {
     if (outcome !== 'ready') session.destroy();
     if (outcome !== 'abandoned') {
       end(outcome === 'ready');
@@ -98,10 +103,10 @@ export class MySqlSource implements SqlSource {
   }
 
   /** A server notices a closed connection only when it next writes, which may be hours into a statement. */
-  async #kill({ driver, server }: Session): Promise<void> {
+  async #kill({ driver, server }: MySqlSession): Promise<void> {
     const signal = AbortSignal.timeout(KILL_MILLISECONDS);
     try {
-      const killer = await Session.open(this.options, signal);
+      const killer = await MySqlSession.open(this.options, signal);
       const timedOut = new Promise((resolve) => signal.addEventListener('abort', resolve));
       // On another server behind the same address, the number would be someone else's.
       const killed = killer.server === server ? killer.rows(`KILL ${driver.threadId}`) : undefined;

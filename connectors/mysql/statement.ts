@@ -1,6 +1,6 @@
 import { abortError, SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import { statementFailure } from './errors.ts';
-import type { Session } from './session.ts';
+import type { MySqlSession } from './session.ts';
 
 const PAGE_BYTES = 2 ** 18;
 const PAGES_AHEAD = 4;
@@ -73,7 +73,7 @@ export type Outcome = 'ready' | 'lost' | 'abandoned';
  * longer needed, even if the pages' reader never comes back.
  */
 export async function* pagesOf(
-  session: Session,
+  session: MySqlSession,
   sql: string,
   onEnd: (outcome: Outcome) => void,
   signal: AbortSignal,

@@ -15,7 +15,7 @@ import { decodePage } from '../../src/drivers/postgres/decode.ts';
 import { ConnectionLost, codeOf, StatementError } from '../../src/drivers/postgres/errors.ts';
 import type { Step } from '../../src/drivers/postgres/exchange.ts';
 import { PostgresPool } from '../../src/drivers/postgres/pool.ts';
-import { Session } from '../../src/drivers/postgres/reader.ts';
+import { PostgresSession } from '../../src/drivers/postgres/reader.ts';
 import type { PostgresSource } from '../../src/drivers/postgres/source.ts';
 import { postgresString } from '../../src/sql/dialects/postgres.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
@@ -40,7 +40,7 @@ const KINDS: readonly [RegExp, ErrorKind][] = [
   [/^(23|44|P0)/, 'invalid_query'],
 ];
 
-async function run(session: Session, ...statements: string[]): Promise<void> {
+async function run(session: PostgresSession, ...statements: string[]): Promise<void> {
   for await (const _ of session.send(statements.map((sql) => ({ sql, action: 'run' }))));
 }
 
@@ -103,25 +103,25 @@ export class PostgresWriter implements Writer {
     throw new SpiceError('read_only', `${problem} Declare a dataset on the table behind it.`);
   }
 
-  async #begin(isolation: string, signal: AbortSignal): Promise<Session> {
+  async #begin(isolation: string, signal: AbortSignal): Promise<PostgresSession> {
     this.#pool ??= new PostgresPool({ ...this.#parts.source.pool.options, poolSize: 1, minIdle: 0 });
     // A refresh may replace the table while a write waits for its turn. A closed pool keeps no connection.
     if (this.#closed) await this.#pool.close();
     for (;;) {
-      const loan = await this.#pool.borrow(signal);
-      const session = new Session(this.#pool, loan, signal);
+      const pooled = await this.#pool.borrow(signal);
+      const session = new PostgresSession(this.#pool, pooled, signal);
       session.inTransaction = true;
       try {
         await run(session, `BEGIN ISOLATION LEVEL ${isolation}`, 'SET LOCAL IntervalStyle = postgres');
         return session;
       } catch (error) {
         session.release();
-        if (!loan.reused || !(error instanceof ConnectionLost)) throw error;
+        if (!pooled.reused || !(error instanceof ConnectionLost)) throw error;
       }
     }
   }
 
-  async #commit(session: Session): Promise<void> {
+  async #commit(session: PostgresSession): Promise<void> {
     try {
       await run(session, 'COMMIT');
       session.inTransaction = false;
@@ -132,11 +132,11 @@ export class PostgresWriter implements Writer {
     }
   }
 
-  async *#batches(session: Session, step: Step, schema: Schema): AsyncGenerator<Batch> {
+  async *#batches(session: PostgresSession, step: Step, schema: Schema): AsyncGenerator<Batch> {
     for await (const page of session.send([step])) yield decodePage(page, schema, this.#parts.source.types.formatOf);
   }
 
-  #candidates(session: Session, lock: string): Candidates {
+  #candidates(session: PostgresSession, lock: string): Candidates {
     const { source, table, columnsAs } = this.#parts;
     const inTransaction: SqlSource = {
       label: source.label,
@@ -164,7 +164,7 @@ export class PostgresWriter implements Writer {
   }
 
   async #apply(
-    session: Session,
+    session: PostgresSession,
     edit: Edit,
     lock: string,
     { signal, returning, hold }: WriteOptions,

@@ -48,8 +48,8 @@ export class Ai {
     const { telemetry, log, parser, session } = parts;
     const { metrics, tracer, redact } = telemetry;
     const { taskHistory, embeddingsCache, searchCache } = pod.runtime;
-    const trace: ModelServices['trace'] = (task, input, labels, errand) =>
-      tracer.start(task, taskHistory?.capturesPrompts === false ? '[redacted]' : input, labels, errand.trace);
+    const trace: ModelServices['trace'] = (task, input, labels, context) =>
+      tracer.start(task, taskHistory?.capturesPrompts === false ? '[redacted]' : input, labels, context.trace);
     const capturesOutput = taskHistory?.capturesOutput ?? false;
     const services = {
       log,

@@ -8,7 +8,7 @@ import {
   textOfMessage,
 } from '../contracts/model.ts';
 import { clipped, type Labels, type Span } from '../telemetry/tasks.ts';
-import { type Errand, lastOf, only, within } from './errand.ts';
+import { type CallContext, lastOf, only, within } from './call-context.ts';
 import { ManagedModel } from './managed-model.ts';
 import { Reply } from './reply.ts';
 import { type chatParams, requestDefaults } from './settings.ts';
@@ -30,10 +30,10 @@ async function* whole(chunks: AsyncIterable<ChatChunk>, reply: Reply): AsyncGene
 
 /** A chat model as it is at its provider: the runtime runs no tool here. */
 export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
-  async complete(asked: ChatRequest, errand: Errand): Promise<ChatCompletion> {
+  async complete(asked: ChatRequest, context: CallContext): Promise<ChatCompletion> {
     const [request, span, labels] = [
       await this.#prepared(asked),
-      ...this.#begin('ai_completion', asked.messages, false, errand),
+      ...this.#begin('ai_completion', asked.messages, false, context),
     ];
     async function* send(model: ChatModel, signal: AbortSignal): AsyncGenerator<ChatCompletion> {
       if (model.complete) return yield await model.complete(request, signal);
@@ -42,17 +42,17 @@ export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
       yield reply.completion;
     }
     return span.around(async () => {
-      const completion = await lastOf(this.request(this.services.meters.chat, labels, errand.signal, send));
+      const completion = await lastOf(this.request(this.services.meters.chat, labels, context.signal, send));
       const [{ usage }, message] = [completion, completion.choices[0]?.message];
       this.#record(span, labels, message ? textOfMessage(message) : '', usage?.prompt_tokens, usage?.completion_tokens);
       return completion;
     });
   }
 
-  async *stream(asked: ChatRequest, errand: Errand): AsyncGenerator<ChatChunk> {
+  async *stream(asked: ChatRequest, context: CallContext): AsyncGenerator<ChatChunk> {
     const [request, span, labels] = [
       await this.#prepared(asked),
-      ...this.#begin('ai_completion', asked.messages, true, errand),
+      ...this.#begin('ai_completion', asked.messages, true, context),
     ];
     const reply = new Reply();
     const record = (): void =>
@@ -61,7 +61,7 @@ export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
       yield* whole(model.stream(request, signal), reply);
       record();
     }
-    yield* within(span, this.request(this.services.meters.chat, labels, errand.signal, send));
+    yield* within(span, this.request(this.services.meters.chat, labels, context.signal, send));
   }
 
   async hasResponsesApi(): Promise<boolean> {
@@ -69,12 +69,12 @@ export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
   }
 
   /** Through the provider's own Responses API. It gives the events, or without `stream` the one response. */
-  async *respond(asked: Json, stream: boolean, errand: Errand): AsyncGenerator<Json> {
+  async *respond(asked: Json, stream: boolean, context: CallContext): AsyncGenerator<Json> {
     const [{ params }, { defaults }] = [await this.settings(), requestDefaults(this.config)];
     const usual = Object.entries(RESPONSE_DEFAULTS).map(([from, to]) => [to, defaults[from]]);
     const instructions = [params.system_prompt, asked.instructions].filter(Boolean).join('\n\n') || undefined;
     const request = { ...Object.fromEntries(usual), ...asked, instructions };
-    const [span, labels] = this.#begin('responses', asked.input, stream, errand);
+    const [span, labels] = this.#begin('responses', asked.input, stream, context);
     const record = ({ output, usage }: Json): void =>
       this.#record(span, labels, JSON.stringify(output ?? []), Object(usage).input_tokens, Object(usage).output_tokens);
     async function* send({ responses }: ChatModel, signal: AbortSignal): AsyncGenerator<Json> {
@@ -85,7 +85,7 @@ export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
       if (stream && !LAST_RESPONSE_EVENT.test(String(last.type))) throw brokenOff();
       record(stream ? Object(last.response) : last);
     }
-    yield* within(span, this.request(this.services.meters.chat, labels, errand.signal, send));
+    yield* within(span, this.request(this.services.meters.chat, labels, context.signal, send));
   }
 
   async #prepared(request: ChatRequest): Promise<ChatRequest> {
@@ -95,9 +95,9 @@ export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
     return { ...requestDefaults(this.config).defaults, ...request, messages };
   }
 
-  #begin(task: 'ai_completion' | 'responses', input: unknown, stream: boolean, errand: Errand): [Span, Labels] {
+  #begin(task: 'ai_completion' | 'responses', input: unknown, stream: boolean, context: CallContext): [Span, Labels] {
     const labels = { model: this.name, stream: String(stream), responses_api: String(task === 'responses') };
-    return [this.services.trace(task, JSON.stringify(input ?? ''), labels, errand), labels];
+    return [this.services.trace(task, JSON.stringify(input ?? ''), labels, context), labels];
   }
 
   #record({ task }: Span, labels: Labels, output: string, prompt = 0, completion = 0): void {

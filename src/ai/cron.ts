@@ -5,7 +5,7 @@ import type { Origin } from '../query/request.ts';
 import type { QueryService } from '../query/service.ts';
 import type { WorkerConfig } from '../spicepod/config.ts';
 import { newTrace } from '../telemetry/trace-context.ts';
-import { below, lastOf } from './errand.ts';
+import { below, lastOf } from './call-context.ts';
 import type { Gateway } from './gateway.ts';
 import type { ModelServices } from './managed-model.ts';
 
@@ -26,13 +26,13 @@ export async function keepSchedule(
   const [schedule, alarm] = [await createSchedule({ cron, checkInterval: undefined, jitterMax: 0 }), new Alarm()];
   for (alarm.set(schedule(Date.now())); await alarm.wait(signal); alarm.set(schedule(Date.now()))) {
     const span = parts.tracer.start('scheduled_worker', name, { worker: name });
-    const asker = below(span, { signal, caller: OWNER, trace: newTrace() });
+    const requester = below(span, { signal, caller: OWNER, trace: newTrace() });
     async function run(): Promise<unknown> {
       if (sql === undefined)
-        return parts.gateway.complete(name, { messages: [{ role: 'user', content: prompt }] }, asker);
+        return parts.gateway.complete(name, { messages: [{ role: 'user', content: prompt }] }, requester);
       const { rest } = await parts
-        .session({ ...asker, protocol: 'library' })
-        .execute({ sql, cacheControl: 'no-cache' }, jsonFormat, asker);
+        .session({ ...requester, protocol: 'library' })
+        .execute({ sql, cacheControl: 'no-cache' }, jsonFormat, requester);
       return rest && lastOf(rest);
     }
     await span

@@ -4,7 +4,7 @@ import { type EmbeddingModel, type Embeddings, ProviderError } from '../contract
 import { shortDigest } from '../util/digest.ts';
 import { type RetryPolicy, retry } from '../util/retry.ts';
 import { allOrAbort } from './all-or-abort.ts';
-import { type Errand, lastOf, only } from './errand.ts';
+import { type CallContext, lastOf, only } from './call-context.ts';
 import { ManagedModel } from './managed-model.ts';
 import type { limitParams } from './settings.ts';
 import type { TimedCache } from './timed-cache.ts';
@@ -78,8 +78,8 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
   }
 
   /** The length of its vectors. Unless one has been seen, that takes a request. */
-  async size(errand: Errand): Promise<number> {
-    if (this.#size === undefined) await this.embed(['size'], errand);
+  async size(context: CallContext): Promise<number> {
+    if (this.#size === undefined) await this.embed(['size'], context);
     return this.#size as number;
   }
 
@@ -91,7 +91,7 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
   /** A text that is given twice is sent once. */
   async embed(
     texts: readonly string[],
-    errand: Errand,
+    context: CallContext,
     { dimensions, cache, onVector }: EmbedOptions = {},
   ): Promise<Embeddings> {
     const keyOf = (text: string): string => `${this.#id} ${dimensions} ${text}`;
@@ -100,7 +100,7 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
     let tokens = 0;
     if (missing.length > 0) {
       const [{ batchSize }, { limits }] = await this.loaded();
-      await allOrAbort(batchesOf(missing, batchSize), limits.concurrency, errand, async (batch, inner) => {
+      await allOrAbort(batchesOf(missing, batchSize), limits.concurrency, context, async (batch, inner) => {
         const made = await this.#inParts(batch, inner, dimensions);
         tokens += made.tokens;
         for (const [at, text] of batch.entries()) {
@@ -115,22 +115,22 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
   }
 
   /** A compatible server may take less than OpenAI does, so a refused batch is halved. A refused text ends that. */
-  async #inParts(texts: readonly string[], errand: Errand, dimensions: number | undefined): Promise<Embeddings> {
+  async #inParts(texts: readonly string[], context: CallContext, dimensions: number | undefined): Promise<Embeddings> {
     try {
-      return await this.#withRetries(texts, errand, dimensions);
+      return await this.#withRetries(texts, context, dimensions);
     } catch (error) {
       if (texts.length === 1 || !(error instanceof ProviderError && TOO_LARGE.includes(error.status ?? 0))) throw error;
-      const first = await this.#inParts(texts.slice(0, texts.length >> 1), errand, dimensions);
-      const second = await this.#inParts(texts.slice(texts.length >> 1), errand, dimensions);
+      const first = await this.#inParts(texts.slice(0, texts.length >> 1), context, dimensions);
+      const second = await this.#inParts(texts.slice(texts.length >> 1), context, dimensions);
       return { vectors: [...first.vectors, ...second.vectors], tokens: first.tokens + second.tokens };
     }
   }
 
-  #withRetries(texts: readonly string[], errand: Errand, dimensions: number | undefined): Promise<Embeddings> {
-    const [labels, { signal }] = [{ model: this.name }, errand];
+  #withRetries(texts: readonly string[], context: CallContext, dimensions: number | undefined): Promise<Embeddings> {
+    const [labels, { signal }] = [{ model: this.name }, context];
     const send = (model: EmbeddingModel, until: AbortSignal) =>
       only(model.embed(texts, until, dimensions).then((made) => this.#checked(made, texts.length, dimensions)));
-    const span = this.services.trace('text_embed', texts[0] ?? '', { ...labels, inputs: `${texts.length}` }, errand);
+    const span = this.services.trace('text_embed', texts[0] ?? '', { ...labels, inputs: `${texts.length}` }, context);
     const attempt = () => lastOf(this.request(this.services.meters.embeddings, labels, signal, send));
     return span.around(() => retry(attempt, RETRIES, signal));
   }

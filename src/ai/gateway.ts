@@ -8,8 +8,8 @@ import {
 } from '../contracts/model.ts';
 import type { ModelCalls } from '../query/models/model-functions.ts';
 import { allOrAbort } from './all-or-abort.ts';
+import { below, type CallContext, contextOf, lastOf, only, type Requester, within } from './call-context.ts';
 import type { ManagedChat } from './chat-model.ts';
-import { type Asker, below, type Errand, errandOf, lastOf, only, within } from './errand.ts';
 import type { ModelServices } from './managed-model.ts';
 import type { Models } from './models.ts';
 import { asChatRequest, asResponseEvents } from './responses.ts';
@@ -33,20 +33,20 @@ export class Gateway implements ModelCalls {
     this.#parts = parts;
   }
 
-  complete(name: string | undefined, request: ChatRequest, asker: Asker): Promise<ChatCompletion> {
-    const ask = async (model: ManagedChat, inner: Asker): Promise<ChatCompletion> =>
+  complete(name: string | undefined, request: ChatRequest, requester: Requester): Promise<ChatCompletion> {
+    const ask = async (model: ManagedChat, inner: Requester): Promise<ChatCompletion> =>
       (await ToolLoop.open(model, this.#parts.toolbox, request, inner))?.complete() ?? model.complete(request, inner);
-    return lastOf(this.#routed(name, request.messages, asker, (model, inner) => only(ask(model, inner))));
+    return lastOf(this.#routed(name, request.messages, requester, (model, inner) => only(ask(model, inner))));
   }
 
-  stream(name: string | undefined, request: ChatRequest, asker: Asker): AsyncGenerator<ChatChunk> {
-    return this.#routed(name, request.messages, asker, (model, inner) => this.#streamOf(model, request, inner));
+  stream(name: string | undefined, request: ChatRequest, requester: Requester): AsyncGenerator<ChatChunk> {
+    return this.#routed(name, request.messages, requester, (model, inner) => this.#streamOf(model, request, inner));
   }
 
   /** The events of the Responses API, or without `stream` the one response. */
-  respond(name: string | undefined, request: Json, stream: boolean, asker: Asker): AsyncGenerator<Json> {
+  respond(name: string | undefined, request: Json, stream: boolean, requester: Requester): AsyncGenerator<Json> {
     const streamOf = this.#streamOf.bind(this);
-    return this.#routed(name, request.input, asker, async function* (model, inner) {
+    return this.#routed(name, request.input, requester, async function* (model, inner) {
       if (await model.hasResponsesApi()) return yield* model.respond(request, stream, inner);
       const events = asResponseEvents(request, model.name, streamOf(model, asChatRequest(request), inner));
       yield* stream ? events : only(lastOf(events).then(({ response }) => response as Json));
@@ -54,25 +54,30 @@ export class Gateway implements ModelCalls {
   }
 
   /** A model's text, with no tool offered. */
-  async answer(name: string | undefined, request: ChatRequest, errand: Errand): Promise<string> {
+  async answer(name: string | undefined, request: ChatRequest, context: CallContext): Promise<string> {
     const models = this.#parts.models.route(name).next();
-    const message = (await lastOf(firstToAnswer(models, (model) => only(model.complete(request, errand))))).choices[0]
+    const message = (await lastOf(firstToAnswer(models, (model) => only(model.complete(request, context))))).choices[0]
       ?.message;
     return message ? textOfMessage(message) : '';
   }
 
-  embed(name: string | undefined, texts: readonly string[], errand: Errand, dimensions?: number): Promise<Embeddings> {
-    return this.#parts.models.embedder(name).embed(texts, errand, { dimensions, cache: this.#parts.cache });
+  embed(
+    name: string | undefined,
+    texts: readonly string[],
+    context: CallContext,
+    dimensions?: number,
+  ): Promise<Embeddings> {
+    return this.#parts.models.embedder(name).embed(texts, context, { dimensions, cache: this.#parts.cache });
   }
 
   async answerAll(name: string | undefined, prompts: readonly string[], signal: AbortSignal): Promise<string[]> {
-    const [route, errand, answers] = [this.#parts.models.route(name), errandOf(signal), [] as string[]];
-    const span = this.#parts.trace('ai', prompts[0] ?? '', { model: route.name, inputs: `${prompts.length}` }, errand);
+    const [route, context, answers] = [this.#parts.models.route(name), contextOf(signal), [] as string[]];
+    const span = this.#parts.trace('ai', prompts[0] ?? '', { model: route.name, inputs: `${prompts.length}` }, context);
     await span.around(async () =>
       allOrAbort(
         [...prompts.entries()],
         await route.concurrency(),
-        below(span, errand),
+        below(span, context),
         async ([at, content], inner) => {
           answers[at] = await this.answer(name, { messages: [{ role: 'user', content }] }, inner);
         },
@@ -86,24 +91,25 @@ export class Gateway implements ModelCalls {
     texts: readonly string[],
     signal: AbortSignal,
   ): Promise<readonly Float32Array[]> {
-    return (await this.embed(name, texts, errandOf(signal))).vectors;
+    return (await this.embed(name, texts, contextOf(signal))).vectors;
   }
 
-  async *#streamOf(model: ManagedChat, request: ChatRequest, asker: Asker): AsyncGenerator<ChatChunk> {
-    yield* (await ToolLoop.open(model, this.#parts.toolbox, request, asker))?.stream() ?? model.stream(request, asker);
+  async *#streamOf(model: ManagedChat, request: ChatRequest, requester: Requester): AsyncGenerator<ChatChunk> {
+    yield* (await ToolLoop.open(model, this.#parts.toolbox, request, requester))?.stream() ??
+      model.stream(request, requester);
   }
 
   async *#routed<Item>(
     name: string | undefined,
     input: unknown,
-    asker: Asker,
-    ask: (model: ManagedChat, asker: Asker) => AsyncIterable<Item>,
+    requester: Requester,
+    ask: (model: ManagedChat, requester: Requester) => AsyncIterable<Item>,
   ): AsyncGenerator<Item> {
     const route = this.#parts.models.route(name);
-    const span = this.#parts.trace('ai_chat', JSON.stringify(input ?? ''), { model: route.name }, asker);
+    const span = this.#parts.trace('ai_chat', JSON.stringify(input ?? ''), { model: route.name }, requester);
     yield* within(
       span,
-      firstToAnswer(route.next(), (model) => ask(model, below(span, asker))),
+      firstToAnswer(route.next(), (model) => ask(model, below(span, requester))),
     );
   }
 }

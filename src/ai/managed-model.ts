@@ -5,7 +5,7 @@ import { type Model, ProviderError } from '../contracts/model.ts';
 import type { ComponentStatus } from '../datasets/status.ts';
 import type { ModelConfig } from '../spicepod/config.ts';
 import type { Labels, Span, Tracer } from '../telemetry/tasks.ts';
-import type { Errand } from './errand.ts';
+import type { CallContext } from './call-context.ts';
 import { Limiter } from './limiter.ts';
 import type { ModelMeters, RequestMeters } from './meters.ts';
 import type { limitParams, Settings } from './settings.ts';
@@ -18,7 +18,7 @@ export interface ModelServices {
   readonly capturesOutput: boolean;
   redact(text: string): string;
   /** Starts a task whose input is a user's text, which `captured_context` may keep out of the history. */
-  trace(task: string, input: string, labels: Labels, errand: Errand): Span;
+  trace(task: string, input: string, labels: Labels, context: CallContext): Span;
 }
 
 const PROBE_TIMEOUT = 10_000;

@@ -4,7 +4,7 @@ import { kindOf, messageOf, SpiceError } from '../contracts/errors.ts';
 import type { ChatMessage } from '../contracts/model.ts';
 import type { QueryService } from '../query/service.ts';
 import { columnList } from '../sql/relations.ts';
-import { type Asker, below } from './errand.ts';
+import { below, type Requester } from './call-context.ts';
 import type { Gateway } from './gateway.ts';
 import type { ModelServices } from './managed-model.ts';
 import type { Models } from './models.ts';
@@ -50,8 +50,8 @@ export class Nsql {
   }
 
   /** What the model is told. */
-  context(scope: NsqlScope, asker: Asker): Promise<string> {
-    return this.#describe(this.#tables(scope, asker), scope);
+  context(scope: NsqlScope, requester: Requester): Promise<string> {
+    return this.#describe(this.#tables(scope, requester), scope);
   }
 
   /** Has the model write SQL, and gives it to `use`. If it is wrong, the model is told why and tries again. */
@@ -61,13 +61,13 @@ export class Nsql {
       cacheKey,
       ...scope
     }: NsqlScope & { readonly text: string; readonly cacheKey: string | undefined },
-    asker: Asker,
+    requester: Requester,
     use: (sql: string, queries: QueryService) => Promise<Result>,
   ): Promise<Result> {
     const { gateway, models, trace } = this.#parts;
     const { name } = models.route(scope.model);
-    const span = trace('nsql', question, { model: name }, asker);
-    const inner = below(span, asker);
+    const span = trace('nsql', question, { model: name }, requester);
+    const inner = below(span, requester);
     const tables = this.#tables({ ...scope, model: name }, inner);
     return span.around(async () => {
       const messages: ChatMessage[] = [
@@ -102,9 +102,9 @@ export class Nsql {
   }
 
   /** A worker may read only what each of its models may. */
-  #tables({ model }: NsqlScope, asker: Asker): Tables {
+  #tables({ model }: NsqlScope, requester: Requester): Tables {
     const lists = model === undefined ? [] : this.#parts.models.route(model).all.map(({ config }) => config.datasets);
-    return new Tables(this.#parts, { ...asker, datasets: lists });
+    return new Tables(this.#parts, { ...requester, datasets: lists });
   }
 
   async #describe(tables: Tables, { datasets, withSamples }: NsqlScope): Promise<string> {

@@ -1,7 +1,7 @@
 /* Runs the runtime's tools for a model. A client sees the final answer, and only the calls of its own tools. */
 import type { ChatChunk, ChatCompletion, ChatMessage, ChatRequest, ToolCall, Usage } from '../contracts/model.ts';
+import type { Requester } from './call-context.ts';
 import type { ManagedChat } from './chat-model.ts';
-import type { Asker } from './errand.ts';
 import { addUsage, Reply } from './reply.ts';
 import type { Tool, ToolContext } from './tools/tool.ts';
 import type { Toolbox } from './tools/toolbox.ts';
@@ -19,13 +19,13 @@ export class ToolLoop {
     model: ManagedChat,
     toolbox: Toolbox,
     request: ChatRequest,
-    asker: Asker,
+    requester: Requester,
   ): Promise<ToolLoop | undefined> {
     const params = (await model.settings().catch(() => undefined))?.params;
     const taken = request.tools?.map((tool) => tool.function?.name) ?? [];
     const tools = (await toolbox.named(params?.tools)).filter(({ name }) => !taken.includes(name));
     if (!params || tools.length === 0) return undefined;
-    const context = { ...asker, datasets: [model.config.datasets] };
+    const context = { ...requester, datasets: [model.config.datasets] };
     return new ToolLoop(model, toolbox, context, tools, request, params.tool_recursion_limit);
   }
 

@@ -8,7 +8,7 @@ import { engineTypeName, quoteIdentifier } from '../sql/quote.ts';
 import { unionOf } from './deletes.ts';
 import { mappedSql } from './mapping.ts';
 import { type DataFile, type LogBlock, type MergeRule, NO_CONSTANTS, type StoredFile } from './model.ts';
-import { type ParquetFiles, POSITION, type ScanContext, type Wanted } from './parquet-files.ts';
+import { type ParquetFiles, POSITION, type Projection, type ScanContext } from './parquet-files.ts';
 import { columnOfField } from './stored-columns.ts';
 
 const ROWS_PER_BATCH = 8192;
@@ -42,7 +42,7 @@ async function staged(schema: Schema, blocks: readonly Rows[], context: ScanCont
 async function writtenRows(
   parquet: ParquetFiles,
   blocks: readonly Placed<LogBlock>[],
-  wanted: readonly Wanted[],
+  wanted: readonly Projection[],
   context: ScanContext,
 ): Promise<string[]> {
   const copies: Placed<StoredFile>[] = [];
@@ -79,7 +79,7 @@ async function writtenRows(
 export async function mergedRows(
   parquet: ParquetFiles,
   files: readonly DataFile[],
-  shown: readonly Wanted[],
+  shown: readonly Projection[],
   rule: MergeRule,
   context: ScanContext,
 ): Promise<string[]> {

@@ -28,12 +28,12 @@ const VIRTUAL = /^(file_index|file_row_number)$/i;
 
 export const POSITION = '"spice:position"';
 
-export interface Wanted {
+export interface Projection {
   readonly column: LakeColumn;
   readonly as: string;
 }
 
-export const ownName = (column: LakeColumn): Wanted => ({ column, as: column.name });
+export const ownName = (column: LakeColumn): Projection => ({ column, as: column.name });
 
 /** A column with one value for each file. */
 export interface Extra<File> extends Field {
@@ -41,7 +41,7 @@ export interface Extra<File> extends Field {
 }
 
 export interface FilesRequest<File> {
-  readonly wanted: readonly Wanted[];
+  readonly wanted: readonly Projection[];
   readonly extras?: readonly Extra<File>[];
   /** Adds each row's place in its file, as `POSITION`. */
   readonly withPositions?: boolean;

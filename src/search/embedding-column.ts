@@ -1,6 +1,6 @@
 import { setImmediate as yieldTurn } from 'node:timers/promises';
+import { contextOf } from '../ai/call-context.ts';
 import type { Embedder } from '../ai/embedder.ts';
-import { errandOf } from '../ai/errand.ts';
 import { embeddingName, offsetName } from '../catalog/catalog.ts';
 import { batchesOf, type Column } from '../contracts/batch.ts';
 import type { TypedRelation } from '../contracts/engine.ts';
@@ -8,7 +8,7 @@ import { SpiceError } from '../contracts/errors.ts';
 import { scanOf } from '../contracts/table.ts';
 import { arrowTypeName, type DataType, type Field, FLOAT32, INT32, type Schema, sameType } from '../contracts/types.ts';
 import { fieldFor, findField } from '../datasets/copy/columns.ts';
-import type { Donor, Embedded } from '../datasets/copy/copy-search.ts';
+import type { Embedded, EmbeddedRows } from '../datasets/copy/copy-search.ts';
 import { type HeldRows, numbered, ROW, Workspace } from '../datasets/copy/workspace.ts';
 import { batchFromRows, type Cell, cellReader } from '../encoding/cells.ts';
 import type { EmbeddedColumn } from '../spicepod/config.ts';
@@ -58,12 +58,12 @@ export class EmbeddingColumn {
   async add(
     work: Workspace,
     rows: HeldRows,
-    donors: readonly Donor[],
+    reusable: readonly EmbeddedRows[],
   ): Promise<{ rows: HeldRows; embedded: Embedded }> {
     const text = textField(rows.schema, this.config.column, 'embeddings');
     const name = embeddingName(text.name);
     if (findField(rows.schema, name)) return { rows, embedded: {} };
-    const fitting = donors.filter(({ table, embedded }) => {
+    const fitting = reusable.filter(({ table, embedded }) => {
       const own = findField(table.schema, text.name);
       return (
         embedded[name] === this.fingerprint && own && sameType(own.type, text.type) && findField(table.schema, name)
@@ -125,7 +125,7 @@ export class EmbeddingColumn {
     const vector: DataType = {
       kind: 'fixedList',
       item: FLOAT32,
-      size: vectorSize ?? (await this.embedder.size(errandOf(work.signal))),
+      size: vectorSize ?? (await this.embedder.size(contextOf(work.signal))),
     };
     return [
       { name, type: chunking || text.type.kind === 'list' ? { kind: 'list', item: vector } : vector },
@@ -158,7 +158,9 @@ export class EmbeddingColumn {
     const wanted = parts
       .flatMap(({ texts }) => texts)
       .filter((text): text is string => text !== null && !arrived.has(text));
-    await this.embedder.embed(wanted, errandOf(work.signal), { onVector: (text, vector) => arrived.set(text, vector) });
+    await this.embedder.embed(wanted, contextOf(work.signal), {
+      onVector: (text, vector) => arrived.set(text, vector),
+    });
     const { size } = (type.kind === 'list' ? type.item : type) as DataType & { size: number };
     const [{ length } = { length: size }] = arrived.values();
     if (length !== size) {

@@ -1,4 +1,4 @@
-import type { Errand } from '../ai/errand.ts';
+import type { CallContext } from '../ai/call-context.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import { arrowTypeName, type Field, type Schema, sameType } from '../contracts/types.ts';
 import { fieldFor, findField } from '../datasets/copy/columns.ts';
@@ -92,8 +92,8 @@ export class Fusion implements Ranking {
       );
   }
 
-  async prepare(errand: Errand): Promise<void> {
-    await Promise.all(this.#spec.inputs.map(({ ranking }) => ranking.prepare(errand)));
+  async prepare(context: CallContext): Promise<void> {
+    await Promise.all(this.#spec.inputs.map(({ ranking }) => ranking.prepare(context)));
   }
 
   async rank(work: Workspace, wanted: Schema): Promise<HeldRows> {

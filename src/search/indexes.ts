@@ -9,7 +9,7 @@ import { messageOf, SpiceError, throwIfAborted } from '../contracts/errors.ts';
 import type { Table } from '../contracts/table.ts';
 import { displayName, nameKey } from '../contracts/table-name.ts';
 import type { Schema } from '../contracts/types.ts';
-import type { CopySearch, Donor, Embedded, StagedWrite, Write } from '../datasets/copy/copy-search.ts';
+import type { CopySearch, Embedded, EmbeddedRows, StagedWrite, Write } from '../datasets/copy/copy-search.ts';
 import type { HeldRows, Workspace } from '../datasets/copy/workspace.ts';
 import { sliceBatch } from '../encoding/batch-ops.ts';
 import type { DatasetConfig, SearchConfig, SearchedColumn } from '../spicepod/config.ts';
@@ -131,11 +131,11 @@ export class DatasetIndexes implements CopySearch {
   async embed(
     work: Workspace,
     given: TypedRelation,
-    donors: readonly Donor[],
+    reusable: readonly EmbeddedRows[],
   ): Promise<{ rows: HeldRows; embedded: Embedded }> {
     let [rows, embedded] = [await work.hold(given), {}];
     for (const column of this.#embeddings) {
-      const added = await column.add(work, rows, donors);
+      const added = await column.add(work, rows, reusable);
       [rows, embedded] = [added.rows, { ...embedded, ...added.embedded }];
     }
     return { rows, embedded };

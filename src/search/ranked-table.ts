@@ -1,4 +1,4 @@
-import { errandOf } from '../ai/errand.ts';
+import { contextOf } from '../ai/call-context.ts';
 import type { Batch } from '../contracts/batch.ts';
 import type { Engine } from '../contracts/engine.ts';
 import type { Table } from '../contracts/table.ts';
@@ -29,7 +29,7 @@ export function rankedTable({ open, scoreNames, mostRows }: Bound, engine: Engin
 
   async function select(ranking: Ranking, fields: Schema, work: Workspace): Promise<string> {
     const wanted = fields.flatMap((field) => (field === match ? parts : scores.includes(field) ? [] : field));
-    const rows = await ranked(ranking, work, wanted, errandOf(work.signal));
+    const rows = await ranked(ranking, work, wanted, contextOf(work.signal));
     const list = fields.map((field) => {
       const from = field === match ? parts : [scores.includes(field) ? SCORE : field];
       const names = from.map(({ name }) => quoteIdentifier(name));
@@ -41,7 +41,7 @@ export function rankedTable({ open, scoreNames, mostRows }: Bound, engine: Engin
   async function first(fields: Schema, limit: number, signal: AbortSignal): Promise<Batch[]> {
     const ranking = open(limit);
     const scored = fields.map((field) => (scores.includes(field) ? SCORE : field));
-    const batch = await ranking.rowsFromIndex?.(scored, errandOf(signal));
+    const batch = await ranking.rowsFromIndex?.(scored, contextOf(signal));
     if (batch) return batch.length > 0 ? [batch] : [];
     return Workspace.lend(engine, signal, async (work) => {
       const sql = `${await select(ranking, fields, work)} LIMIT ${limit}`;

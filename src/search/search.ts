@@ -1,5 +1,5 @@
+import type { CallContext } from '../ai/call-context.ts';
 import type { Embedder } from '../ai/embedder.ts';
-import type { Errand } from '../ai/errand.ts';
 import type { TimedCache } from '../ai/timed-cache.ts';
 import type { Catalog, CatalogEntry, Reader } from '../catalog/catalog.ts';
 import type { Batch } from '../contracts/batch.ts';
@@ -66,16 +66,21 @@ export interface Ranking {
   readonly matches: readonly Match[];
   readonly indexes: readonly DatasetIndexes[];
   /** Does what waits for a model. */
-  prepare(errand: Errand): Promise<void>;
+  prepare(context: CallContext): Promise<void>;
   /** Under the locks of its indexes. `wanted` are some of the columns and matches, and `SCORE` is added to them. */
   rank(work: Workspace, wanted: Schema): Promise<HeldRows>;
   /** The same rows without the engine, if an index holds all of `fields`. `SCORE` may be among them. */
-  rowsFromIndex?(fields: Schema, errand: Errand): Promise<Batch | undefined>;
+  rowsFromIndex?(fields: Schema, context: CallContext): Promise<Batch | undefined>;
 }
 
 /** Ranks with all the datasets held in one state. */
-export async function ranked(ranking: Ranking, work: Workspace, wanted: Schema, errand: Errand): Promise<HeldRows> {
-  await ranking.prepare(errand);
+export async function ranked(
+  ranking: Ranking,
+  work: Workspace,
+  wanted: Schema,
+  context: CallContext,
+): Promise<HeldRows> {
+  await ranking.prepare(context);
   const locks = ranking.indexes.map(({ lock }) => lock);
   return readingAll(locks, () => ranking.rank(work, wanted));
 }
@@ -129,18 +134,18 @@ export class Search implements Ranking {
     this.matches = [{ column: text.name, field: { name: `spice:match:${text.name}`, type: UTF8 }, isPart }];
   }
 
-  async prepare(errand: Errand): Promise<void> {
+  async prepare(context: CallContext): Promise<void> {
     const { text, index } = this.#spec;
     if (this.#query !== undefined || text.trim() === '') return;
-    this.#query = index.embedder ? await this.#embedded(index.embedder, errand) : text;
+    this.#query = index.embedder ? await this.#embedded(index.embedder, context) : text;
   }
 
   /** The best rows' keys and texts from the index alone, if it can tell them. */
-  async fromIndex(errand: Errand, withContent = true): Promise<Hit[] | undefined> {
+  async fromIndex(context: CallContext, withContent = true): Promise<Hit[] | undefined> {
     const { indexes, limit } = this.#spec;
     const thread = this.#sufficientIndex();
     if (!thread) return undefined;
-    await this.prepare(errand);
+    await this.prepare(context);
     const query = this.#query;
     if (query === undefined) return [];
     return hitsByRow(
@@ -149,9 +154,9 @@ export class Search implements Ranking {
     );
   }
 
-  async rowsFromIndex(fields: Schema, errand: Errand): Promise<Batch | undefined> {
+  async rowsFromIndex(fields: Schema, context: CallContext): Promise<Batch | undefined> {
     const texts = this.#textsIn(fields.filter((field) => field !== SCORE));
-    const hits = texts && (await this.fromIndex(errand, texts.length > 0));
+    const hits = texts && (await this.fromIndex(context, texts.length > 0));
     return hits && batchOfHits(hits, fields, this.key[0], this.#enough);
   }
 
@@ -203,8 +208,8 @@ export class Search implements Ranking {
     return scans ? undefined : index.thread;
   }
 
-  async #embedded(embedder: Embedder, errand: Errand): Promise<Float32Array> {
-    const [vector] = (await embedder.embed([this.#spec.text], errand, { cache: this.#parts.embeddings })).vectors as [
+  async #embedded(embedder: Embedder, context: CallContext): Promise<Float32Array> {
+    const [vector] = (await embedder.embed([this.#spec.text], context, { cache: this.#parts.embeddings })).vectors as [
       Float32Array,
     ];
     const { size = vector.length, text } = this.#sql as VectorColumnSql;

@@ -1,4 +1,4 @@
-import { type Asker, below } from '../ai/errand.ts';
+import { below, type Requester } from '../ai/call-context.ts';
 import type { ModelServices } from '../ai/managed-model.ts';
 import { TimedCache } from '../ai/timed-cache.ts';
 import type { CatalogEntry, Dataset } from '../catalog/catalog.ts';
@@ -86,22 +86,26 @@ export class Searches {
   /** `results` is a JSON list, best first. */
   run(
     request: SearchRequest,
-    asker: Asker,
+    requester: Requester,
     options: SearchOptions,
   ): Promise<{ results: string; cacheStatus: CacheStatus | undefined }> {
-    const span = this.#services.trace('search', request.text, { limit: `${request.limit}` }, asker);
+    const span = this.#services.trace('search', request.text, { limit: `${request.limit}` }, requester);
     return span
       .around(async () => {
         const [cache, datasets, { noCache }] = [
           this.#cache,
-          this.#datasets(request, options, asker),
+          this.#datasets(request, options, requester),
           parseDirectives(options.cacheControl),
         ];
-        const key = JSON.stringify([asker.caller.id, datasets.map(({ name }) => name), options.cacheKey ?? request]);
+        const key = JSON.stringify([
+          requester.caller.id,
+          datasets.map(({ name }) => name),
+          options.cacheKey ?? request,
+        ]);
         const hit = noCache ? undefined : cache.get(key, ({ read }) => read.current);
         if (hit) return { results: hit.results, cacheStatus: 'HIT' as const };
         const read = new ReadVersions(datasets.filter(isSearchable));
-        const results = await this.#all(datasets, request, below(span, asker));
+        const results = await this.#all(datasets, request, below(span, requester));
         cache.set(key, { results, read });
         return {
           results,
@@ -111,7 +115,11 @@ export class Searches {
       .catch((error) => Promise.reject(forUser(error, this.#services.redact)));
   }
 
-  #datasets({ datasets }: SearchRequest, { allows = () => true }: SearchOptions, { caller }: Asker): CatalogEntry[] {
+  #datasets(
+    { datasets }: SearchRequest,
+    { allows = () => true }: SearchOptions,
+    { caller }: Requester,
+  ): CatalogEntry[] {
     const { catalog } = this.#parts;
     const named = [...new Set(datasets)].map((text) => {
       const name = parseTableName(text);
@@ -127,12 +135,12 @@ export class Searches {
     );
   }
 
-  async #all(datasets: readonly CatalogEntry[], request: SearchRequest, asker: Asker): Promise<string> {
+  async #all(datasets: readonly CatalogEntry[], request: SearchRequest, requester: Requester): Promise<string> {
     const where = request.where === undefined ? undefined : await parseWhere(this.#parts.parser, request.where);
     const columns =
       request.additionalColumns.length === 0 ? [] : datasets.flatMap((each) => indexesFor(each).copy.table.schema);
     for (const name of request.additionalColumns) fieldFor(columns, name, 'additional_columns');
-    const found = await Promise.all(datasets.map((dataset) => this.#one(dataset, request, where, asker)));
+    const found = await Promise.all(datasets.map((dataset) => this.#one(dataset, request, where, requester)));
     return `[${found
       .flat()
       .sort((a, b) => b.score - a.score)
@@ -143,13 +151,13 @@ export class Searches {
     dataset: CatalogEntry,
     request: SearchRequest,
     where: ((schema: Schema) => Expr) | undefined,
-    asker: Asker,
+    requester: Requester,
   ): Promise<Result[]> {
     const { text, limit, keywords, additionalColumns } = request;
     const [indexes, label] = [indexesFor(dataset), displayName(dataset.name)];
     const searched = [...new Set(indexes.all.map(({ column }) => column))];
     const narrowing = {
-      reader: asker.caller,
+      reader: requester.caller,
       alias: dataset.name.table,
       conditionsFor: (schema: Schema) => [...(where ? [where(schema)] : []), ...keywordCondition(keywords, searched)],
     };
@@ -164,11 +172,11 @@ export class Searches {
     const data = [...new Set(additionalColumns.flatMap((name) => findField(columns, name) ?? []))].filter(
       (field) => !key.includes(field),
     );
-    const hits = data.length === 0 ? await lone?.fromIndex(asker) : undefined;
+    const hits = data.length === 0 ? await lone?.fromIndex(requester) : undefined;
     if (hits) return hits.map((hit) => resultOf(label, hit.score, { [matches[0]?.column ?? '']: [hit.body] }, hit.key));
-    const { schema, batches } = await Workspace.lend(this.#parts.engine, asker.signal, async (work) => {
-      const rows = await ranked(ranking, work, [...key, ...data, ...matches.map(({ field }) => field)], asker);
-      return work.engine.batches(`FROM ${rows.sql}`, { signal: asker.signal });
+    const { schema, batches } = await Workspace.lend(this.#parts.engine, requester.signal, async (work) => {
+      const rows = await ranked(ranking, work, [...key, ...data, ...matches.map(({ field }) => field)], requester);
+      return work.engine.batches(`FROM ${rows.sql}`, { signal: requester.signal });
     });
     return batches.flatMap((batch) => {
       const reader = ({ name, type }: Field) =>

@@ -13,7 +13,7 @@ export interface PoolOptions<Connection> {
   close(connection: Connection): Promise<void> | void;
 }
 
-export interface Loan<Connection> {
+export interface PooledConnection<Connection> {
   readonly connection: Connection;
   /** It has lain idle, so the other end may have dropped it unnoticed. */
   readonly reused: boolean;
@@ -36,7 +36,7 @@ export class Pool<Connection> {
   }
 
   /** Waits for its turn while every connection is in use. */
-  borrow(signal: AbortSignal): Promise<Loan<Connection>> {
+  borrow(signal: AbortSignal): Promise<PooledConnection<Connection>> {
     const endWait = excuseSilence(signal);
     return new Promise((resolve, reject) => {
       const lend = async (): Promise<void> => {
@@ -55,7 +55,7 @@ export class Pool<Connection> {
     await Promise.all(this.#idle.splice(0, count).map(({ connection }) => this.#options.close(connection)));
   }
 
-  /** Connections on loan are closed when they come back. */
+  /** Borrowed connections are closed when they come back. */
   close(): Promise<void> {
     this.#closed = true;
     clearInterval(this.#sweeper);

@@ -3,7 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { DATE, INT64 } from '../../src/contracts/types.ts';
 import { rowMachine } from '../../src/files/formats/csv/plain-rows.ts';
-import { isPlainStretch } from '../../src/files/formats/csv/quick-check.ts';
+import { isPlainRange } from '../../src/files/formats/csv/quick-check.ts';
 import { STANDARD_MARKS } from '../../src/files/formats/csv/records.ts';
 import { TEXT } from '../../src/files/formats/csv/types.ts';
 import { typesOf, useHost } from './support.ts';
@@ -213,8 +213,8 @@ test('the quick check passes plain rows and nothing else, wherever the file is c
       host.write('quick.csv', content);
       const [path, middle] = [host.path('quick.csv'), 1 + (cut % (content.length - 1))];
       const halves = [
-        await isPlainStretch({ path, row, from: 0, to: middle }),
-        await isPlainStretch({ path, row, from: middle, to: content.length }),
+        await isPlainRange({ path, row, from: 0, to: middle }),
+        await isPlainRange({ path, row, from: middle, to: content.length }),
       ];
       expect(halves.every(Boolean)).toBe(!flaw);
     },

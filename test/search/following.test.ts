@@ -199,9 +199,9 @@ it('another model embeds the stored rows anew, and without one the column goes',
 });
 
 it('a replica takes the embeddings from a snapshot', async () => {
-  const shelf = createProject();
-  onTestFinished(shelf.remove);
-  const pod = { ...podOf({}, { snapshots: 'enabled' }), snapshots: { location: shelf.path('snapshots') } };
+  const bucket = createProject();
+  onTestFinished(bucket.remove);
+  const pod = { ...podOf({}, { snapshots: 'enabled' }), snapshots: { location: bucket.path('snapshots') } };
   const writer = await start(pod, { 't.csv': rowsOf('apple', 'birch') });
   await eventually(() => expect(writer.logs.join()).toContain('has written the snapshot'));
   embedded();

@@ -1,7 +1,7 @@
 import type { Json } from '../../contracts/model.ts';
-import type { Asker } from '../errand.ts';
+import type { Requester } from '../call-context.ts';
 
-export interface ToolContext extends Asker {
+export interface ToolContext extends Requester {
   /** Lists of patterns. A table may be read if it fits each list, and any table fits an empty one. */
   readonly datasets: readonly (readonly string[])[];
 }

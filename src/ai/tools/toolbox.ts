@@ -5,7 +5,7 @@ import type { Spicepod, ToolConfig } from '../../spicepod/config.ts';
 import { clipped } from '../../telemetry/tasks.ts';
 import { isJsonObject } from '../../util/members.ts';
 import { didYouMean } from '../../util/suggest.ts';
-import { below } from '../errand.ts';
+import { below } from '../call-context.ts';
 import type { ModelServices } from '../managed-model.ts';
 import type { McpServer } from './mcp-client.ts';
 import type { Tool, ToolContext } from './tool.ts';

@@ -9,7 +9,7 @@ import type { HeldRows, Workspace } from './workspace.ts';
 export type Embedded = Readonly<Record<string, string>>;
 
 /** Rows whose embeddings need not be computed again. */
-export interface Donor {
+export interface EmbeddedRows {
   readonly table: Table;
   readonly embedded: Embedded;
 }
@@ -36,7 +36,7 @@ export interface CopySearch {
   embed(
     work: Workspace,
     rows: TypedRelation,
-    donors: readonly Donor[],
+    reusable: readonly EmbeddedRows[],
   ): Promise<{ rows: HeldRows; embedded: Embedded }>;
   stage(work: Workspace, write: Write): Promise<StagedWrite>;
   close(): Promise<void>;

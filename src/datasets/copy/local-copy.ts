@@ -11,8 +11,8 @@ import { columnList } from '../../sql/relations.ts';
 import { Gate } from '../../util/gate.ts';
 import {
   type CopySearch,
-  type Donor,
   type Embedded,
+  type EmbeddedRows,
   type StagedWrite,
   type Write,
   withoutEmbedded,
@@ -209,9 +209,9 @@ export class LocalCopy {
     const [{ search }, schema] = [this.#rules, withoutEmbedded(given.schema, brought)];
     const rows = schema === given.schema ? given : { sql: `(SELECT ${columnList(schema)} FROM ${given.sql})`, schema };
     if (!search) return { rows };
-    const donors: Donor[] = rows === given ? [] : [{ table: tableOver(given), embedded: brought }];
-    if (this.current) donors.push({ table: this.current.table, embedded: this.position.embedded ?? {} });
-    return search.embed(work, rows, donors);
+    const reusable: EmbeddedRows[] = rows === given ? [] : [{ table: tableOver(given), embedded: brought }];
+    if (this.current) reusable.push({ table: this.current.table, embedded: this.position.embedded ?? {} });
+    return search.embed(work, rows, reusable);
   }
 
   /** The rows as they are stored: unexpired, with their embeddings, and in the layout's order. */

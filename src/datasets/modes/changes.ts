@@ -9,14 +9,14 @@ import type { Stamp } from '../copy/local-copy.ts';
 import { ROW, tableOver, type Workspace } from '../copy/workspace.ts';
 import { netChanges } from './net-changes.ts';
 import type { Refresh } from './refresh.ts';
-import { type Donor, withUnchangedValues } from './unchanged-values.ts';
+import { type PreviousRows, withUnchangedValues } from './unchanged-values.ts';
 
 const operation = quoteIdentifier(OPERATION);
 
 interface ChangeSetting {
   readonly key: Schema;
   readonly keyIsDeferrable: boolean;
-  readonly donor: Donor;
+  readonly previous: PreviousRows;
   readonly stamp: Stamp;
 }
 
@@ -57,7 +57,7 @@ async function applyInEngine(
   refresh: Refresh,
   work: Workspace,
   changes: TypedRelation,
-  { key, keyIsDeferrable, donor, stamp }: ChangeSetting,
+  { key, keyIsDeferrable, previous, stamp }: ChangeSetting,
 ): Promise<void> {
   const { copy, source } = refresh;
   const all = await work.select(`SELECT *, row_number() OVER () AS ${ROW} FROM ${changes.sql}`, changes.schema);
@@ -80,7 +80,7 @@ async function applyInEngine(
   const { schema } = source;
   const { gone, final } = keyIsDeferrable ? uncancelled(events, schema) : lastOfEachKey(events, key);
   const rows = summary?.lacking
-    ? await withUnchangedValues(work, { events, final, schema, key }, donor)
+    ? await withUnchangedValues(work, { events, final, schema, key }, previous)
     : { sql: `(SELECT ${columnList(schema)} FROM ${final})`, schema };
   const insert = await refresh.read(work, tableOver(rows));
   if (truncated !== null) await copy.replace(work, insert, stamp, true);

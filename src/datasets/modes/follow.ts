@@ -76,7 +76,7 @@ export async function follow(
         key,
         keyIsDeferrable: feed.keyIsDeferrable ?? false,
         stamp,
-        donor: { table: fillsFromSource ? source : copy.stored.table, isCopy: !fillsFromSource },
+        previous: { table: fillsFromSource ? source : copy.stored.table, isCopy: !fillsFromSource },
       });
     } else {
       const chosen = await refresh.read(work, tableOver(await work.relation(rows)));

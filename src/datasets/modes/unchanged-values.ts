@@ -40,7 +40,7 @@ function trace(events: readonly Event[], columns: readonly number[], followMoves
   return [...latest.values()].filter(({ lacking }) => lacking).map(({ row, origins }) => [row, ...origins]);
 }
 
-export interface Donor {
+export interface PreviousRows {
   readonly table: Table;
   /** The table is the copy from before these events. Otherwise it is the source, which already has the new keys. */
   readonly isCopy: boolean;
@@ -50,7 +50,7 @@ export interface Donor {
 export async function withUnchangedValues(
   work: Workspace,
   { events, final, schema, key }: { events: string; final: string; schema: Schema; key: Schema },
-  donor: Donor,
+  previous: PreviousRows,
 ): Promise<TypedRelation> {
   const listed = (await work.rows(
     `SELECT ${ROW} AS row, dense_rank() OVER (ORDER BY ${columnList(key, 'e')}) AS key,
@@ -64,13 +64,13 @@ export async function withUnchangedValues(
 
   const planSchema = ['event', ...columns.map((column) => `origin${column}`)].map((name) => ({ name, type: INT64 }));
   const plan = await work.receive(
-    scanOf([batchFromRows(planSchema, trace(listed, columns, donor.isCopy))]),
+    scanOf([batchFromRows(planSchema, trace(listed, columns, previous.isCopy))]),
     planSchema,
   );
 
   const wanted = [...new Set([...key, ...fields])];
-  const available = donor.table.schema.filter(({ name }) => wanted.some((field) => field.name === name));
-  const stored = reshaped(await work.lookUp(donor.table, available, key[0] as Field, { sql: events }), wanted);
+  const available = previous.table.schema.filter(({ name }) => wanted.some((field) => field.name === name));
+  const stored = reshaped(await work.lookUp(previous.table, available, key[0] as Field, { sql: events }), wanted);
   const values = await work.select(
     `SELECT ${ROW}, ${columnList(fields)} FROM ${events} UNION ALL
     SELECT -e.${ROW}, ${columnList(fields, 's')} FROM ${events} AS e JOIN ${stored.sql} AS s ON ${sameValues('e', 's', key)}

@@ -7,7 +7,7 @@ import type { DatasetSnapshotsConfig, SnapshotsConfig } from '../../spicepod/con
 import type { LocalCopy } from '../copy/local-copy.ts';
 import { Alarm, retryDelay } from '../schedule.ts';
 import { MANIFEST_SUFFIX, type SnapshotListing } from './manifest.ts';
-import { Shelf } from './shelf.ts';
+import { SnapshotStore } from './snapshot-store.ts';
 
 const DEFAULT_INTERVAL = 10 * 60_000;
 const DEFAULT_BATCHES = 100;
@@ -51,15 +51,15 @@ export class Snapshots {
   /** Loads the newest snapshot that the copy does not hold yet. Without a definition, any will do. */
   loadNewest(copy: LocalCopy, definition: string | undefined, signal: AbortSignal): Promise<void> {
     const { onFailure, dataset, log } = this.#setting;
-    return this.#withShelf(signal, async (shelf) => {
+    return this.#withStore(signal, async (snapshotStore) => {
       const tryLoading = async (object: ObjectInfo): Promise<boolean> => {
-        const manifest = await shelf.manifestAt(object, signal);
+        const manifest = await snapshotStore.manifestAt(object, signal);
         if (definition !== undefined && manifest.definition !== definition) return false;
-        await shelf.load(object, manifest, copy, signal);
+        await snapshotStore.load(object, manifest, copy, signal);
         log.info(`Dataset ${dataset} has loaded the snapshot ${object.location}`);
         return true;
       };
-      const manifests = await shelf.list(signal);
+      const manifests = await snapshotStore.list(signal);
       for (const object of manifests.filter(({ key }) => key > (copy.position.snapshot ?? ''))) {
         try {
           if (await tryLoading(object)) return;
@@ -82,10 +82,10 @@ export class Snapshots {
 
   /** The latest, newest first. One whose manifest cannot be read is left out. */
   list(signal: AbortSignal): Promise<SnapshotListing[]> {
-    return this.#withShelf(signal, async (shelf) => {
+    return this.#withStore(signal, async (snapshotStore) => {
       const listings: SnapshotListing[] = [];
-      for (const object of (await shelf.list(signal)).slice(0, MOST_LISTED)) {
-        const manifest = await shelf.manifestAt(object, signal).catch(() => undefined);
+      for (const object of (await snapshotStore.list(signal)).slice(0, MOST_LISTED)) {
+        const manifest = await snapshotStore.manifestAt(object, signal).catch(() => undefined);
         if (manifest) listings.push({ ...manifest, id: basename(object.key, MANIFEST_SUFFIX) });
       }
       return listings;
@@ -133,8 +133,8 @@ export class Snapshots {
       config.trigger === 'stream_batches' ? (config.threshold ?? DEFAULT_BATCHES) : Number(config.onlyOnChange);
     if (!copy.complete || this.#changes < needed) return;
     let saved = 0;
-    const key = await this.#withShelf(signal, (shelf) =>
-      shelf.save(copy, signal, () => {
+    const key = await this.#withStore(signal, (snapshotStore) =>
+      snapshotStore.save(copy, signal, () => {
         saved = this.#changes;
       }),
     );
@@ -142,9 +142,12 @@ export class Snapshots {
     log.info(`Dataset ${dataset} has written the snapshot ${key}`);
   }
 
-  async #withShelf<Result>(signal: AbortSignal, use: (shelf: Shelf) => Promise<Result>): Promise<Result> {
+  async #withStore<Result>(
+    signal: AbortSignal,
+    use: (snapshotStore: SnapshotStore) => Promise<Result>,
+  ): Promise<Result> {
     const { engine, openFolder, dataset } = this.#setting;
-    const shelf = new Shelf(engine, await openFolder(signal), dataset);
-    return use(shelf).finally(() => shelf.close());
+    const snapshotStore = new SnapshotStore(engine, await openFolder(signal), dataset);
+    return use(snapshotStore).finally(() => snapshotStore.close());
   }
 }

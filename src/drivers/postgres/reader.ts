@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import { throwIfAborted } from '../../contracts/errors.ts';
-import type { Loan } from '../../util/pool.ts';
+import type { PooledConnection } from '../../util/pool.ts';
 import { addWitness, Stalled } from '../../util/stall.ts';
 import { isWorkingFor } from './activity.ts';
 import { requestCancel, socketOf } from './connect.ts';
@@ -21,20 +21,20 @@ const CANCEL_WAIT = 1000;
 const run = (sql: string): Step => ({ sql, action: 'run' });
 
 /** A borrowed connection that is handed back only when nothing runs on it. */
-export class Session {
+export class PostgresSession {
   readonly #pool: PostgresPool;
-  readonly #loan: Loan<pg.Client>;
+  readonly #pooled: PooledConnection<pg.Client>;
   readonly #signal: AbortSignal;
   #exchange: Exchange | undefined;
   readonly #removeWitness: () => void;
   #released = false;
   inTransaction = false;
 
-  constructor(pool: PostgresPool, loan: Loan<pg.Client>, signal: AbortSignal) {
+  constructor(pool: PostgresPool, pooled: PooledConnection<pg.Client>, signal: AbortSignal) {
     this.#pool = pool;
-    this.#loan = loan;
+    this.#pooled = pooled;
     this.#signal = signal;
-    this.#removeWitness = addWitness(signal, () => isWorkingFor(loan.connection, pool.options));
+    this.#removeWitness = addWitness(signal, () => isWorkingFor(pooled.connection, pool.options));
     // Whoever reads the rows may never ask for more.
     signal.addEventListener('abort', this.release);
   }
@@ -45,7 +45,7 @@ export class Session {
 
   async *send(steps: readonly Step[]): AsyncGenerator<Page, readonly ResultColumn[]> {
     throwIfAborted(this.#signal);
-    const exchange = new Exchange(this.#loan.connection, steps);
+    const exchange = new Exchange(this.#pooled.connection, steps);
     this.#exchange = exchange;
     for (let page = await exchange.next(this.#signal); page; page = await exchange.next(this.#signal)) yield page;
     return exchange.columns;
@@ -58,14 +58,14 @@ export class Session {
     this.#removeWitness();
     // The idle connections have probably been cut off as well.
     if (this.#signal.reason instanceof Stalled) void this.#pool.dropIdle();
-    if (!this.#exchange || this.#exchange.ready) this.#loan.end(!this.inTransaction);
+    if (!this.#exchange || this.#exchange.ready) this.#pooled.end(!this.inTransaction);
     // A cancel request may arrive late, so the connection is not used again.
-    else void this.#cancel(this.#exchange).finally(() => this.#loan.end(false));
+    else void this.#cancel(this.#exchange).finally(() => this.#pooled.end(false));
   };
 
   /** Closing the socket would not stop a statement that sends nothing. A request that overtakes the statement is ignored. */
   async #cancel(exchange: Exchange): Promise<void> {
-    const client = this.#loan.connection;
+    const client = this.#pooled.connection;
     const drained = exchange.drain();
     for (let attempt = 0; attempt < CANCEL_ATTEMPTS && !exchange.ready && !socketOf(client).destroyed; attempt++) {
       await requestCancel(client, this.#pool.options, CANCEL_WAIT);
@@ -78,15 +78,15 @@ export class Session {
 async function* inSession<Result>(
   pool: PostgresPool,
   signal: AbortSignal,
-  work: (session: Session) => AsyncGenerator<Page, Result>,
+  work: (session: PostgresSession) => AsyncGenerator<Page, Result>,
 ): AsyncGenerator<Page, Result> {
   for (let retried = false; ; retried = true) {
-    const loan = await pool.borrow(signal);
-    const session = new Session(pool, loan, signal);
+    const pooled = await pool.borrow(signal);
+    const session = new PostgresSession(pool, pooled, signal);
     try {
       const pages = work(session);
       const first = await pages.next().catch((error) => {
-        if (retried || !loan.reused || session.begun || !(error instanceof ConnectionLost)) throw error;
+        if (retried || !pooled.reused || session.begun || !(error instanceof ConnectionLost)) throw error;
       });
       if (first?.done) return first.value;
       if (first) {
@@ -101,7 +101,7 @@ async function* inSession<Result>(
   }
 }
 
-async function* fetchAll(session: Session, sql: string): AsyncGenerator<Page> {
+async function* fetchAll(session: PostgresSession, sql: string): AsyncGenerator<Page> {
   session.inTransaction = true;
   yield* session.send([run('BEGIN READ ONLY'), run(`DECLARE spice_rows CURSOR FOR ${sql}`)]);
   const fetch: Step = { sql: `FETCH FORWARD ${FETCH_ROWS} FROM spice_rows`, action: 'both' };

@@ -22,7 +22,7 @@ const CACHED_STATEMENTS = 64;
 type Values = [readonly SqliteValue[]];
 
 /** The worker's side of a connection. */
-export class Session implements Operations {
+export class SqliteSession implements Operations {
   #opened: Database.Database | undefined;
   #lock: Database.Database | undefined;
   readonly #statements = new Map<string, Database.Statement<Values>>();

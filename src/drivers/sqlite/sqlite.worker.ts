@@ -2,7 +2,7 @@ import { parentPort, workerData } from 'node:worker_threads';
 import type { Batch, Column } from '../../contracts/batch.ts';
 import { serve, transferring } from '../../util/thread.ts';
 import type { Operations } from './protocol.ts';
-import { Session } from './session.ts';
+import { SqliteSession } from './session.ts';
 
 function collectBuffers(columns: readonly Column[], found: Set<ArrayBuffer>): Set<ArrayBuffer> {
   for (const { validity, offsets, values, children } of columns) {
@@ -22,7 +22,7 @@ const moved = (batch: Batch): Batch => transferring(batch, [...collectBuffers(ba
 /** The number of calls that have been sent and not yet begun. */
 const queued = workerData as Int32Array;
 
-const session = new Session({
+const session = new SqliteSession({
   isWaiting: () => Atomics.load(queued, 0) > 0,
   send: (part) => void notify('part', moved(part)),
 });

@@ -27,7 +27,7 @@ import {
 import { plainFile, SAVE_AS_UTF8 } from './text-file.ts';
 
 /** A shape, and the number of the first record that has it. */
-export interface Sighting<Seen = Shape> {
+export interface Observation<Seen = Shape> {
   readonly shape: Seen;
   readonly record: number;
 }
@@ -36,9 +36,9 @@ export interface Survey {
   readonly layout: JsonLayout;
   readonly recordCount: number;
   /** Each distinct structure of record, in order of appearance. */
-  readonly structures: readonly Sighting<ObjectShape>[];
+  readonly structures: readonly Observation<ObjectShape>[];
   /** Integers too long for a Float64 or an Int64, which a structure does not tell from others. */
-  readonly longNumbers: readonly Sighting[];
+  readonly longNumbers: readonly Observation[];
 }
 
 type Query = (sql: string) => Promise<Record<string, unknown>[]>;
@@ -66,7 +66,7 @@ function valuesAt(value: string, [step, ...rest]: Steps): string {
   return `flatten(list_transform(${value}, lambda ${item}: ${valuesAt(item, rest)}))`;
 }
 
-async function findLongNumbers(records: string, shape: Shape, query: Query): Promise<Sighting[]> {
+async function findLongNumbers(records: string, shape: Shape, query: Query): Promise<Observation[]> {
   const places = numberPlaces(shape);
   if (places.length === 0) return [];
   const lists = places.map((steps) => valuesAt('parsed', steps));
@@ -96,7 +96,7 @@ export async function surveyFile(object: ObjectInfo, limit: number | undefined, 
     const records = `(SELECT json, row_number() OVER () AS record FROM ${all} ${limit ? `LIMIT ${limit}` : ''})`;
     const groups = await query(`SELECT json_structure(json)::VARCHAR AS structure, min(record) AS first,
       count(*) AS records, bool_or(regexp_matches(json, ${LONG_NUMBER})) AS long FROM ${records} GROUP BY 1 ORDER BY 2`);
-    const structures = groups.map(({ structure, first }): Sighting<ObjectShape> => {
+    const structures = groups.map(({ structure, first }): Observation<ObjectShape> => {
       // The engine gives an empty object the structure "JSON".
       const shape = parseStructure(structure === '"JSON"' ? '{}' : String(structure ?? '"NULL"'));
       if (shape.kind === 'object') return { shape, record: Number(first) };

@@ -3,7 +3,7 @@ import type { Json } from '../../encoding/exact-json.ts';
 import type { DataFile, LakeContext, Snapshot, TableFormat } from '../model.ts';
 import { blobText, boundsOfConstant } from '../values.ts';
 import type { FileAction } from './actions.ts';
-import { DeltaLog, type LogState, resolvePath, type Travel, vectorId } from './log.ts';
+import { DeltaLog, type LogState, resolvePath, type TimeTravel, vectorId } from './log.ts';
 import { checkProtocol, columnsOf, type DeltaColumn } from './schema.ts';
 import { boundsIn, parseStatistics, rowsIn } from './statistics.ts';
 import { Vectors } from './vectors.ts';
@@ -21,12 +21,12 @@ function partitionValue({ partitionValues }: FileAction, { physicalName, name, t
 
 export class DeltaTable implements TableFormat {
   readonly #root: string;
-  readonly #travel: Travel;
+  readonly #travel: TimeTravel;
   readonly #log: DeltaLog;
   readonly #vectors: Vectors;
   #known: { readonly state: LogState; readonly snapshot: Snapshot } | undefined;
 
-  constructor(root: string, travel: Travel = {}) {
+  constructor(root: string, travel: TimeTravel = {}) {
     this.#root = root;
     this.#travel = travel;
     this.#log = new DeltaLog(root);

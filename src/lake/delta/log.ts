@@ -9,7 +9,7 @@ import { type Action, type FileAction, type Metadata, type Protocol, readActions
 const COMMIT = /^(\d{20})\.json$/;
 const CHECKPOINT = /^(\d{20})\.checkpoint(?:\.\d{10}\.(\d{10})\.parquet|\.parquet|\.([\da-f-]{36})\.(?:json|parquet))$/;
 
-export interface Travel {
+export interface TimeTravel {
   readonly version?: number | undefined;
   /** In Unix milliseconds. */
   readonly time?: number | undefined;
@@ -54,7 +54,7 @@ export class DeltaLog {
     this.#folder = `${root}/_delta_log`;
   }
 
-  async load(travel: Travel, context: LakeContext): Promise<LogState> {
+  async load(travel: TimeTravel, context: LakeContext): Promise<LogState> {
     const objects = await context.store.listAll(this.#folder, context.signal, { shallow: true });
     const commits = new Map<number, ObjectInfo>();
     for (const object of objects) {

@@ -18,14 +18,14 @@ import {
 } from './metadata.ts';
 import { columnsOf } from './schema.ts';
 
-export interface Travel {
+export interface TimeTravel {
   /** A snapshot's id, or the name of a branch or a tag. */
   readonly snapshot?: string | undefined;
   /** In Unix milliseconds. */
   readonly time?: number | undefined;
 }
 
-function chosenSnapshot(metadata: TableMetadata, { snapshot: wanted, time }: Travel): IcebergSnapshot | undefined {
+function chosenSnapshot(metadata: TableMetadata, { snapshot: wanted, time }: TimeTravel): IcebergSnapshot | undefined {
   if (wanted === undefined && time === undefined) return currentSnapshot(metadata);
   const logged = metadata['snapshot-log']?.findLast((entry) => entry['timestamp-ms'] <= (time ?? -1));
   const named = wanted !== undefined && Object.hasOwn(metadata.refs ?? {}, wanted) ? metadata.refs?.[wanted] : logged;
@@ -50,12 +50,12 @@ export function locator({ metadata, root }: Loaded): (path: string) => string {
 
 export class IcebergTable<Version extends Loaded> implements TableFormat {
   readonly #source: MetadataSource<Version>;
-  readonly #travel: Travel;
+  readonly #travel: TimeTravel;
   #known: { readonly loaded: Version; readonly id: string; readonly snapshot: Snapshot } | undefined;
   /** Those of the last snapshot, by path. The next one has mostly the same. */
   #manifests = new Map<string, readonly ManifestEntry[]>();
 
-  constructor(source: MetadataSource<Version>, travel: Travel = {}) {
+  constructor(source: MetadataSource<Version>, travel: TimeTravel = {}) {
     this.#source = source;
     this.#travel = travel;
   }

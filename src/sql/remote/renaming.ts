@@ -7,16 +7,16 @@ import type { ScopeColumn } from './names.ts';
 import { refuse } from './refusal.ts';
 
 /** Where each column of a table went when the table became part of a remote join. */
-export type Moves = ReadonlyMap<ScopeColumn, ColumnRef>;
+export type ColumnMapping = ReadonlyMap<ScopeColumn, ColumnRef>;
 
-function moveOf(moves: Moves, [table, name]: readonly string[]): [ScopeColumn, ColumnRef] | undefined {
+function moveOf(moves: ColumnMapping, [table, name]: readonly string[]): [ScopeColumn, ColumnRef] | undefined {
   return [...moves].find(
     ([from]) => from.table !== undefined && sameName(from.table, table) && sameName(from.name, name),
   );
 }
 
 /** Rewrites qualified names, but not inside a subquery that has a table of the same alias. */
-export function renamer(moves: Moves): Mapper {
+export function renamer(moves: ColumnMapping): Mapper {
   const map: Mapper = {
     from: (from) => mapFrom(from, map),
     query(query) {
@@ -33,7 +33,7 @@ export function renamer(moves: Moves): Mapper {
   return map;
 }
 
-function expandStar(star: Star, units: readonly Unit[], moves: Moves): SelectItem[] {
+function expandStar(star: Star, units: readonly Unit[], moves: ColumnMapping): SelectItem[] {
   if (star.columns || star.exclude.length + star.replace.length + star.rename.length > 0) refuse();
   const moved = (columns: readonly ScopeColumn[]): SelectItem[] =>
     columns.map((each) => ({ expr: moves.get(each) as Expr, alias: each.name }));
@@ -50,7 +50,7 @@ function expandStar(star: Star, units: readonly Unit[], moves: Moves): SelectIte
 }
 
 /** The select list with its stars spelt out and its names fixed, so that neither changes when the columns move. */
-export function pinnedItems({ items }: Select, units: readonly Unit[], moves: Moves): SelectItem[] {
+export function pinnedItems({ items }: Select, units: readonly Unit[], moves: ColumnMapping): SelectItem[] {
   return items.flatMap(({ expr, alias }) => {
     if (expr.kind === 'star') return expandStar(expr, units, moves);
     const move = expr.kind === 'column' && expr.path.length === 2 ? moveOf(moves, expr.path) : undefined;

@@ -1,4 +1,4 @@
 import { serve } from '../../../util/thread.ts';
-import { isPlainStretch } from './quick-check.ts';
+import { isPlainRange } from './quick-check.ts';
 
-serve({ run: isPlainStretch });
+serve({ run: isPlainRange });

@@ -5,7 +5,7 @@ import type { Marks } from './dialect.ts';
 import type { Form } from './forms.ts';
 import type { CsvLayout } from './layout.ts';
 import { all, either, many, noneOf, oneOf, optional, type Pattern, repeated } from './patterns.ts';
-import { isPlainStretch } from './quick-check.ts';
+import { isPlainRange } from './quick-check.ts';
 import { type Cell, machineFor, type RowMachine } from './row-machine.ts';
 import type { CsvType } from './types.ts';
 
@@ -79,7 +79,7 @@ export async function hasPlainRows(
   if (!row) return false;
   const { size } = await stat(path);
   const threads = Math.min(availableParallelism(), 8, Math.floor(size / BYTES_PER_THREAD));
-  if (threads === 0) return isPlainStretch({ path, row, from: 0, to: size }, signal);
+  if (threads === 0) return isPlainRange({ path, row, from: 0, to: size }, signal);
   const cut = (at: number): number => Math.floor((size * at) / threads);
   const checks = Array.from({ length: threads }, (_, at) =>
     inWorker<boolean>('csv-check', { path, row, from: cut(at), to: cut(at + 1) }, signal),

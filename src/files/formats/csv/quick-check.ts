@@ -7,10 +7,10 @@ import { readSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { matcherFor, REJECTED, ROW_START, type RowMachine } from './row-machine.ts';
 
-export interface Stretch {
+export interface LineRange {
   readonly path: string;
   readonly row: RowMachine;
-  /** The stretch runs from the first line that starts after `from` through the one that holds `to`. */
+  /** The range runs from the first line that starts after `from` through the one that holds `to`. */
   readonly from: number;
   readonly to: number;
 }
@@ -21,7 +21,7 @@ const LINE_FEED = 10;
 
 type Read = (buffer: Buffer, position: number) => number | Promise<number>;
 
-async function matches(read: Read, { row, from, to }: Stretch): Promise<boolean> {
+async function matches(read: Read, { row, from, to }: LineRange): Promise<boolean> {
   const buffer = Buffer.allocUnsafeSlow(PIECE_BYTES + 2);
   const match = matcherFor(row, buffer);
   let state = ROW_START;
@@ -44,12 +44,12 @@ async function matches(read: Read, { row, from, to }: Stretch): Promise<boolean>
 }
 
 /** Without a signal it blocks its thread, which is faster. */
-export async function isPlainStretch(stretch: Stretch, signal?: AbortSignal): Promise<boolean> {
-  const file = await open(stretch.path);
+export async function isPlainRange(range: LineRange, signal?: AbortSignal): Promise<boolean> {
+  const file = await open(range.path);
   const read: Read = (buffer, position) => {
     if (!signal) return readSync(file.fd, buffer, { position });
     signal.throwIfAborted();
     return file.read({ buffer, position }).then(({ bytesRead }) => bytesRead);
   };
-  return matches(read, stretch).finally(() => file.close());
+  return matches(read, range).finally(() => file.close());
 }

@@ -58,7 +58,7 @@ export function machineFor(cells: readonly Cell[], delimiter: string, newline: s
 
 /**
  * Gives the way to find the state after some of `bytes`. V8 compiles the arrays into a closure that is made only once,
- * as on a thread with one stretch, which doubles its speed.
+ * as on a thread with one range, which doubles its speed.
  */
 export function matcherFor(machine: RowMachine, buffer: Buffer): (from: number, to: number, state: number) => number {
   const { table, states } = machine;

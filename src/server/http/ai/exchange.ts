@@ -1,5 +1,5 @@
 import type { Ai } from '../../../ai/ai.ts';
-import type { Asker } from '../../../ai/errand.ts';
+import type { Requester } from '../../../ai/call-context.ts';
 import type { Backend } from '../../backend.ts';
 import type { Body, Exchange } from '../routes.ts';
 
@@ -7,7 +7,7 @@ export interface AiExchange extends Exchange {
   readonly backend: Backend;
   readonly ai: Ai;
   /** Its signal fires when the client leaves. */
-  readonly asker: Asker;
+  readonly requester: Requester;
 }
 
 export type AiHandler = (exchange: AiExchange) => Promise<Body>;

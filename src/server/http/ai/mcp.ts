@@ -29,7 +29,7 @@ function parsed(text: string): unknown {
 
 /** It keeps no session, so any replica can answer any request. */
 export const mcp: AiHandler = async (exchange) => {
-  const { ai, asker, request, reply } = exchange;
+  const { ai, requester, request, reply } = exchange;
   const { toolbox } = ai;
   checkHost(exchange);
   const body = parsed(await exchange.text());
@@ -45,7 +45,7 @@ export const mcp: AiHandler = async (exchange) => {
       .find(params.name)
       .catch((error) => Promise.reject(new McpError(ErrorCode.InvalidParams, messageOf(error))));
     const { text, failed } = await toolbox.attempt(tool, JSON.stringify(params.arguments ?? {}), {
-      ...asker,
+      ...requester,
       datasets: [],
     });
     return { content: [{ type: 'text', text }], isError: failed };

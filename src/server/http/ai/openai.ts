@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import * as z from 'zod/mini';
-import { lastOf } from '../../../ai/errand.ts';
+import { lastOf } from '../../../ai/call-context.ts';
 import { SpiceError } from '../../../contracts/errors.ts';
 import type { ChatChunk, ChatRequest, Json } from '../../../contracts/model.ts';
 import { bufferOf, bytesOf } from '../../../encoding/layout.ts';
@@ -62,7 +62,7 @@ const RESPONSE_EVENTS: EventStyle<Json> = {
 
 /** A failure before the first event is the request's status. A later one is an event of its own, and no end follows. */
 async function sendEvents<Event>(
-  { reply, asker, backend }: AiExchange,
+  { reply, requester, backend }: AiExchange,
   events: AsyncIterable<Event>,
   style: EventStyle<Event>,
 ): Promise<undefined> {
@@ -71,12 +71,12 @@ async function sendEvents<Event>(
     for await (const event of events) {
       if (!raw.headersSent)
         reply.hijack().raw.writeHead(200, { 'content-type': 'text/event-stream', 'cache-control': 'no-cache' });
-      if (!raw.write(style.frame(event))) await once(raw, 'drain', { signal: asker.signal });
+      if (!raw.write(style.frame(event))) await once(raw, 'drain', { signal: requester.signal });
     }
     raw.end(style.last);
   } catch (error) {
     if (!raw.headersSent) throw error;
-    raw.end(asker.signal.aborted ? '' : style.failure(openAiError(failureOf(error, backend.log))));
+    raw.end(requester.signal.aborted ? '' : style.failure(openAiError(failureOf(error, backend.log))));
   }
 }
 
@@ -86,23 +86,23 @@ async function* withoutUsage(chunks: AsyncIterable<ChatChunk>): AsyncGenerator<C
 }
 
 export const chat: AiHandler = async (exchange) => {
-  const { ai, asker } = exchange;
+  const { ai, requester } = exchange;
   const { model: name, stream, stream_options: options, ...request } = parseJsonBody(CHAT, await exchange.text());
-  if (!stream) return ai.gateway.complete(name, request as ChatRequest, asker);
-  const chunks = ai.gateway.stream(name, request as ChatRequest, asker);
+  if (!stream) return ai.gateway.complete(name, request as ChatRequest, requester);
+  const chunks = ai.gateway.stream(name, request as ChatRequest, requester);
   return sendEvents(exchange, Object(options).include_usage ? chunks : withoutUsage(chunks), CHUNKS);
 };
 
 export const respond: AiHandler = async (exchange) => {
   const { model: name, stream = false, ...request } = parseJsonBody(RESPONSE, await exchange.text());
-  const events = exchange.ai.gateway.respond(name, request, stream, exchange.asker);
+  const events = exchange.ai.gateway.respond(name, request, stream, exchange.requester);
   return stream ? sendEvents(exchange, events, RESPONSE_EVENTS) : lastOf(events);
 };
 
-export const embed: AiHandler = async ({ ai, asker, text }) => {
+export const embed: AiHandler = async ({ ai, requester, text }) => {
   const { input, encoding_format: format = 'float', ...body } = parseJsonBody(EMBEDDINGS, await text());
   const { name: model } = ai.models.embedder(body.model);
-  const { vectors, tokens } = await ai.gateway.embed(model, [input].flat(), asker, body.dimensions);
+  const { vectors, tokens } = await ai.gateway.embed(model, [input].flat(), requester, body.dimensions);
   const encoded = (vector: Float32Array) =>
     format === 'float' ? [...vector] : bufferOf(bytesOf(vector)).toString('base64');
   const data = vectors.map((vector, index) => ({ object: 'embedding', index, embedding: encoded(vector) }));

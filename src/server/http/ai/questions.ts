@@ -10,14 +10,14 @@ import type { AiHandler } from './exchange.ts';
 
 const NSQL_ENVELOPE = 'application/vnd.spiceai.nsql.v1+json';
 
-export const search: AiHandler = async ({ ai, asker, text, request: { headers }, reply }) => {
+export const search: AiHandler = async ({ ai, requester, text, request: { headers }, reply }) => {
   const request = searchRequestOf(parseJsonBody(BODIES.Search, await text()));
   const start = performance.now();
   const options = {
     cacheControl: headers['cache-control'],
     cacheKey: headers['spice-cache-key'] as string | undefined,
   };
-  const { results, cacheStatus } = await ai.searches.run(request, asker, options);
+  const { results, cacheStatus } = await ai.searches.run(request, requester, options);
   if (cacheStatus) reply.header('search-results-cache-status', cacheStatus);
   reply.type('application/json');
   return `{"results":${results},"duration_ms":${Math.round(performance.now() - start)}}`;
@@ -36,20 +36,20 @@ const withSql = (sql: string): ResultFormat => ({
   },
 });
 
-export const nsql: AiHandler = async ({ ai, asker, text, request, reply, backend }) => {
+export const nsql: AiHandler = async ({ ai, requester, text, request, reply, backend }) => {
   const body = parseJsonBody(BODIES.Nsql, await text());
   const { model, datasets, sample_data_enabled: withSamples = false } = body;
   const question = { model, datasets, withSamples, text: body.query, cacheKey: body.prompt_cache_key };
   const { accept = '' } = request.headers;
   if (/\bapplication\/sql\b/i.test(accept)) {
-    const written = await ai.nsql.ask(question, asker, (sql, queries) => queries.describe({ sql }).then(() => sql));
+    const written = await ai.nsql.ask(question, requester, (sql, queries) => queries.describe({ sql }).then(() => sql));
     reply.type('application/sql');
     return written;
   }
   const { format, headers } = negotiator(backend.spicepod().runtime.resultsCache)(accept);
   const wantsSql = accept.includes(NSQL_ENVELOPE);
-  const answer = await ai.nsql.ask(question, asker, async (sql, queries) =>
-    queries.execute({ sql }, wantsSql ? withSql(sql) : format, asker),
+  const answer = await ai.nsql.ask(question, requester, async (sql, queries) =>
+    queries.execute({ sql }, wantsSql ? withSql(sql) : format, requester),
   );
   const { raw } = reply.hijack();
   await sendStreamed(
@@ -57,12 +57,12 @@ export const nsql: AiHandler = async ({ ai, asker, text, request, reply, backend
     wantsSql ? ['content-type', NSQL_ENVELOPE] : [...headers.uncached],
     answer,
     undefined,
-    asker.signal,
+    requester.signal,
   ).catch(() => breakOff(raw));
   return undefined;
 };
 
-export const nsqlContext: AiHandler = ({ ai, asker, request }) => {
+export const nsqlContext: AiHandler = ({ ai, requester, request }) => {
   const [model, datasets] = [queryValue(request, 'model'), queryValue(request, 'datasets')?.split(',')];
-  return ai.nsql.context({ model, datasets, withSamples: queryFlag(request, 'sample_data_enabled') }, asker);
+  return ai.nsql.context({ model, datasets, withSamples: queryFlag(request, 'sample_data_enabled') }, requester);
 };

@@ -12,7 +12,7 @@ export function addAiRoutes(routes: Routes, backend: Backend): void {
       raw.once('close', () => raw.writableFinished || leaving.abort());
       loading ??= load();
       const [handler, ai] = await Promise.all([loading, backend.ai()]);
-      return handler({ ...exchange, backend, ai, asker: { caller, trace, signal: leaving.signal } });
+      return handler({ ...exchange, backend, ai, requester: { caller, trace, signal: leaving.signal } });
     });
   }
   const openAi = () => import('./openai.ts');

@@ -16,7 +16,7 @@ export const list: AiHandler = async ({ ai, request }) => {
     .map(({ tool }) => tool);
 };
 
-export const run: AiHandler = async ({ ai: { toolbox }, asker, params: { name = '' }, text }) => {
+export const run: AiHandler = async ({ ai: { toolbox }, requester, params: { name = '' }, text }) => {
   const input = await text();
-  return toolbox.run(await toolbox.find(name), input, { ...asker, datasets: [] });
+  return toolbox.run(await toolbox.find(name), input, { ...requester, datasets: [] });
 };

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { filesOf, type Version } from './version.ts';
 
 /** Deletes each file once no version that is current or being read holds it. */
-export class FileKeeper {
+export class FileReferences {
   readonly #folder: string;
   readonly #holds = new Map<Version, number>();
   /** For each file, the number of held versions that list it. */

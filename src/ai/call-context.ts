@@ -3,22 +3,25 @@ import { type Span, spanOfSignal } from '../telemetry/tasks.ts';
 import type { TraceContext } from '../telemetry/trace-context.ts';
 
 /** What a call to a model is made for: it ends with the signal, and is recorded under the trace. */
-export interface Errand {
+export interface CallContext {
   readonly signal: AbortSignal;
   readonly trace: TraceContext | undefined;
 }
 
-/** An errand for a client, whose permissions any tool runs with. */
-export interface Asker extends Errand {
+/** A call for a client, whose permissions any tool runs with. */
+export interface Requester extends CallContext {
   readonly caller: Caller;
 }
 
 const traceBelow = ({ task }: Span): TraceContext => ({ traceId: task.trace.traceId, parentSpanId: task.spanId });
 
-export const below = <Outer extends Errand>(span: Span, outer: Outer): Outer => ({ ...outer, trace: traceBelow(span) });
+export const below = <Outer extends CallContext>(span: Span, outer: Outer): Outer => ({
+  ...outer,
+  trace: traceBelow(span),
+});
 
-/** The errand of the query or the refresh that `signal` belongs to. */
-export function errandOf(signal: AbortSignal): Errand {
+/** The context of the query or the refresh that `signal` belongs to. */
+export function contextOf(signal: AbortSignal): CallContext {
   const span = spanOfSignal.get(signal);
   return { signal, trace: span && traceBelow(span) };
 }

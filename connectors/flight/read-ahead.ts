@@ -7,7 +7,7 @@ const MAX_BYTES = 16 * 1024 * 1024;
 const sizeOf = (event: StreamEvent): number => (event.kind === 'rows' ? event.bytes : 0) + 256;
 
 /** Reads a stream ahead, so that what arrives while one step is stored can go into the next together. */
-export class Inbox {
+export class ReadAhead {
   readonly #events: StreamEvent[] = [];
   #bytes = 0;
   #failure: { readonly error: unknown } | undefined;

@@ -19,7 +19,7 @@ import {
 } from './manifest.ts';
 
 /** One dataset's snapshots in a folder of a store. */
-export class Shelf {
+export class SnapshotStore {
   readonly #engine: Engine;
   readonly #store: WritableFolder['store'];
   readonly #prefix: string;

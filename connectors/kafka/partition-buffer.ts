@@ -6,7 +6,7 @@ import { committedBatches, firstOffsetOf, type Message, readMessages } from './r
 const LOOK_AHEAD = 2;
 
 /** One partition's fetched messages, which are decompressed only as they are reached. */
-export class Lane {
+export class PartitionBuffer {
   readonly partition: number;
   /** The offset to fetch next. */
   fetchFrom: number;
@@ -32,13 +32,13 @@ export class Lane {
     return this.peek()?.offset ?? this.fetchFrom;
   }
 
-  get isHungry(): boolean {
+  get needsFetch(): boolean {
     return this.peek(LOOK_AHEAD) === undefined;
   }
 
   /** A fetch would bring messages at once. */
   get isBehind(): boolean {
-    return this.fetchFrom < this.end && this.isHungry;
+    return this.fetchFrom < this.end && this.needsFetch;
   }
 
   peek(ahead = 0): Message | undefined {
