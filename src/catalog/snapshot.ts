@@ -20,9 +20,17 @@ export interface Snapshot<Taken> {
 const followed = (datasets: readonly Dataset[]): Replica[] =>
   datasets.map(({ replica }) => replica).filter((replica): replica is Replica => replica?.stream !== undefined);
 
+const withNeighbours = (replicas: readonly Replica[]): Replica[] =>
+  replicas.filter((a) => replicas.some((b) => a !== b && a.stream === b.stream));
+
+/** Whether one commit can change several of the datasets. */
+export const sharesCommits = (datasets: readonly Dataset[]): boolean => withNeighbours(followed(datasets)).length > 0;
+
+const isInStep = ({ replica }: Dataset): boolean => !replica?.stream || replica.followsStream;
+
 /** Whether the datasets' present rows are all of one commit. It is enough for a run that never pauses. */
 export const isAligned = (datasets: readonly Dataset[]): boolean =>
-  datasets.length < 2 || Replica.areAligned(followed(datasets));
+  datasets.length < 2 || datasets.every(isInStep) || Replica.areAligned(followed(datasets));
 
 /** Runs a task whose signal also fires, with the error that `explain` gives, once a query has waited long enough. */
 async function inTime(
@@ -48,7 +56,7 @@ async function inTime(
 const because = ({ failure }: Dataset): string => (failure ? ` It has stopped: ${failure.message}` : '');
 
 function misaligned(datasets: readonly Dataset[]): SpiceError {
-  const behind = datasets.find(({ replica }) => replica?.stream && !replica.followsStream) ?? (datasets[0] as Dataset);
+  const behind = datasets.find((dataset) => !isInStep(dataset)) ?? (datasets[0] as Dataset);
   const cause = `Dataset '${displayName(behind.name)}' is loading or catching up, so it is not at the same commit as the query's other tables.`;
   return new SpiceError('not_ready', `${cause}${because(behind) || ' Try again shortly.'}`);
 }
@@ -76,15 +84,15 @@ export function openSnapshot<Taken>(
   signal: AbortSignal,
   take: () => Taken,
 ): Promise<Snapshot<Taken>> | undefined {
-  const replicas = [...new Set(followed(datasets))];
-  const sharing = replicas.filter((a) => replicas.some((b) => a !== b && a.stream === b.stream));
+  const replicas = followed(datasets);
   // Even one table waits for a commit that is under way, or it could be seen to go back after its neighbour.
-  if (sharing.length === 0 && !replicas.some(({ lock }) => lock.isWritten)) return undefined;
+  if (withNeighbours(replicas).length === 0 && !replicas.some(({ lock }) => lock.isWritten)) return undefined;
 
   async function pin(): Promise<Snapshot<Taken> | undefined> {
     if (!isAligned(datasets)) return undefined;
     const taken = take();
-    const copies = sharing.flatMap(({ copy }) => copy ?? []);
+    // A reload may have put other copies in service meanwhile.
+    const copies = withNeighbours(followed(datasets)).flatMap(({ copy }) => copy ?? []);
     const releases = copies.flatMap((copy) => copy.hold?.(signal) ?? []);
     const release = (): void => {
       for (const each of releases.splice(0)) each();

@@ -52,6 +52,7 @@ export interface EngineTransaction {
 
 /** Reads some tables as they were when it was made. It runs one statement at a time. */
 export interface EngineSnapshot extends Pick<Engine, 'stream' | 'batches' | 'rows'> {
+  readonly relations: readonly string[];
   /** It is the snapshot's last statement. */
   materialise: Engine['materialise'];
   release(): void;

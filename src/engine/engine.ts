@@ -110,6 +110,7 @@ export class EmbeddedEngine implements Engine {
   async snapshot(relations: readonly string[]): Promise<EngineSnapshot> {
     const pinned = await PinnedSession.open(this.#pool, relations);
     return {
+      relations,
       stream: (sql, options = {}) => openStream(pinned, sql, options),
       batches: (sql, options = {}) => runWhole(pinned, sql, options),
       rows: (sql, options) => rowsOf(pinned, sql, options),

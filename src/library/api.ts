@@ -81,6 +81,8 @@ export interface QueryOptions {
   readonly signal?: AbortSignal;
   /** As the `Cache-Control` header, such as `no-cache`. */
   readonly cacheControl?: string;
+  /** A position in the source's log, such as Postgres's `pg_current_wal_lsn()`. The query waits until its tables hold it. */
+  readonly after?: string;
 }
 
 export interface DatasetStatus {

@@ -67,9 +67,13 @@ export async function start(options: StartOptions = {}): Promise<Spice> {
   });
   const { backend } = runtime;
 
-  async function* encoded(sql: string, format: ResultFormat, { parameters, signal, cacheControl }: QueryOptions = {}) {
+  async function* encoded(
+    sql: string,
+    format: ResultFormat,
+    { parameters, signal, cacheControl, after }: QueryOptions = {},
+  ) {
     if (backend.phase !== 'serving') throw new SpiceError('not_ready', 'The runtime has been stopped.');
-    const request = { sql, parameters: parametersOf(parameters), cacheControl };
+    const request = { sql, parameters: parametersOf(parameters), cacheControl, after };
     const queries = backend.queries({ caller: ANYONE, protocol: 'library', trace: newTrace() });
     const leaving = new AbortController();
     const leave = (): void => leaving.abort();

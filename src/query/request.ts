@@ -30,6 +30,8 @@ export interface QueryRequest {
   readonly cacheControl?: string | undefined;
   /** The `Spice-Cache-Key` header as sent. */
   readonly cacheKey?: string | undefined;
+  /** The `Spice-After` header as sent: a position in the source's log, which the query's tables must have reached. */
+  readonly after?: string | undefined;
   /** Unset for Spice's SQL. Dialects share no plans or results. */
   readonly dialect?: string | undefined;
   /** It was submitted to run in the background, and so goes to the cluster if there is one. */

@@ -6,8 +6,10 @@
  * Each step gives its result without a promise if it has it, so a cache hit or an Indexed run is answered in the same turn
  * of the event loop. One `QueryRecord` follows the statement throughout, whichever way it goes.
  */
+
 import type { Caller } from '../auth/caller.ts';
 import type { Opens, TableListing } from '../catalog/information-schema.ts';
+import { reach } from '../catalog/snapshot.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import type { ResultFormat } from '../contracts/format.ts';
 import { displayName, type TableName } from '../contracts/table-name.ts';
@@ -61,7 +63,14 @@ class Query extends QueryRecord implements Asking {
 
   plan(): MaybePromise<PlannedQuery> {
     const { planner, admission } = this.#parts;
-    return andThen(planner.plan(this.request, this.#caller), (bound) => new Run(bound, admission, this));
+    const { request } = this;
+    const { after } = request;
+    const plan = () => planner.plan(request, this.#caller);
+    // The tables may have other columns by the time they have reached the position.
+    const planning = after
+      ? Promise.resolve(plan()).then(({ plan: { datasets } }) => reach(datasets, after, this.signal).then(plan))
+      : plan();
+    return andThen(planning, (bound) => new Run(bound, admission, this));
   }
 }
 

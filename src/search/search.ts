@@ -280,6 +280,6 @@ export class Search implements Ranking {
         ? { kind: 'dataset', name, version: 0, table: () => narrowed }
         : catalog.find(name, narrowing.reader),
     );
-    return `(${work.own(await executor.localise(compiled, work.signal), fields).sql})`;
+    return `(${work.own(await executor.localise(compiled, work.signal, { holdsLocks: true }), fields).sql})`;
   }
 }

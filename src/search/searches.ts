@@ -2,6 +2,7 @@ import { below, type Requester } from '../ai/call-context.ts';
 import type { ModelServices } from '../ai/managed-model.ts';
 import { TimedCache } from '../ai/timed-cache.ts';
 import type { CatalogEntry, Dataset } from '../catalog/catalog.ts';
+import { reach } from '../catalog/snapshot.ts';
 import type { Batch, Column } from '../contracts/batch.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import { displayName, parseTableName, type TableName } from '../contracts/table-name.ts';
@@ -35,6 +36,8 @@ interface Result {
 export interface SearchOptions {
   readonly cacheControl?: string | undefined;
   readonly cacheKey?: string | undefined;
+  /** The `Spice-After` header as sent. */
+  readonly after?: string | undefined;
   allows?(name: TableName): boolean;
 }
 
@@ -97,6 +100,7 @@ export class Searches {
           this.#datasets(request, options, requester),
           parseDirectives(options.cacheControl),
         ];
+        if (options.after) await reach(datasets.filter(isSearchable), options.after, requester.signal);
         const key = JSON.stringify([
           requester.caller.id,
           datasets.map(({ name }) => name),

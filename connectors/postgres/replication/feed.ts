@@ -97,6 +97,8 @@ class ChangeFeed implements Feed {
   }
 
   async reach(position: string | undefined, signal: AbortSignal): Promise<void> {
+    if (position && !/^[\da-f]+\/[\da-f]+$/i.test(position))
+      throw new SpiceError('invalid_query', `'${position}' is not a position of Postgres's log.`);
     const lsn = position ? parseLsn(position) : await currentLsn(this.#setting.source, signal);
     if (lsn > this.#wanted) this.#wanted = lsn;
     this.#stream?.report(true);

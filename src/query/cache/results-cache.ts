@@ -23,6 +23,10 @@ import { ReadVersions } from './versions.ts';
 /** With compression on, larger encodings are not kept: they would take back the memory that it saves. */
 const LARGEST_ENCODING_BESIDE_ZSTD = 4096;
 
+/** No entry says which position its rows are of. */
+const directivesOf = ({ cacheControl, after }: QueryRequest): Directives =>
+  after ? { ...parseDirectives(cacheControl), noCache: true } : parseDirectives(cacheControl);
+
 /** One statement on its way through the cache. It is planned only if no entry answers it. */
 export interface Asking extends Client {
   readonly request: QueryRequest;
@@ -64,13 +68,13 @@ export class ResultsCache {
 
   /** The columns of the entry that would answer the request. */
   schemaOf(request: QueryRequest, scope: string): Schema | undefined {
-    return this.#find(requestKey(request, scope), parseDirectives(request.cacheControl))?.result.schema;
+    return this.#find(requestKey(request, scope), directivesOf(request))?.result.schema;
   }
 
   /** Answers from an entry, from a run that is under way, or by running the query. */
   answer(asking: Asking): MaybePromise<Answer> {
     const { request, scope } = asking;
-    const directives = parseDirectives(request.cacheControl);
+    const directives = directivesOf(request);
     // A client's key is checked even while the cache is off.
     const textKey = this.#config.enabled || request.cacheKey ? requestKey(request, scope) : '';
     const known = this.#find(textKey, directives);

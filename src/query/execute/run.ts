@@ -1,4 +1,5 @@
 import type { Versioned } from '../../catalog/catalog.ts';
+import { isAligned, whenAligned } from '../../catalog/snapshot.ts';
 import type { Batch, BatchStream } from '../../contracts/batch.ts';
 import type { Values } from '../../sql/slots.ts';
 import type { MaybePromise } from '../../util/maybe-promise.ts';
@@ -33,8 +34,8 @@ export class Run implements PlannedQuery {
   }
 
   runIndexed(): MaybePromise<Rows | undefined> {
-    const { runIndexed } = this.#plan;
-    if (!runIndexed) return undefined;
+    const { runIndexed, datasets } = this.#plan;
+    if (!runIndexed || !isAligned(datasets)) return undefined;
     this.#record.started('indexed');
     const outcome = runIndexed(this.#values);
     if (!(outcome instanceof Promise)) return this.#rowsOf(outcome);
@@ -46,6 +47,8 @@ export class Run implements PlannedQuery {
   async open(clientSignal: AbortSignal): Promise<BatchStream> {
     const plan = this.#plan;
     const record = this.#record;
+    // A query that waits for a table takes no turn from the others.
+    if (!isAligned(plan.datasets)) await whenAligned(plan.datasets, clientSignal);
     const admission = plan.waitsForOthers ? this.#admission.forWaiting : this.#admission;
     const stream = await admission.open((signal) => {
       record.started(plan.kind === 'indexed' ? 'engine' : plan.kind, signal);

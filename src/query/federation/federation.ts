@@ -1,5 +1,5 @@
 import type { BatchStream } from '../../contracts/batch.ts';
-import type { Engine } from '../../contracts/engine.ts';
+import type { Engine, EngineSnapshot } from '../../contracts/engine.ts';
 import { kindOf, messageOf } from '../../contracts/errors.ts';
 import type { Logger } from '../../contracts/logger.ts';
 import type { Schema } from '../../contracts/types.ts';
@@ -43,7 +43,13 @@ export class Federation {
   }
 
   /** `schema` is what the engine says the query gives. */
-  async open(query: Query, schema: Schema, run: RunLocally, signal: AbortSignal): Promise<BatchStream> {
+  async open(
+    query: Query,
+    schema: Schema,
+    run: RunLocally,
+    signal: AbortSignal,
+    snapshot?: EngineSnapshot,
+  ): Promise<BatchStream> {
     const { engine } = this.#parts;
     let prepared = await this.#prepare(query, signal);
     const whole = prepared.split?.sent.get(prepared.plain)?.remote;
@@ -54,7 +60,7 @@ export class Federation {
       if (stream) return stream;
       prepared = { ...prepared, split: undefined };
     }
-    const { sql, release } = await this.#localise(prepared, signal);
+    const { sql, release } = await this.#localise(prepared, signal, snapshot);
     try {
       return withCleanUp(await run(sql), release);
     } catch (error) {
@@ -64,8 +70,8 @@ export class Federation {
   }
 
   /** Scans the sources, and gives the query as SQL over what they returned. */
-  async localise(query: Query, signal: AbortSignal): Promise<LocalQuery> {
-    return this.#localise(await this.#prepare(query, signal), signal);
+  async localise(query: Query, signal: AbortSignal, snapshot?: EngineSnapshot): Promise<LocalQuery> {
+    return this.#localise(await this.#prepare(query, signal), signal, snapshot);
   }
 
   /** Fetches no rows. */
@@ -103,9 +109,10 @@ export class Federation {
     return split && withSentParts(plain, split, this.#parts.describer);
   }
 
-  async #localise(prepared: Prepared, signal: AbortSignal): Promise<LocalQuery> {
+  async #localise(prepared: Prepared, signal: AbortSignal, snapshot: EngineSnapshot | undefined): Promise<LocalQuery> {
     const { engine, scanPlanner } = this.#parts;
-    const scan = async (query: Query): Promise<LocalQuery> => runScans(engine, await scanPlanner.plan(query), signal);
+    const scan = async (query: Query): Promise<LocalQuery> =>
+      runScans(engine, await scanPlanner.plan(query), signal, snapshot);
     const pushed = await this.#pushed(prepared);
     return (pushed && (await this.#unlessRejected(scan(pushed)))) ?? scan(prepared.plain);
   }

@@ -44,7 +44,7 @@ export function usefulLinks(links: readonly Link[], requests: ReadonlyMap<TableS
 
 /** A filter for the link's large side, from the rows of its small one. Undefined if those turn out too many. */
 export async function keyFilter(
-  engine: Engine,
+  engine: Pick<Engine, 'rows'>,
   { from, to }: Record<'from' | 'to', { readonly field: Field }>,
   relation: string,
   filters: readonly Filter[],

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import type { Engine } from '../../contracts/engine.ts';
+import type { Engine, EngineSnapshot } from '../../contracts/engine.ts';
 import type { Filter, Relation, ScanRequest } from '../../contracts/table.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
 import { emptyRelation, paddedRelation } from '../../sql/relations.ts';
@@ -25,7 +25,12 @@ export interface LocalQuery extends Relation {
 }
 
 /** Runs a query's scans at once, but for those that wait for the keys of a smaller one. */
-export async function runScans(engine: Engine, plan: ScanPlan, querySignal: AbortSignal): Promise<LocalQuery> {
+export async function runScans(
+  engine: Engine,
+  plan: ScanPlan,
+  querySignal: AbortSignal,
+  snapshot?: EngineSnapshot,
+): Promise<LocalQuery> {
   const holdings = new Holdings();
   const failure = new AbortController();
   const signal = AbortSignal.any([querySignal, failure.signal]);
@@ -42,10 +47,12 @@ export async function runScans(engine: Engine, plan: ScanPlan, querySignal: Abor
 
   async function keysOf(link: Link): Promise<Filter[]> {
     const small = link.from.table;
+    const relation = await relationFor(small);
     const filter = await keyFilter(
-      engine,
+      // Keys from a later commit would leave out rows that the query needs.
+      snapshot?.relations.includes(relation) ? snapshot : engine,
       link,
-      await relationFor(small),
+      relation,
       plan.requests.get(small)?.filters ?? [],
       signal,
     );

@@ -16,7 +16,7 @@ export const MAX_UNFINISHED_JOBS = 100;
 export const MAX_KNOWN_JOBS = 10_000;
 export const MAX_STORED_BYTES = 8 * 2 ** 30;
 
-export interface JobRequest extends Pick<QueryRequest, 'sql' | 'parameters'> {
+export interface JobRequest extends Pick<QueryRequest, 'sql' | 'parameters' | 'after'> {
   readonly timeout?: number | undefined;
   readonly maxBytes?: number | undefined;
 }
@@ -131,7 +131,7 @@ export class Jobs {
 
   async #run(
     job: Job,
-    { sql, parameters, timeout, maxBytes }: JobRequest,
+    { sql, parameters, after, timeout, maxBytes }: JobRequest,
     origin: Origin,
     controller: AbortController,
   ) {
@@ -142,7 +142,7 @@ export class Jobs {
     try {
       const answer = await this.#setting
         .session(origin)
-        .execute({ sql, parameters, isAsync: true }, arrowStreamFormat, controller);
+        .execute({ sql, parameters, after, isAsync: true }, arrowStreamFormat, controller);
       await job.result.write(answer, () => this.#checkSize(job, maxBytes, stored));
       job.status = 'SUCCEEDED';
       job.expiresAt = new Date(Date.now() + this.#setting.ttl);

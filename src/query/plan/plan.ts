@@ -16,6 +16,8 @@ export interface Plan {
   readonly cacheable: boolean;
   /** Every dataset and view that it reads, at any depth. */
   readonly reads: readonly Versioned[];
+  /** Each once. */
+  readonly datasets: readonly Dataset[];
   /** It mostly waits, for a model or a cluster. */
   readonly waitsForOthers?: boolean;
   /** It is the same for all values. */

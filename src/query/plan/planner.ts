@@ -52,6 +52,7 @@ const catalogPlan = (schema: Schema, rows: (values: Values, signal: AbortSignal)
   kind: 'catalog',
   cacheable: false,
   reads: [],
+  datasets: [],
   schema: () => schema,
   keyOf: () => '',
   open: async (values, signal) => streamOf(schema, [batchFromRows(schema, await rows(values, signal))]),

@@ -15,7 +15,7 @@ export interface ActionHandler {
   /** The body of the one result, if the action has one. */
   run(
     body: Uint8Array,
-    call: { readonly origin: Origin; readonly queries: QueryService },
+    call: { readonly origin: Origin; readonly queries: QueryService; header(name: string): string | undefined },
   ): Promise<Uint8Array> | Uint8Array | undefined;
 }
 
@@ -40,8 +40,8 @@ export function asyncActions(jobs: Jobs): Record<string, ActionHandler> {
   return {
     SubmitAsyncQuery: {
       description: 'Starts {sql, parameters}, and returns its query_id.',
-      run(body, { origin }) {
-        const job = jobs.submit(parseJobBody(textOf(body)), origin);
+      run(body, call) {
+        const job = jobs.submit({ ...parseJobBody(textOf(body)), after: call.header('spice-after') }, call.origin);
         return json({ query_id: job.id, status: job.status });
       },
     },

@@ -45,6 +45,7 @@ function requestOf(statement: Statement & Partial<Execution>, call: Headers): Qu
     sql: statement.sql,
     parameters: statement.binding ? parametersOf(statement.binding) : undefined,
     cacheControl: call.header('cache-control') ?? statement.cacheControl,
+    after: call.header('spice-after') ?? statement.after,
     cacheKey: call.header('spice-cache-key') ?? statement.cacheKey,
   };
 }
@@ -144,8 +145,16 @@ export class Results {
     const request = requestOf(target, call);
     const columns = await call.queries.columnsOf(request);
     const { schema, digest } = announcementOf(columns);
-    const { sql, cacheControl, cacheKey } = request;
-    const execution = { sql, binding: target.binding, id: randomUUID(), schemaDigest: digest, cacheControl, cacheKey };
+    const { sql, cacheControl, cacheKey, after } = request;
+    const execution = {
+      sql,
+      binding: target.binding,
+      id: randomUUID(),
+      schemaDigest: digest,
+      cacheControl,
+      cacheKey,
+      after,
+    };
     return { schema, ticket: ticketFor(execution) };
   }
 

@@ -21,6 +21,7 @@ export interface Execution extends Statement {
   readonly id: string;
   readonly schemaDigest: string;
   readonly cacheControl?: string | undefined;
+  readonly after?: string | undefined;
   readonly cacheKey?: string | undefined;
   /** The count of a write, which GetFlightInfo has run. The ticket then holds no SQL. */
   readonly written?: number | undefined;
@@ -39,6 +40,7 @@ const Execution = protoPackage(
     optional string cache_control = 5;
     optional string cache_key = 6;
     optional uint64 written = 7;
+    optional string after = 8;
   }
   `,
 )<Execution>('Execution');

@@ -77,8 +77,9 @@ export function addAsyncRoutes(routes: Routes, { jobs }: Backend): void {
       body: 'AsyncQuery',
       summary: 'Starts a query, without waiting',
     },
-    async ({ text, origin }) => {
-      const job = jobs.submit(parseJobBody(await text()), origin);
+    async ({ text, origin, request }) => {
+      const after = request.headers['spice-after']?.toString();
+      const job = jobs.submit({ ...parseJobBody(await text()), after }, origin);
       const path = pathOf(job);
       return { query_id: job.id, status: job.status, status_url: `${path}/status`, results_url: `${path}/results` };
     },

@@ -54,6 +54,7 @@ function queryOf({ headers }: PlainRequest, body: string): QueryRequest {
     sql: json ? json.sql : body,
     parameters: json?.parameters,
     cacheControl: headers['cache-control'],
+    after: headers['spice-after']?.toString(),
     cacheKey: headers['spice-cache-key'] as string | undefined,
   };
 }

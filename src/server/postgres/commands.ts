@@ -33,12 +33,17 @@ function wordOf({ kind, text }: Token): string {
   return kind === 'string' || kind === 'quotedName' ? text.slice(1, -1).replaceAll(quote + quote, quote) : text;
 }
 
-const wordsOf = (sql: string): string[] =>
-  MAY_BE_COMMAND.test(sql)
-    ? tokenize(sql)
-        .filter(({ kind, text }) => kind !== 'space' && text !== ';')
-        .map(wordOf)
-    : [];
+/** A dotted name, such as `spice.after`, is one word. */
+function wordsOf(sql: string): string[] {
+  if (!MAY_BE_COMMAND.test(sql)) return [];
+  const tokens = tokenize(sql).filter(({ kind, text }) => kind !== 'space' && text !== ';');
+  const words: string[] = [];
+  for (const [at, token] of tokens.entries()) {
+    const continues = at > 0 && (token.text === '.' || tokens[at - 1]?.text === '.');
+    words.push((continues ? words.pop() : '') + wordOf(token));
+  }
+  return words;
+}
 
 function checkIsolation(words: readonly string[]): void {
   if (!words.includes('serializable') && !words.includes('repeatable')) return;

@@ -55,7 +55,8 @@ export class Conversation {
     for (const statement of statements) {
       const [portal, service] = [new Portal(statement, new Map(), []), queries()];
       await this.#run(portal, async () => {
-        if (statement.returnsRows) await this.#send(rowDescription((await portal.open(service)).schema, []));
+        if (statement.returnsRows)
+          await this.#send(rowDescription((await portal.open(service, this.state)).schema, []));
         await portal.execute(service, this.state, 0, this.#send);
       });
     }
@@ -96,7 +97,7 @@ export class Conversation {
       const portal = this.#portal(fields.text());
       if (!portal.statement.returnsRows) return this.#send(NO_DATA);
       return this.#run(portal, async () =>
-        this.#send(rowDescription((await portal.open(queries)).schema, portal.codes)),
+        this.#send(rowDescription((await portal.open(queries, this.state)).schema, portal.codes)),
       );
     }
     const statement = this.#statement(fields.text());

@@ -43,10 +43,10 @@ export class Portal {
   }
 
   /** Starts a query, which is the cheapest way to know its columns. */
-  open(queries: QueryService): Promise<Answer> {
+  open(queries: QueryService, { settings }: ConnectionState): Promise<Answer> {
     const [format, parameters] = [rowsFormat(this.codes), this.#parameters];
     this.#answer ??= this.statement.withSql(async (sql) =>
-      queries.execute({ sql, parameters }, format, this.#controller),
+      queries.execute({ sql, parameters, after: settings.after }, format, this.#controller),
     );
     return this.#answer;
   }
@@ -60,7 +60,7 @@ export class Portal {
       return send(
         message('C', `${write === 'insert' ? 'INSERT 0' : write.toUpperCase()} ${await this.#write(queries, state)}`),
       );
-    const answer = await this.open(queries);
+    const answer = await this.open(queries, state);
     if (announced && oidsOf(announced) !== oidsOf(answer.schema)) {
       throw unsupported('cached plan must not change result type. Prepare the statement again.');
     }

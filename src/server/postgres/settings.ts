@@ -31,12 +31,14 @@ export const DEFAULTS: ReadonlyMap<string, string> = new Map(
     client_min_messages: 'notice',
     extra_float_digits: '1',
     statement_timeout: '0',
+    'spice.after': '',
   }).map(([name, value]) => [name.toLowerCase(), value]),
 );
 
 /** The values that a setting can take. Any that is not here can only be set to what it is. */
 const ACCEPTED = new Map([
   ['application_name', /^.{0,256}$/s],
+  ['spice.after', /^.{0,65536}$/s],
   ['client_min_messages', /^\w{1,16}$/],
   ['extra_float_digits', /^[123]$/],
   ['statement_timeout', /^\d{1,9} ?(ms|s|min|h)?$/],
@@ -60,6 +62,11 @@ export class Settings {
           .replace(' ', ''),
       ) ?? 0
     );
+  }
+
+  /** The position that this connection's queries wait for. */
+  get after(): string | undefined {
+    return this.#changed.get('spice.after');
   }
 
   get(name: string): string {

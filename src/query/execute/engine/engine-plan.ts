@@ -25,6 +25,7 @@ export function enginePlan(compiled: CompiledQuery, { catalog, describer, execut
     kind: isInEngine ? 'engine' : 'federated',
     cacheable: !compiled.volatile,
     reads: [catalog, ...datasets],
+    datasets,
     waitsForOthers: compiled.callsModels || datasets.some(({ callsModels }) => callsModels),
     schema: (values) => schema ?? describer.resultOf(filled(compiled, values)).then((found) => (schema = found)),
     keyOf: (values) => planKeyOf(filled(compiled, values)),

@@ -1,6 +1,7 @@
 import type { Dataset } from '../../../catalog/catalog.ts';
+import { openSnapshot, sharesCommits } from '../../../catalog/snapshot.ts';
 import type { BatchStream } from '../../../contracts/batch.ts';
-import type { Engine } from '../../../contracts/engine.ts';
+import type { Engine, EngineSnapshot } from '../../../contracts/engine.ts';
 import { SpiceError } from '../../../contracts/errors.ts';
 import type { Relation, Table } from '../../../contracts/table.ts';
 import { displayName } from '../../../contracts/table-name.ts';
@@ -43,31 +44,55 @@ export class Executor {
 
   /** `given` stand in for the tables of the query's datasets. */
   async open(asked: CompiledQuery, signal: AbortSignal, given?: readonly Table[]): Promise<BatchStream> {
-    if (given) return this.#run(asked, this.tablesOf(asked, given), signal);
+    // Narrowed rows are of one commit. A whole table beside them may have moved on since.
+    const isUsable = given && !(given.some(({ index }) => index) && sharesCommits(datasetsOf(asked)));
+    if (isUsable) return this.#run(asked, this.tablesOf(asked, given), signal);
     if (asked.callsModels) return this.#openWithModels(asked, signal);
     const substituting = this.#views.substitute(asked, signal);
     const compiled = (substituting && (await substituting)?.compiled) ?? asked;
-    const tables = this.tablesOf(compiled);
-    const stream = await this.#run(compiled, tables, signal);
+    const stream = await this.#runAtOneCommit(compiled, signal, () => this.tablesOf(compiled));
     if (!compiled.mentions.some(({ dataset }) => dataset.fallback)) return stream;
     // A condition that no scan could take may be what emptied the result, so ask the sources once more.
     const found = await unlessEmpty(stream);
     if (found) return found;
-    for (const dataset of tables.keys()) tables.set(dataset, (await dataset.fallback?.()) ?? dataset.table());
-    return this.#run(compiled, tables, signal);
+    const sources = new Map<Dataset, Table>();
+    for (const dataset of datasetsOf(compiled)) if (dataset.fallback) sources.set(dataset, await dataset.fallback());
+    return this.#runAtOneCommit(compiled, signal, () => new Map([...this.tablesOf(compiled), ...sources]));
   }
 
-  /** The query as SQL that the engine can run, with whatever had to be fetched for it. */
-  async localise(compiled: CompiledQuery, signal: AbortSignal): Promise<Relation> {
-    const { sql, schema, release } = await this.#local(compiled, signal);
+  async #runAtOneCommit(compiled: CompiledQuery, signal: AbortSignal, take: () => Tables): Promise<BatchStream> {
+    const opening = openSnapshot(datasetsOf(compiled), this.#engine, signal, take);
+    if (!opening) return this.#run(compiled, take(), signal);
+    const { taken, engine, release } = await opening;
+    try {
+      return withCleanUp(await this.#run(compiled, taken, signal, engine), release);
+    } catch (error) {
+      release();
+      throw error;
+    }
+  }
+
+  /**
+   * The query as SQL that the engine can run, with whatever had to be fetched for it. A caller that `holdsLocks` of
+   * tables reads them as they are, since a commit may be waiting for it.
+   */
+  async localise(compiled: CompiledQuery, signal: AbortSignal, { holdsLocks = false } = {}): Promise<Relation> {
+    const { sql, schema, release } = await this.#local(compiled, signal, holdsLocks);
     return { sql: announcedSql(sql, schema, compiled.outputs), release };
   }
 
-  async #local(compiled: CompiledQuery, signal: AbortSignal): Promise<Relation & { schema: Schema }> {
-    const [tables, schema] = [this.tablesOf(compiled), await this.#check(compiled)];
+  async #local(
+    compiled: CompiledQuery,
+    signal: AbortSignal,
+    holdsLocks = false,
+  ): Promise<Relation & { schema: Schema }> {
+    const schema = await this.#check(compiled);
+    const datasets = datasetsOf(compiled);
+    const take = (): Tables => this.tablesOf(compiled);
     const localise = async (query: Query): Promise<Relation> => {
-      const sql = inEngine(query, tables);
-      return sql ? { sql } : this.#federation.localise(withTables(query, tables), signal);
+      const pins = !holdsLocks && sharesCommits(datasets);
+      const snapshot = pins ? await openSnapshot(datasets, this.#engine, signal, take) : undefined;
+      return this.#localise(query, snapshot?.taken ?? take(), signal, snapshot?.engine).finally(snapshot?.release);
     };
     if (!compiled.callsModels) return { ...(await localise(compiled.query)), schema };
     const [{ withModelResults }, models] = await Promise.all([import('../../models/model-run.ts'), this.#models()]);
@@ -75,6 +100,17 @@ export class Executor {
       ...(await withModelResults(compiled.query, schema, { engine: this.#engine, models, localise }, signal)),
       schema,
     };
+  }
+
+  /** Whoever reads the SQL does so later, on another connection. So what a snapshot holds is read here. */
+  async #localise(query: Query, tables: Tables, signal: AbortSignal, snapshot?: EngineSnapshot): Promise<Relation> {
+    const sql = inEngine(query, tables);
+    const local: Relation = sql
+      ? { sql }
+      : await this.#federation.localise(withTables(query, tables), signal, snapshot);
+    if (!snapshot) return local;
+    const rows = await snapshot.materialise(local.sql, { signal }).finally(local.release);
+    return { sql: `SELECT * FROM ${rows.sql}`, release: rows.release };
   }
 
   async #openWithModels(compiled: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
@@ -132,23 +168,24 @@ export class Executor {
     return batches ? streamOf(result, batches) : undefined;
   }
 
-  async #run(compiled: CompiledQuery, tables: Tables, signal: AbortSignal): Promise<BatchStream> {
+  async #run(
+    compiled: CompiledQuery,
+    tables: Tables,
+    signal: AbortSignal,
+    snapshot?: EngineSnapshot,
+  ): Promise<BatchStream> {
     const { query, wideIntegers, outputs } = compiled;
+    const engine = snapshot ?? this.#engine;
+    const options = { signal, wideIntegers };
+    // A whole result is quicker than a stream, for which the engine plans a query over files twice.
     const run = (sql: string): Promise<BatchStream> =>
       isSmall(compiled, tables)
-        ? this.#whole(sql, compiled, signal)
-        : this.#engine.stream(sql, { signal, wideIntegers });
+        ? engine.batches(sql, options).then(({ schema, batches }) => streamOf(schema, batches))
+        : engine.stream(sql, options);
     const sql = inEngine(query, tables);
     const stream = sql
       ? ((await this.#held(compiled, tables)) ?? (await run(sql)))
-      : await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal);
+      : await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal, snapshot);
     return announcedStream(stream, outputs);
-  }
-
-  /** Quicker than a stream, for which the engine plans a query over files twice. */
-  async #whole(sql: string, { wideIntegers }: CompiledQuery, signal: AbortSignal): Promise<BatchStream> {
-    const options = { signal, wideIntegers };
-    const { schema, batches } = await this.#engine.batches(sql, options);
-    return streamOf(schema, batches);
   }
 }

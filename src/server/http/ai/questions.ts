@@ -15,6 +15,7 @@ export const search: AiHandler = async ({ ai, requester, text, request: { header
   const start = performance.now();
   const options = {
     cacheControl: headers['cache-control'],
+    after: headers['spice-after']?.toString(),
     cacheKey: headers['spice-cache-key'] as string | undefined,
   };
   const { results, cacheStatus } = await ai.searches.run(request, requester, options);
