@@ -13,7 +13,8 @@ export interface EngineOptions {
   readonly tempDirectory?: string | undefined;
   readonly threads?: number | undefined;
   readonly functions?: readonly ScriptFunction[] | undefined;
-  readonly disabledOptimizers?: readonly string[] | undefined;
+  /** The only optimisers that run. By default all do. */
+  readonly optimizers?: readonly string[] | undefined;
 }
 
 const FIXED_SETTINGS = {
@@ -31,7 +32,16 @@ const FIXED_SETTINGS = {
   enable_external_file_cache: 'false',
 };
 
-const SESSION_SETTINGS = ['enable_progress_bar', 'enable_progress_bar_print', 'late_materialization_max_rows'];
+const SESSION_SETTINGS = [
+  'enable_progress_bar',
+  'enable_progress_bar_print',
+  'late_materialization_max_rows',
+  'max_streaming_buffer_size',
+];
+
+const allowingOnly = (optimizers: readonly string[]): string =>
+  `SET VARIABLE others = (SELECT string_agg(name) FROM duckdb_optimizers() WHERE name NOT IN (${optimizers.map(quoteString)}));
+  SET GLOBAL disabled_optimizers = getvariable('others');`;
 
 export function createScratchDirectory(parent: string = tmpdir()): string {
   try {
@@ -59,7 +69,7 @@ export async function openDatabase(options: EngineOptions, scratchDirectory: str
     `SET GLOBAL TimeZone = 'UTC';
     SET GLOBAL Calendar = 'gregorian';
     SET GLOBAL enable_geoparquet_conversion = false;
-    SET GLOBAL disabled_optimizers = ${quoteString((options.disabledOptimizers ?? []).join(','))};
+    ${options.optimizers ? allowingOnly(options.optimizers) : ''}
     ATTACH ':memory:' AS ${SCRATCH_CATALOG};
     SET GLOBAL allowed_configs = [${SESSION_SETTINGS.map(quoteString).join(', ')}];
     SET GLOBAL lock_configuration = true`,

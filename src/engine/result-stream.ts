@@ -11,7 +11,6 @@ import { allReadable, preparedColumns, using } from './statement.ts';
 import { type ResultColumn, readableQuery, schemaOf } from './types.ts';
 
 interface Running {
-  readonly sql: string;
   readonly result: Result;
   readonly columns: readonly ResultColumn[];
 }
@@ -27,9 +26,9 @@ export async function openStream(
   try {
     const running = await using(session.prepare(sql, signal), async (statement): Promise<Running> => {
       const columns = preparedColumns(statement, wideIntegers);
-      if (allReadable(columns)) return { sql, columns, result: await execute(statement) };
+      if (allReadable(columns)) return { columns, result: await execute(statement) };
       const cast = readableQuery(sql, columns);
-      return { sql: cast, columns, result: await using(session.prepare(cast, signal), execute) };
+      return { columns, result: await using(session.prepare(cast, signal), execute) };
     });
     return new ResultStream(pool, session, running, signal);
   } catch (error) {
@@ -38,7 +37,7 @@ export async function openStream(
   }
 }
 
-/** Owns its connection, since a second statement there would end the stream without a word. */
+/** Owns its connection, which takes no other statement until the result is destroyed. */
 class ResultStream implements BatchStream {
   readonly schema: Schema;
   readonly #pool: Sessions;
@@ -64,7 +63,7 @@ class ResultStream implements BatchStream {
       const chunk = await this.#backlog.take();
       if (this.#ended === true) return undefined;
       if (this.#ended) throw this.#ended;
-      if (!chunk) return await this.#finish();
+      if (!chunk) return this.#finish();
       const batch = readChunk(chunk, this.#running.columns);
       duckdb.data_chunk_reset(chunk);
       // However few rows a chunk has, each of its columns has room for all.
@@ -84,19 +83,9 @@ class ResultStream implements BatchStream {
     return this.#session.call(() => duckdb.fetch_chunk(this.#running.result), undefined);
   }
 
-  /** A stream that failed looks finished, but for its result's type. */
-  async #finish(): Promise<undefined> {
-    if (duckdb.result_return_type(this.#running.result) === duckdb.ResultType.INVALID) {
-      // The binding does not expose a stream's error. Running the query again, keeping no rows, raises it.
-      await this.#session.rollBack();
-      await this.#session.query(`EXPLAIN ANALYZE ${this.#running.sql}`);
-      throw new SpiceError(
-        'internal',
-        'The query failed part-way through its result, but not when it was run again. Retry it.',
-      );
-    }
+  #finish(): undefined {
     this.#end(true);
-    this.#pool.release(this.#session);
+    this.#release();
     return undefined;
   }
 
@@ -109,11 +98,11 @@ class ResultStream implements BatchStream {
   #abandon(reason: SpiceError): void {
     if (this.#ended) return;
     this.#end(reason);
-    // An unfinished query keeps its memory and its transaction until the connection's next statement.
-    void this.#session
-      .stop()
-      .then(() => this.#session.query('SELECT 1'))
-      .catch(() => undefined)
-      .then(() => this.#pool.release(this.#session));
+    void this.#session.stop().then(() => this.#release());
+  }
+
+  #release(): void {
+    duckdb.destroy_result_sync(this.#running.result);
+    this.#pool.release(this.#session);
   }
 }

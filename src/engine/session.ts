@@ -8,6 +8,8 @@ import { ParsedStatements } from './parsed-statements.ts';
 const INTERRUPT_INTERVAL_MS = 10;
 const PROGRESS_INTERVAL_MS = 1000;
 const MAX_IDLE_SESSIONS = 64;
+/** Each stalled reader would hold ten times as much. `ChunkBacklog` fetches ahead, within a shared limit. */
+const SESSION_SETUP = "SET max_streaming_buffer_size = '1MB'";
 
 /** One connection, used by one task at a time. */
 export class Session {
@@ -129,6 +131,7 @@ export class SessionPool {
     const idle = this.#takeIdle();
     if (idle) return idle;
     const session = new Session(await duckdb.connect(this.#database));
+    await session.query(SESSION_SETUP);
     this.#busy.add(session);
     return session;
   }

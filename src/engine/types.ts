@@ -103,6 +103,8 @@ export function columnType(logical: LogicalType, wideIntegers: boolean): ColumnT
   switch (id) {
     case Type.VARCHAR:
       return { ...plain(UTF8), exact: duckdb.logical_type_get_alias(logical) === null };
+    case Type.TIMESTAMP_TZ_NS:
+      return { ...castTo('TIMESTAMPTZ'), arrow: TIMESTAMPTZ };
     case Type.VARIANT:
       return castTo('JSON');
     case Type.SQLNULL:

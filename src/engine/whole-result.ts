@@ -25,5 +25,6 @@ export async function wholeResult(
   const batches: Batch[] = [];
   for (let index = 0, count = duckdb.result_chunk_count(result); index < count; index++)
     batches.push(readChunk(duckdb.result_get_chunk(result, index), columns));
+  duckdb.destroy_result_sync(result);
   return { schema: schemaOf(columns), batches };
 }

@@ -23,9 +23,9 @@ export const explanationRows = ({ engine, scans, view }: Explanation, analyze: b
 /** An operator in the engine's JSON plan. A profiled plan names its members differently. */
 interface Operator {
   name?: string;
-  operator_name?: string;
-  operator_cardinality?: number;
-  operator_timing?: number;
+  type?: string;
+  intermediate_rows?: number;
+  timing?: number;
   extra_info?: Record<string, string | string[]>;
   children?: Operator[];
 }
@@ -44,7 +44,7 @@ interface ExplainOptions {
 }
 
 function detailsOf(operator: Operator, { estimates = true, tableName }: ExplainOptions): string[] {
-  const { extra_info: details = {}, operator_cardinality: rows, operator_timing: seconds } = operator;
+  const { extra_info: details = {}, intermediate_rows: rows, timing: seconds } = operator;
   const shown = Object.entries(details)
     .filter(
       ([key, value]) => !HIDDEN_DETAILS.has(key) && value.length > 0 && (estimates || !key.startsWith('Estimated')),
@@ -58,9 +58,12 @@ function detailsOf(operator: Operator, { estimates = true, tableName }: ExplainO
 }
 
 function linesOf(operator: Operator, indent: string, options: ExplainOptions): string[] {
-  const name = (operator.name ?? operator.operator_name)?.trim();
+  const name = (operator.name ?? operator.type)?.trim();
   const hidden =
-    !name || name === 'EXPLAIN_ANALYZE' || /__internal_(de)?compress/.test(String(operator.extra_info?.Projections));
+    !name ||
+    name === 'EXPLAIN_ANALYZE' ||
+    name === 'RESULT_COLLECTOR' ||
+    /__internal_(de)?compress/.test(String(operator.extra_info?.Projections));
   const below = (operator.children ?? []).flatMap((child) => linesOf(child, hidden ? indent : `${indent}  `, options));
   const details = detailsOf(operator, options).join(', ');
   return hidden ? below : [`${indent}${name}${details && `: ${details}`}`, ...below];
@@ -71,6 +74,7 @@ export async function explainInEngine(engine: Engine, sql: string, options: Expl
   const [row] = await engine.rows(`EXPLAIN (${options.analyze ? 'ANALYZE, ' : ''}FORMAT JSON) ${sql}`, {
     signal: options.signal,
   });
-  const roots: Operator[] = [JSON.parse(String(row?.explain_value))].flat();
+  const plan = JSON.parse(String(row?.explain_value));
+  const roots: Operator[] = options.analyze ? (plan.operator ?? []) : plan;
   return roots.flatMap((root) => linesOf(root, '', options)).join('\n');
 }

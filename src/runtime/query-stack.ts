@@ -75,7 +75,7 @@ export async function openQueryStack(
   ];
   const engine = await openEngine({ memoryLimit, tempDirectory, functions, threads: runtime.cpuCores });
   const scanPlanner = new ScanPlanner(
-    (disabledOptimizers) => openEngine({ tempDirectory, functions, threads: 1, disabledOptimizers }),
+    (optimizers) => openEngine({ tempDirectory, functions, threads: 1, optimizers }),
     log,
   );
   const catalog = new Catalog();

@@ -95,7 +95,9 @@ export class EmbeddingColumn {
           made,
         );
     }
-    const joined = `${numbered(rows)} AS r LEFT JOIN (SELECT DISTINCT ON (${column}) * FROM ${known}) AS k ON r.${column} = k.${column}`;
+    // The engine's LEFT JOIN may fail on a NULL array. A row without a match gets its NULL all the same.
+    const vectors = `SELECT DISTINCT ON (${column}) * FROM ${known} WHERE ${quoteIdentifier(name)} IS NOT NULL`;
+    const joined = `${numbered(rows)} AS r LEFT JOIN (${vectors}) AS k ON r.${column} = k.${column}`;
     return {
       rows: await work.select(
         `SELECT ${columnList(rows.schema, 'r')}, ${columnList(added, 'k')} FROM ${joined} ORDER BY ${ROW}`,

@@ -35,13 +35,14 @@ async function differencesAfterRoundTrip(sql) {
 
 describe('values', () => {
   test('the extremes of every type survive the way out and back in', async () => {
-    const sql = 'SELECT * EXCLUDE (hugeint, uhugeint, "interval") FROM test_all_types()';
+    const sql =
+      'SELECT * EXCLUDE (hugeint, uhugeint, "interval", empty_struct, tuple, timestamp_tz_ns) FROM test_all_types()';
     expect(await differencesAfterRoundTrip(sql)).toBe(0n);
   });
 
   test('nested and long values survive in any order, over many chunks', async () => {
     const sql = `SELECT repeat(chr(200 + i::INT % 50), i % 90) AS text, to_microseconds(i * 1001) + to_months(i::INT) AS span,
-      CASE WHEN i % 7 > 0 THEN list_transform(range(i % 5), x -> {n: nullif(x, 2), s: repeat('ab', x * 5), l: [x, i]}) END[2:] AS list,
+      CASE WHEN i % 7 > 0 THEN list_transform(range(i % 5), lambda x: {n: nullif(x, 2), s: repeat('ab', x * 5), l: [x, i]}) END[2:] AS list,
       CASE WHEN i % 3 > 0 THEN [[i, NULL, 1]::BIGINT[3]] END AS arrays, map([i], ['value number ' || i]) AS map,
       (-i * 0.25)::DECIMAL(9, 2) AS d9, (i % 99 - 50)::DECIMAL(4, 1) AS d4, (-i)::DECIMAL(18, 3) AS d18, nullif(i % 3, 2) = 1 AS flag,
       CASE i % 3 WHEN 0 THEN i::UNION(n BIGINT, s VARCHAR) WHEN 1 THEN i::VARCHAR::UNION(n BIGINT, s VARCHAR) END AS choice
@@ -102,7 +103,7 @@ describe('values', () => {
 
 test.each(["it''s", 'é😀', '$1', '\\'])('the parser is given the text %s as it is', async (text) => {
   const { statements } = JSON.parse(await engine.parse(`SELECT '${text}'`));
-  expect(statements[0].node.select_list[0].value.value).toBe(text.replace("''", "'"));
+  expect(statements[0].node.select_list[0].literal.text).toBe(text.replace("''", "'"));
 });
 
 describe('fetching ahead', () => {

@@ -31,7 +31,7 @@ async function outcome(sql) {
 }
 
 test.each([
-  'SELECT 1, -1, - -1, 1.50, .5, 5., -0.25, 1e3, 1e400, 1.5e-7, 1_000, -2147483648, 9223372036854775807',
+  'SELECT 1, -1, - -1, 1.50, .5, 5., -0.25, 1e3, 1e400, 1.5e-7, 1_000 AS k, -2147483648, 9223372036854775807',
   'SELECT 12345678901234567890.123, -170141183460469231731687303715884105727, 340282366920938463463374607431768211455',
   "SELECT 'it''s', E'a\\nb\\'c', $$a'b$$, $q$ $$ ? $q$, '\"value\":1', 'é😀', TRUE, FALSE, NULL -- ? ;",
   'SELECT /* a /* nested ; */ comment */ 2 * (3 + 4) - 5 % 3, 2 ** 3, 7 // 2, 1 << 3, ~5, 4!, -a, a - -1 FROM t',
@@ -45,10 +45,10 @@ test.each([
   "SELECT DATE '2024-01-31' + INTERVAL '1' MONTH, INTERVAL 2 DAY, INTERVAL (a) HOUR, extract(year FROM DATE '2020-01-01') FROM t",
   "SELECT TIMESTAMP '2024-01-01' AT TIME ZONE 'Asia/Tokyo', trim(BOTH 'a' FROM s), position('b' IN s), substring(s FROM 1 FOR 1) FROM t",
   "SELECT l[1], l[-1], l[1:2], l[:2], l[2:], l[1:-:2], l[a:b], r.x, (r).y, r['x'], ARRAY[a, b], {'K': a}, (a, s), s.upper() FROM t",
-  'SELECT list_transform(l, x -> x + a), list_reduce(l, (x, y) -> x + y), list_filter(l, lambda x: x > 2), [x FOR x IN l IF x > 3] FROM t',
+  'SELECT list_transform(l, lambda x: x + a), list_reduce(l, lambda x, y: x + y), list_filter(l, lambda x: x > 2), [x FOR x IN l IF x > 3] FROM t',
   "SELECT s COLLATE nocase = 'A', struct_pack(k := 1), #1 FROM t",
   'SELECT * EXCLUDE (l, t.r) REPLACE (a + 1 AS a) RENAME (b AS c) FROM t',
-  "SELECT max(COLUMNS('a|b')), min(COLUMNS(c -> c = 's')), count(COLUMNS(* EXCLUDE l)) FROM t",
+  "SELECT max(COLUMNS('a|b')), min(COLUMNS(lambda c: c = 's')), count(COLUMNS(* EXCLUDE l)) FROM t",
   "SELECT coalesce(*COLUMNS(['d', 'a'])), t.* LIKE 's%' FROM t",
   "SELECT count(*), count(DISTINCT b), sum(a) FILTER (WHERE b = 1), string_agg(s, ',' ORDER BY a DESC), list(a ORDER BY a) FROM t",
   'SELECT percentile_cont(0.25) WITHIN GROUP (ORDER BY a DESC), mode() WITHIN GROUP (ORDER BY b) FROM t',

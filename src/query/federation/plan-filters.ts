@@ -3,7 +3,6 @@ import { BOOLEAN, type DataType, type Field } from '../../contracts/types.ts';
 import { decimalText } from '../../sql/decimal-text.ts';
 import type { RawValue } from '../../sql/parse/engine-tree.ts';
 import { COMPARISONS } from '../../sql/parse/read-expression.ts';
-import { integerOf, readTypeName } from '../../sql/parse/read-value.ts';
 import { engineTypeName } from '../../sql/quote.ts';
 import { instantText } from '../../sql/temporal.ts';
 
@@ -12,17 +11,9 @@ export interface PlanExpr {
   type: string;
   index: number;
   value: RawValue;
-  left: PlanExpr;
-  right: PlanExpr;
-  input: PlanExpr;
-  lower: PlanExpr;
-  upper: PlanExpr;
-  lower_inclusive: boolean;
-  upper_inclusive: boolean;
   children: PlanExpr[];
-  child: PlanExpr;
   return_type: { id: string };
-  try_cast: boolean;
+  function_data?: { try_cast: boolean; lower_inclusive: boolean; upper_inclusive: boolean };
 }
 
 /** A condition on one column that the optimiser moved into a scan. */
@@ -65,6 +56,12 @@ export function anyOf(parts: readonly Implied[]): Implied {
   return { filters: [{ kind: 'or', filters }], exact: parts.every((part) => part.exact) };
 }
 
+const integerOf = ({ value }: RawValue): bigint =>
+  typeof value === 'object' ? (BigInt(value.upper) << 64n) + BigInt(value.lower) : BigInt(value);
+
+const typeNameOf = ({ type: { id, type_info: info } }: RawValue): string =>
+  id === 'DECIMAL' ? `DECIMAL(${info?.width},${info?.scale})` : id.replace('TIMESTAMP WITH TIME ZONE', 'TIMESTAMPTZ');
+
 function literalText(type: DataType, raw: RawValue): string | undefined {
   switch (type.kind) {
     case 'boolean':
@@ -87,7 +84,7 @@ function literalText(type: DataType, raw: RawValue): string | undefined {
 }
 
 function literalOf({ type }: Field, raw: RawValue): Literal | undefined {
-  const text = raw.is_null || readTypeName(raw.type) !== engineTypeName(type) ? undefined : literalText(type, raw);
+  const text = raw.is_null || typeNameOf(raw) !== engineTypeName(type) ? undefined : literalText(type, raw);
   return text === undefined ? undefined : { type, text };
 }
 
@@ -106,7 +103,7 @@ function membership(field: Field | undefined, raws: readonly (RawValue | undefin
 /** `columns` are the operator's input, which a bound reference indexes. */
 export function impliedByExpr(expr: PlanExpr, columns: readonly (Field | undefined)[]): Implied {
   const field = (operand?: PlanExpr) => (operand?.type === 'BOUND_REF' ? columns[operand.index] : undefined);
-  const constant = (operand: PlanExpr) => (operand.type === 'VALUE_CONSTANT' ? operand.value : undefined);
+  const constant = (operand?: PlanExpr) => (operand?.type === 'VALUE_CONSTANT' ? operand.value : undefined);
   const [operand, ...list] = expr.children ?? [];
   const subject = field(operand);
   const is = (flag: Field | undefined, text: string): Implied =>
@@ -121,6 +118,7 @@ export function impliedByExpr(expr: PlanExpr, columns: readonly (Field | undefin
     case 'BOUND_REF':
       return is(field(expr), 'true');
     case 'OPERATOR_NOT':
+      if (operand?.type === 'COMPARE_IN') return impliedByExpr({ ...operand, type: 'COMPARE_NOT_IN' }, columns);
       return is(subject, 'false');
     case 'OPERATOR_IS_NULL':
     case 'OPERATOR_IS_NOT_NULL':
@@ -132,21 +130,21 @@ export function impliedByExpr(expr: PlanExpr, columns: readonly (Field | undefin
       return allOf(list.map((item) => comparison(subject, '<>', constant(item))));
     case 'COMPARE_BETWEEN':
       return allOf([
-        comparison(field(expr.input), expr.lower_inclusive ? '>=' : '>', constant(expr.lower)),
-        comparison(field(expr.input), expr.upper_inclusive ? '<=' : '<', constant(expr.upper)),
+        comparison(subject, expr.function_data?.lower_inclusive === false ? '>' : '>=', constant(list[0])),
+        comparison(subject, expr.function_data?.upper_inclusive === false ? '<' : '<=', constant(list[1])),
       ]);
     default: {
       const operator = COMPARISONS[expr.type];
       if (!operator) return NOTHING;
-      return field(expr.left)
-        ? comparison(field(expr.left), operator, constant(expr.right))
-        : comparison(field(expr.right), MIRRORED[operator as Comparison], constant(expr.left));
+      return subject
+        ? comparison(subject, operator, constant(list[0]))
+        : comparison(field(list[0]), MIRRORED[operator as Comparison], constant(operand));
     }
   }
 }
 
 export function impliedByScanFilter(filter: PlanFilter, field: Field): Implied {
-  switch (filter.filter_type) {
+  switch (filter.filter_type.replace('LEGACY_', '')) {
     case 'CONSTANT_COMPARISON':
       return comparison(field, COMPARISONS[filter.comparison_type], filter.constant);
     case 'IN_FILTER':

@@ -34,8 +34,8 @@ const INTEGER_TYPE = /^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/;
 function origin(expr: PlanExpr, input: Lineage): ScanColumn<string> | undefined {
   if (expr.type === 'BOUND_REF') return input?.[expr.index];
   const cast =
-    expr.type === 'OPERATOR_CAST' && !expr.try_cast && INTEGER_TYPE.test(expr.return_type.id)
-      ? origin(expr.child, input)
+    expr.type === 'OPERATOR_CAST' && !expr.function_data?.try_cast && INTEGER_TYPE.test(expr.return_type.id)
+      ? origin(expr.children[0] as PlanExpr, input)
       : undefined;
   return cast?.field.type.kind === 'int' ? cast : undefined;
 }
@@ -49,8 +49,10 @@ export function linksOf(plan: PlanNode, schemas: ReadonlyMap<string, Schema>): K
     const kind = JOINS[node.join_type];
     if (!kind) return undefined;
     for (const condition of node.conditions) {
-      const [a, b] = [origin(condition.left, left), origin(condition.right, right)];
-      if (condition.comparison !== 'COMPARE_EQUAL' || !a || !b) continue;
+      if (condition.comparison !== 'COMPARE_EQUAL') continue;
+      const a = origin(condition.left, left);
+      const b = origin(condition.right, right);
+      if (!a || !b) continue;
       if (kind.drops === 'left' || kind.drops === 'both') links.push({ from: b, to: a });
       if (kind.drops === 'right' || kind.drops === 'both') links.push({ from: a, to: b });
     }

@@ -23,7 +23,11 @@ export interface PlanNode {
   function_data?: { table?: string };
   column_indexes: { index: number }[];
   projection_ids: number[];
-  table_filters: { filters: { key: number; value: PlanFilter }[] };
+  /** Each number is a position in `column_indexes`. */
+  table_filters: {
+    filters: { key: number; value: PlanFilter }[];
+    multi_column_filters?: { expr: PlanExpr; column_indexes: number[] }[];
+  };
   limit_val: LimitValue;
   offset_val: LimitValue;
   join_type: string;
@@ -79,9 +83,15 @@ function requestOf(scan: PlanNode, schema: Schema, demand: Demand): ScanRequest 
   const output = outputFields(scan, schema);
   const implied = allOf([
     ...scan.table_filters.filters.map(({ key, value }): Implied => {
-      const field = schema[key];
+      const field = read[key];
       return field ? impliedByScanFilter(value, field) : { filters: [], exact: false };
     }),
+    ...(scan.table_filters.multi_column_filters ?? []).map(({ expr, column_indexes: keys }) =>
+      impliedByExpr(
+        expr,
+        keys.map((key) => read[key]),
+      ),
+    ),
     ...demand.conditions.map((condition) => impliedByExpr(condition, output)),
   ]);
   const distinct = new Map(implied.filters.map((filter) => [JSON.stringify(filter), filter]));

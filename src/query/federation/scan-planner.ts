@@ -14,21 +14,26 @@ import { type PlanNode, scansOf } from './plan-scans.ts';
 import { labelOf, sourcesOf, type TableSource } from './table-source.ts';
 
 /**
- * The first two would draw conclusions from the twins being empty. The rest turn scans and their
- * conditions into forms that say no more, and are harder to read.
+ * The optimisers that bring filters and limits to a scan. The others would draw conclusions from the twins being empty,
+ * or turn scans and their conditions into forms that say no more and are harder to read.
  */
-const OPTIMIZERS_OFF_FOR_PLANNING = [
-  'statistics_propagation',
-  'compressed_materialization',
-  'late_materialization',
-  'in_clause',
-  'join_filter_pushdown',
-  'top_n',
-  'column_lifetime',
+const PUSHDOWN_OPTIMIZERS = [
+  'expression_rewriter',
+  'cte_inlining',
+  'filter_pullup',
+  'filter_pushdown',
+  'cte_filter_pusher',
+  'regex_range',
+  'deliminator',
+  'empty_result_pullup',
+  'outer_join_simplification',
+  'join_order',
+  'unnest_rewriter',
+  'limit_pushdown',
 ];
 
-/** Some plans have a JSON form only with this optimiser, and others only without: both leave stale types behind. */
-const SWAPS_JOIN_SIDES = 'build_side_probe_side';
+/** It leaves stale types in some plans, which then have no JSON form. Without it, a scan has each column that the query names. */
+const PRUNES_COLUMNS = 'unused_columns';
 
 const PLAN_CACHE_CHARACTERS = 4 * 2 ** 20;
 /** What the optimiser may fold into a filter that is right only this once. */
@@ -66,15 +71,13 @@ export class ScanPlanner {
   });
 
   constructor(
-    open: (disabledOptimizers: string[]) => Promise<EmbeddedEngine>,
+    open: (optimizers: string[]) => Promise<EmbeddedEngine>,
     log: Logger,
-    off = OPTIMIZERS_OFF_FOR_PLANNING,
+    optimizers = [...PUSHDOWN_OPTIMIZERS, PRUNES_COLUMNS],
   ) {
     this.#log = log;
-    this.#openEngine = () => open(off);
-    this.#secondTry = off.includes(SWAPS_JOIN_SIDES)
-      ? undefined
-      : new ScanPlanner(open, log, [...off, SWAPS_JOIN_SIDES]);
+    this.#openEngine = () => open(optimizers);
+    this.#secondTry = optimizers.includes(PRUNES_COLUMNS) ? new ScanPlanner(open, log, PUSHDOWN_OPTIMIZERS) : undefined;
   }
 
   async plan(query: Query): Promise<ScanPlan> {
@@ -125,7 +128,7 @@ export class ScanPlanner {
     const engine = await this.#engine;
     const twins = this.#twinsOf(sourcesOf(query), engine);
     await Promise.all([...twins.values()].map((twin) => twin.created));
-    const sql = printQuery(query, (source) => twins.get(source as TableSource)?.name ?? '');
+    const sql = printQuery(query, (source) => `memory.main."${twins.get(source as TableSource)?.name}"`);
     return { engine, sql, byTwin: new Map([...twins].map(([source, { name }]) => [name, source])) };
   }
 

@@ -7,15 +7,7 @@ import { SpiceError } from '../../contracts/errors.ts';
 
 export interface RawType {
   id: string;
-  type_info: {
-    width: number;
-    scale: number;
-    size: number;
-    name: string;
-    child_type: RawType;
-    child_types: { first: string; second: RawType }[];
-    user_type_modifiers?: RawValue[];
-  } | null;
+  type_info: { width: number; scale: number } | null;
 }
 
 export interface RawValue {
@@ -36,12 +28,17 @@ export interface RawColumnName {
   column: string;
 }
 
+export interface RawArgument {
+  name: string;
+  expression: RawExpr;
+}
+
 export interface RawExpr {
   class: string;
-  query_location: number | string;
+  query_location: number;
   type: string;
   alias: string;
-  value: RawValue;
+  literal: { kind: string; text: string };
   column_names: string[];
   index: number;
   identifier: string;
@@ -56,15 +53,16 @@ export interface RawExpr {
   upper: RawExpr;
   case_checks: { when_expr: RawExpr; then_expr: RawExpr }[];
   else_expr: RawExpr;
-  cast_type: RawType;
+  type_expr: RawExpr;
+  type_name: string;
   try_cast: boolean;
   collation: string;
   subquery: { node: RawQuery };
   subquery_type: string;
   comparison_type: string;
   function_name: string;
-  catalog: string;
-  schema: string;
+  qualified_name: { path: string[] };
+  arguments: RawArgument[];
   is_operator?: boolean;
   distinct: boolean;
   export_state?: boolean;
@@ -77,8 +75,6 @@ export interface RawExpr {
   end: string;
   start_expr: RawExpr | null;
   end_expr: RawExpr | null;
-  offset_expr: RawExpr | null;
-  default_expr: RawExpr | null;
   filter_expr: RawExpr | null;
   ignore_nulls: boolean;
   exclude_clause: string;
@@ -100,7 +96,7 @@ export interface RawSample {
 export interface RawPivotColumn {
   pivot_expressions: RawExpr[];
   unpivot_names: string[];
-  entries: { values: RawValue[]; star_expr: RawExpr | null; alias: string }[];
+  entries: { star_expr: RawExpr; alias: string }[];
 }
 
 export interface RawFrom {
@@ -108,9 +104,7 @@ export interface RawFrom {
   alias: string;
   sample: RawSample | null;
   column_name_alias?: string[];
-  catalog_name: string;
-  schema_name: string;
-  table_name: string;
+  qualified_name: { path: string[] };
   at_clause: object | null;
   subquery: { node: RawQuery };
   function: RawExpr;
@@ -136,12 +130,15 @@ export interface RawModifier {
   orders: RawOrder[];
   limit: RawExpr | null;
   offset: RawExpr | null;
+  limit_type: string;
 }
 
 export interface RawQuery {
   type: string;
   modifiers: RawModifier[];
-  cte_map: { map: { key: string; value: { aliases: string[]; query: { node: RawQuery } } }[] };
+  cte_map: {
+    map: { key: string; value: { aliases: string[]; payload_aggregates: RawExpr[]; query_node: RawQuery } }[];
+  };
   select_list: RawExpr[];
   from_table: RawFrom;
   where_clause: RawExpr | null;
@@ -155,6 +152,7 @@ export interface RawQuery {
   setop_all: boolean;
   union_all: boolean;
   key_targets?: RawExpr[];
+  children: RawQuery[];
   left: RawQuery;
   right: RawQuery;
 }

@@ -22,11 +22,11 @@ const MEMO_SIZE = 256 * 1024;
 /** Each takes a parse of its own. */
 const MAX_QUOTED_NAMES = 32;
 
-/** The token at a position that the parser gave, which counts code points of the shape's text. */
+/** The token at a position that the parser gave, which counts bytes of the shape's text. */
 function tokenAtPosition(tokens: readonly Token[], shape: Shape, position: number): Token | undefined {
   let end = 0;
   return tokens.find((_, index) => {
-    end += [...(shape.pieces[index] ?? '')].length;
+    end += Buffer.byteLength(shape.pieces[index] ?? '');
     return end > position;
   });
 }

@@ -1,7 +1,15 @@
 import type { Call, Expr, FrameBound, Ordering, Query, Star, Window } from '../ast.ts';
-import { call, column } from '../build.ts';
-import { oneOf, type RawColumnName, type RawExpr, type RawOrder, type RawQuery, unsupported } from './engine-tree.ts';
-import { readConstant, readTypeName } from './read-value.ts';
+import { column } from '../build.ts';
+import {
+  oneOf,
+  type RawArgument,
+  type RawColumnName,
+  type RawExpr,
+  type RawOrder,
+  type RawQuery,
+  unsupported,
+} from './engine-tree.ts';
+import { readLiteral, readTypeName } from './read-value.ts';
 
 export const COMPARISONS: Readonly<Record<string, string>> = {
   COMPARE_EQUAL: '=',
@@ -49,7 +57,7 @@ export class ExpressionReader {
   read(raw: RawExpr): Expr {
     switch (raw.class) {
       case 'CONSTANT':
-        return readConstant(raw.value);
+        return readLiteral(raw);
       case 'COLUMN_REF':
         return { kind: 'column', path: raw.column_names };
       case 'POSITIONAL_REFERENCE':
@@ -91,11 +99,16 @@ export class ExpressionReader {
           otherwise: this.read(raw.else_expr),
           // The parser's own comparisons have no place in the text.
           simple: raw.case_checks.every(
-            ({ when_expr: test }) => test.type === 'COMPARE_EQUAL' && Number(test.query_location) > 2 ** 32,
+            ({ when_expr: test }) => test.type === 'COMPARE_EQUAL' && test.query_location > 2 ** 32,
           ),
         };
       case 'CAST':
-        return this.#cast(raw);
+        return {
+          kind: 'cast',
+          operand: this.read(raw.child),
+          type: readTypeName(raw.type_expr),
+          lenient: raw.try_cast,
+        };
       case 'COLLATE':
         return { kind: 'collate', operand: this.read(raw.child), collation: raw.collation };
       case 'SUBQUERY':
@@ -113,10 +126,9 @@ export class ExpressionReader {
     return raws.map((raw) => this.read(raw));
   }
 
-  /** An argument's alias is its name, as in `f(a := 1)`. */
-  arguments(raws: readonly RawExpr[]): Expr[] {
-    return raws.map((raw) =>
-      raw.alias ? { kind: 'namedArgument', name: raw.alias, value: this.read(raw) } : this.read(raw),
+  arguments(raws: readonly RawArgument[]): Expr[] {
+    return raws.map(({ name, expression }) =>
+      name ? { kind: 'namedArgument', name, value: this.read(expression) } : this.read(expression),
     );
   }
 
@@ -130,16 +142,6 @@ export class ExpressionReader {
 
   #binary(operator: string, left: RawExpr, right: RawExpr): Expr {
     return { kind: 'binary', operator, left: this.read(left), right: this.read(right) };
-  }
-
-  #cast(raw: RawExpr): Expr {
-    const operand = this.read(raw.child);
-    const type = readTypeName(raw.cast_type);
-    // The parser spells TRUE as a cast of 't'.
-    if (type === 'BOOLEAN' && operand.kind === 'constant' && operand.type === 'string' && /^[tf]$/.test(operand.text)) {
-      return { kind: 'constant', type: 'boolean', text: `${operand.text === 't'}` };
-    }
-    return { kind: 'cast', operand, type, lenient: raw.try_cast };
   }
 
   #star(raw: RawExpr): Star {
@@ -157,22 +159,28 @@ export class ExpressionReader {
   #function(raw: RawExpr): Expr {
     if (raw.export_state) throw unsupported('EXPORT_STATE');
     const name = raw.function_name;
-    const [left, right] = raw.children;
-    if (raw.is_operator && left) {
-      if (name === '!__postfix') return { kind: 'postfix', operator: '!', operand: this.read(left) };
+    const args = this.arguments(raw.arguments);
+    const [left, right, third] = args;
+    if (raw.is_operator && left && !/^\w+$/.test(name)) {
       if (!/^[-+*/<>=~!@#%^&|]+$/.test(name) || /--|\/\*/.test(name)) throw unsupported(`The operator ${name}`);
-      return right ? this.#binary(name, left, right) : { kind: 'prefix', operator: name, operand: this.read(left) };
+      // With integer division on, the parser gives `//` for `/`.
+      return right
+        ? { kind: 'binary', operator: name === '//' ? '/' : name, left, right }
+        : { kind: 'prefix', operator: name, operand: left };
     }
-    // EXTRACT, whose field Spice names in capitals.
-    const field = name === 'date_part' && raw.schema === 'main' && left && this.read(left);
-    if (field && field.kind === 'constant' && right)
-      return call(name, { ...field, text: field.text.toUpperCase() }, this.read(right));
+    if (name === 'if' && left && right && third && args.length === 3)
+      return { kind: 'case', branches: [{ condition: left, result: right }], otherwise: third };
+    // Spice names the field of EXTRACT in capitals. It starts before the bracket of `date_part(` would.
+    const isExtract =
+      name === 'date_part' && (raw.arguments[0]?.expression.query_location ?? 0) - raw.query_location < 10;
+    if (isExtract && left?.kind === 'constant') args[0] = { ...left, text: left.text.toUpperCase() };
     // `x.f(y)` is `f(x, y)`. No qualified name is kept, so a call cannot reach into another database.
-    const receiver = BUILT_IN_SCHEMAS.has(raw.schema) ? [] : [column(...[raw.catalog, raw.schema].filter(Boolean))];
+    const qualifier = raw.qualified_name.path.slice(0, -1);
+    const receiver = BUILT_IN_SCHEMAS.has(qualifier.at(-1) ?? '') ? [] : [column(...qualifier)];
     return {
       kind: 'call',
       name: name === 'count_star' ? 'count' : name,
-      args: [...receiver, ...this.arguments(raw.children)].map(name === 'row' ? asMember : (arg) => arg),
+      args: [...receiver, ...args].map(name === 'row' ? asMember : (arg) => arg),
       distinct: raw.distinct,
       orderBy: this.orderings(raw.order_bys.orders),
       filter: this.optional(raw.filter),
@@ -180,11 +188,10 @@ export class ExpressionReader {
   }
 
   #windowCall(raw: RawExpr): Call {
-    const extras = [raw.offset_expr, raw.default_expr].filter((extra) => extra !== null);
     return {
       kind: 'call',
       name: raw.function_name,
-      args: this.arguments([...raw.children, ...extras]),
+      args: this.arguments(raw.arguments),
       distinct: raw.distinct,
       orderBy: this.orderings(raw.arg_orders),
       filter: this.optional(raw.filter_expr),
@@ -224,20 +231,21 @@ export class ExpressionReader {
     const operand = this.read(first as RawExpr);
     switch (raw.type) {
       case 'OPERATOR_NOT':
+        if (operand.kind === 'in') return { ...operand, negated: !operand.negated };
         return { kind: 'prefix', operator: 'NOT', operand };
       case 'OPERATOR_IS_NULL':
         return { kind: 'postfix', operator: 'IS NULL', operand };
       case 'OPERATOR_IS_NOT_NULL':
         return { kind: 'postfix', operator: 'IS NOT NULL', operand };
       case 'COMPARE_IN':
-      case 'COMPARE_NOT_IN':
-        return { kind: 'in', negated: raw.type === 'COMPARE_NOT_IN', operand, list: this.all(rest) };
+        return { kind: 'in', negated: false, operand, list: this.all(rest) };
       case 'STRUCT_EXTRACT':
-        return { kind: 'field', operand, name: String(rest[0]?.value.value) };
+        return { kind: 'field', operand, name: String(rest[0]?.literal.text) };
       case 'ARRAY_EXTRACT':
       case 'ARRAY_SLICE': {
-        // An omitted bound arrives as an empty list constant.
-        const omitted = (bound: RawExpr): boolean => bound.class === 'CONSTANT' && bound.value.type.id === 'LIST';
+        // An omitted bound arrives as an empty list.
+        const omitted = (bound: RawExpr): boolean =>
+          bound.function_name === 'list_value' && bound.arguments.length === 0;
         return { kind: 'subscript', operand, bounds: rest.map((b) => (omitted(b) ? undefined : this.read(b))) };
       }
       default:

@@ -1,8 +1,7 @@
-import type { Cte, Expr, From, Pivot, Query, Select, SelectItem, SetOperation } from '../ast.ts';
+import type { Cte, From, Pivot, Query, Select, SelectItem, SetOperation } from '../ast.ts';
 import { column } from '../build.ts';
 import { oneOf, type RawExpr, type RawFrom, type RawQuery, type RawSample, unsupported } from './engine-tree.ts';
 import { ExpressionReader } from './read-expression.ts';
-import { readConstant } from './read-value.ts';
 
 const expressions = new ExpressionReader(readQuery);
 
@@ -27,11 +26,9 @@ function readPivot(raw: RawFrom): Omit<Pivot, 'alias' | 'columnAliases'> {
       : raw.aggregates.map(readItem),
     columns: raw.pivots.map((pivot) => ({
       keys: unpivot ? pivot.unpivot_names.map((name) => column(name)) : expressions.all(pivot.pivot_expressions),
-      entries: pivot.entries.map((entry) => ({
-        values: entry.star_expr
-          ? [expressions.read(entry.star_expr)]
-          : entry.values.map((value): Expr => (unpivot ? column(String(value.value)) : readConstant(value))),
-        alias: entry.alias || undefined,
+      entries: pivot.entries.map(({ star_expr: value, alias }) => ({
+        values: value.function_name === 'row' ? expressions.arguments(value.arguments) : [expressions.read(value)],
+        alias: alias || undefined,
       })),
     })),
     groupBy: raw.groups,
@@ -47,7 +44,8 @@ function readFrom(raw: RawFrom): From {
   switch (raw.type) {
     case 'BASE_TABLE':
       if (raw.at_clause) throw unsupported('Time travel with AT');
-      return { kind: 'name', path: [raw.catalog_name, raw.schema_name, raw.table_name].filter(Boolean), ...aliased };
+      if (raw.qualified_name.path.length > 3) throw unsupported('A table name of more than three parts');
+      return { kind: 'name', path: raw.qualified_name.path, ...aliased };
     case 'SUBQUERY':
       return { kind: 'derived', query: readQuery(raw.subquery.node), ...aliased };
     case 'EXPRESSION_LIST':
@@ -62,7 +60,7 @@ function readFrom(raw: RawFrom): From {
       return {
         kind: 'function',
         name: raw.function.function_name,
-        args: expressions.arguments(raw.function.children),
+        args: expressions.arguments(raw.function.arguments),
         ordinality: raw.with_ordinality === 'WITH_ORDINALITY',
         ...aliased,
       };
@@ -113,38 +111,40 @@ function readBody(raw: RawQuery): Select | SetOperation {
   if (type === 'SELECT_NODE') return readSelect(raw);
   const recursive = type === 'RECURSIVE_CTE_NODE';
   const byName = raw.setop_type === 'UNION_BY_NAME';
-  return {
-    kind: 'set',
-    operator: recursive || byName ? 'UNION' : oneOf(raw.setop_type, ['UNION', 'EXCEPT', 'INTERSECT']),
-    all: recursive ? raw.union_all : raw.setop_all,
-    byName,
-    left: readQuery(raw.left),
-    right: readQuery(raw.right),
-  };
+  const operator = recursive || byName ? 'UNION' : oneOf(raw.setop_type, ['UNION', 'EXCEPT', 'INTERSECT']);
+  const all = recursive ? raw.union_all : raw.setop_all;
+  const sides = (recursive ? [raw.left, raw.right] : raw.children).map(readQuery);
+  const chain = sides.reduce((left, right) => ({
+    ctes: [],
+    body: { kind: 'set', operator, all, byName, left, right },
+    orderBy: [],
+  }));
+  return chain.body;
 }
 
 /** Turns the engine's tree into ours. Anything that ours cannot hold is refused, never dropped. */
 export function readQuery(raw: RawQuery): Query {
-  const ctes = raw.cte_map.map.map(
-    ({ key, value }): Cte => ({
+  const ctes = raw.cte_map.map.map(({ key, value }): Cte => {
+    if (value.payload_aggregates.length > 0) throw unsupported('An aggregate in USING KEY');
+    return {
       name: key,
       columnAliases: value.aliases,
-      recursive: value.query.node.type === 'RECURSIVE_CTE_NODE',
-      keys: expressions.all(value.query.node.key_targets ?? []),
-      query: readQuery(value.query.node),
-    }),
-  );
+      recursive: value.query_node.type === 'RECURSIVE_CTE_NODE',
+      keys: expressions.all(value.query_node.key_targets ?? []),
+      query: readQuery(value.query_node),
+    };
+  });
   for (const { type } of raw.modifiers) {
-    oneOf(type, ['DISTINCT_MODIFIER', 'ORDER_MODIFIER', 'LIMIT_MODIFIER', 'LIMIT_PERCENT_MODIFIER']);
+    oneOf(type, ['DISTINCT_MODIFIER', 'ORDER_MODIFIER', 'LIMIT_MODIFIER']);
   }
   const order = raw.modifiers.find((modifier) => modifier.type === 'ORDER_MODIFIER');
-  const limit = raw.modifiers.find((modifier) => modifier.type.startsWith('LIMIT'));
+  const limit = raw.modifiers.find((modifier) => modifier.type === 'LIMIT_MODIFIER');
   return {
     ctes,
     body: readBody(raw),
     orderBy: expressions.orderings(order?.orders ?? []),
     limit: expressions.optional(limit?.limit),
-    limitIsPercent: limit?.type === 'LIMIT_PERCENT_MODIFIER',
+    limitIsPercent: limit?.limit_type === 'PERCENTAGE',
     offset: expressions.optional(limit?.offset),
   };
 }

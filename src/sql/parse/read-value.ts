@@ -1,62 +1,95 @@
-import type { Constant } from '../ast.ts';
-import { NULL } from '../build.ts';
-import { decimalText } from '../decimal-text.ts';
+import type { Constant, Expr } from '../ast.ts';
+import { cast, NULL, stringConstant } from '../build.ts';
 import { printConstant } from '../print/constant.ts';
 import { quoteIdentifier } from '../quote.ts';
-import { type RawType, type RawValue, unsupported } from './engine-tree.ts';
+import { type RawExpr, unsupported } from './engine-tree.ts';
 
-export const integerOf = ({ value }: RawValue): bigint =>
-  typeof value === 'object' ? (BigInt(value.upper) << 64n) + BigInt(value.lower) : BigInt(value);
+/** The most digits in an exact number. The engine reads a longer literal as a double. */
+const MAX_DIGITS = 38;
+const WIDEST_INTEGER = 2n ** 128n;
 
-/** The engine reads a literal's type from its point and its number of digits. */
-const decimalLiteral = (unscaled: bigint, width: number, scale: number): string =>
-  decimalText(unscaled, scale, width) + (scale > 0 ? '' : '.');
+/** Each line has the name that the engine prints, then its other names. */
+const TYPE_NAMES = new Map(
+  [
+    'BOOLEAN,bool,logical',
+    'TINYINT,int1',
+    'SMALLINT,int2,int16,short',
+    'INTEGER,int,int4,int32,integral,signed',
+    'BIGINT,int8,int64,long,oid',
+    'HUGEINT,int128',
+    'UTINYINT,uint8',
+    'USMALLINT,uint16',
+    'UINTEGER,uint32',
+    'UBIGINT,uint64',
+    'UHUGEINT,uint128',
+    'FLOAT,float4,real',
+    'DOUBLE,float8',
+    'DECIMAL,dec,numeric',
+    'VARCHAR,bpchar,char,nvarchar,string,text',
+    'BLOB,binary,bytea,varbinary',
+    'TIMESTAMP,datetime,timestamp_us',
+    'TIMESTAMPTZ,timestamp with time zone',
+    'TIMETZ,time with time zone',
+    'UUID,guid',
+    'STRUCT,row',
+    ...'DATE TIME TIME_NS TIMESTAMP_S TIMESTAMP_MS TIMESTAMP_NS INTERVAL LIST ARRAY MAP UNION ENUM'.split(' '),
+  ].flatMap((line) => line.split(',').map((name, _, [printed]) => [name.toLowerCase(), printed as string])),
+);
 
-export function readConstant(raw: RawValue): Constant {
-  if (raw.is_null) return NULL;
-  const { id, type_info: info } = raw.type;
-  const text = String(raw.value);
-  if (id === 'VARCHAR') return { kind: 'constant', type: 'string', text };
-  if (id === 'BOOLEAN') return { kind: 'constant', type: 'boolean', text };
-  if (id === 'DOUBLE') return { kind: 'constant', type: 'double', text: text.replace('Infinity', '1e999') };
-  if (id === 'DECIMAL' && info) {
-    return { kind: 'constant', type: 'decimal', text: decimalLiteral(integerOf(raw), info.width, info.scale) };
-  }
-  if (/^U?(TINYINT|SMALLINT|INTEGER|BIGINT|HUGEINT)$/.test(id)) {
-    return { kind: 'constant', type: 'integer', text: integerOf(raw).toString() };
-  }
-  throw unsupported(`A constant of type ${id}`);
+function readNumber(written: string): Constant {
+  const text = written.replaceAll('_', '');
+  if (/^-?\d+$/.test(text) && BigInt(text.replace('-', '')) < WIDEST_INTEGER)
+    return { kind: 'constant', type: 'integer', text: `${BigInt(text)}` };
+  if (/^-?\d*\.\d*$/.test(text) && text.replace(/\D/g, '').length <= MAX_DIGITS)
+    return { kind: 'constant', type: 'decimal', text };
+  return { kind: 'constant', type: 'double', text: `${Number(text)}`.replace('Infinity', '1e999') };
 }
 
-const members = (types: { first: string; second: RawType }[]): string =>
-  types.map(({ first, second }) => `${quoteIdentifier(first)} ${readTypeName(second)}`).join(', ');
+function readConstant({ literal: { kind, text } }: RawExpr): Constant {
+  switch (kind) {
+    case 'NULL_LITERAL':
+      return NULL;
+    case 'STRING':
+      return stringConstant(text);
+    case 'BOOLEAN':
+      return { kind: 'constant', type: 'boolean', text };
+    case 'INTEGER':
+    case 'NUMERIC':
+      return readNumber(text);
+    default:
+      throw unsupported(`A constant of type ${kind}`);
+  }
+}
+
+export function readLiteral(raw: RawExpr): Expr {
+  const { kind, text } = raw.literal;
+  if (kind !== 'HEX') return readConstant(raw);
+  const digits = text.length % 2 ? `0${text}` : text;
+  return cast(stringConstant(digits.replace(/../g, '\\x$&')), 'BLOB');
+}
 
 /** A cast's target, in the engine's spelling. */
-export function readTypeName({ id, type_info: info }: RawType): string {
-  if (!info) return id === 'TIMESTAMP WITH TIME ZONE' ? 'TIMESTAMPTZ' : id;
-  switch (id) {
+export function readTypeName(raw: RawExpr): string {
+  if (raw.class === 'CONSTANT') return printConstant(readConstant(raw));
+  if (raw.class !== 'TYPE') throw unsupported('This expression in a type');
+  const name = TYPE_NAMES.get(raw.type_name.toLowerCase()) ?? quoteIdentifier(raw.type_name);
+  const parts = raw.children.map(readTypeName);
+  const [first, second] = parts;
+  if (first === undefined) return name === 'DECIMAL' ? 'DECIMAL(38,10)' : name;
+  switch (name) {
+    case 'VARCHAR':
+      return name;
+    case 'FLOAT':
+      return Number(first) > 24 ? 'DOUBLE' : name;
     case 'DECIMAL':
-      return `DECIMAL(${info.width},${info.scale})`;
+      return `DECIMAL(${first},${second ?? 0})`;
     case 'LIST':
-      return `${readTypeName(info.child_type)}[]`;
     case 'ARRAY':
-      return `${readTypeName(info.child_type)}[${info.size}]`;
+      return `${first}[${second ?? ''}]`;
     case 'STRUCT':
-      return `STRUCT(${members(info.child_types)})`;
     case 'UNION':
-      // The first member is the engine's own tag.
-      return `UNION(${members(info.child_types.slice(1))})`;
-    case 'MAP':
-      return `MAP(${info.child_type.type_info?.child_types.map(({ second }) => readTypeName(second)).join(', ')})`;
-    case 'UNBOUND': {
-      const modifiers = (info.user_type_modifiers ?? []).map((value) => printConstant(readConstant(value)));
-      const name = info.name.toUpperCase() === 'ENUM' ? 'ENUM' : quoteIdentifier(info.name);
-      return modifiers.length > 0 ? `${name}(${modifiers.join(', ')})` : name;
-    }
-    case 'VARIANT':
-    case 'GEOMETRY':
-      return id;
+      return `${name}(${raw.children.map(({ alias }, at) => `${quoteIdentifier(alias)} ${parts[at]}`).join(', ')})`;
     default:
-      throw unsupported(`A cast to this form of ${id}`);
+      return `${name}(${parts.join(', ')})`;
   }
 }

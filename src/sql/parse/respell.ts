@@ -12,6 +12,8 @@ export const STAND_INS: Readonly<Record<string, string>> = {
   '#': '|^',
   '~': '~@',
   '!~': '!~@',
+  '~*': '~@*',
+  '!~*': '!~@*',
 };
 
 /** Keywords after which a value starts. */
@@ -122,9 +124,7 @@ class Respeller {
     const caller = this.#text(this.#callers.at(-1));
     const isType = before === '::' || (before === 'as' && /^(try_)?cast$/.test(caller));
     if (isType) {
-      if (/^(decimal|numeric)$/.test(word) && after !== '(') this.#change(at, 'decimal(38,10)');
-      else if (UNSIGNED.has(word) && after === 'unsigned')
-        this.#change(at, `u${word === 'int' ? 'integer' : word}`, '');
+      if (UNSIGNED.has(word) && after === 'unsigned') this.#change(at, `u${word === 'int' ? 'integer' : word}`, '');
     } else if (after === '=>' && /^(limit|column)$/.test(word)) this.#change(at, `"${word}"`);
     else if (word === 'similar' && after === 'to') {
       if (before === 'not') this.#change(at - 1, '', '!~@@', '');

@@ -163,6 +163,8 @@ class EnginePrinter {
       case 'postfix':
         return `(${this.#expr(expr.operand)} ${expr.operator})`;
       case 'binary':
+        if (expr.operator === '->')
+          return `lambda ${this.#list(expr.left.kind === 'call' ? expr.left.args : [expr.left])}: ${this.#expr(expr.right)}`;
         return `(${this.#expr(expr.left)} ${expr.operator} ${this.#expr(expr.right)})`;
       case 'logical':
         return `(${expr.operands.map((operand) => this.#expr(operand)).join(` ${expr.operator} `)})`;

@@ -94,9 +94,7 @@ export class ExpressionTranslator {
         if (expr.operator === 'NOT') return truth(`(NOT ${this.condition(expr.operand)})`);
         return expr.operator === '-' ? this.#negated(this.#operand(expr.operand)) : refuse();
       case 'postfix':
-        return expr.operator === '!'
-          ? refuse()
-          : truth(nullTest(this.value(expr.operand), expr.operator === 'IS NULL'));
+        return truth(nullTest(this.value(expr.operand), expr.operator === 'IS NULL'));
       case 'binary':
         return this.#binary(expr.operator, expr.left, expr.right);
       case 'between': {

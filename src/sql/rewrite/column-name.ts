@@ -10,6 +10,8 @@ const OPERATOR_NAMES: Readonly<Record<string, string>> = {
   '!~~*': 'NOT ILIKE',
   '~@': '~',
   '!~@': '!~',
+  '~@*': '~*',
+  '!~@*': '!~*',
   '~@@': 'SIMILAR TO',
   '!~@@': 'NOT SIMILAR TO',
   '|^': 'BIT_XOR',

@@ -88,7 +88,7 @@ function operation(operator: string, left: Typed, right: Typed): Typed {
   if (COMPARISON.test(operator))
     return { expr: binary(operator, comparedWith(left, right), comparedWith(right, left)), type: BOOLEAN };
   if (/^!?~~\*?$/.test(operator)) return { expr: like(operator, left, right), type: BOOLEAN };
-  if (/^!?~(@@?|\*)$/.test(operator)) {
+  if (/^!?~@[@*]?$/.test(operator)) {
     const sql = `${operator.startsWith('!') ? 'NOT ' : ''}regexp_matches($1, $2${operator.endsWith('*') ? ", 'i'" : ''})`;
     return computed(BOOLEAN, sql, left, right);
   }
@@ -184,7 +184,7 @@ export class ExpressionRewriter {
       case 'collate':
         return { expr: this.#children(expr), type: UTF8 };
       default: {
-        const isTruth = /^(logical|exists|any)$/.test(expr.kind) || (expr.kind === 'postfix' && expr.operator !== '!');
+        const isTruth = /^(logical|exists|any|postfix)$/.test(expr.kind);
         return { expr: this.#children(expr), type: isTruth ? BOOLEAN : undefined };
       }
     }

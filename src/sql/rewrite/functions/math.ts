@@ -63,7 +63,8 @@ const round: Rule = custom('n|i', ([value, digits], use) => {
 
 export const MATH_RULES: Rules = {
   abs: custom('n', ([value], use) => ({ expr: engineCall(use, 'abs', [widened(value)]), type: value.type })),
-  'asinh atan cbrt cosh degrees exp radians sinh sqrt tanh': real('n', '#($1)'),
+  'asinh atan cbrt cosh degrees exp radians sinh tanh': real('n', '#($1)'),
+  sqrt: real('n', "CASE WHEN $1 < 0 THEN error('Cannot take the square root of a negative number') ELSE sqrt($1) END"),
   'acos asin': real('n', `CASE WHEN abs($1) > 1 THEN ${NAN} ELSE #($1) END`),
   acosh: real('n', `CASE WHEN $1 < 1 THEN ${NAN} ELSE acosh($1) END`),
   atanh: real('n', `CASE WHEN abs($1) > 1 THEN ${NAN} ELSE atanh($1) END`),
