@@ -5,6 +5,7 @@ import { openFileTable } from '../../src/files/file-table.ts';
 import { tableFormatOf } from '../../src/files/format-choice.ts';
 import type { FileLocation } from '../../src/files/listing.ts';
 import { fileParams } from '../../src/files/params.ts';
+import { growingStore } from './growing-store.ts';
 import { keyOf, localStore, writeObject } from './local-store.ts';
 
 const LOCAL_ONLY = {
@@ -15,17 +16,18 @@ const LOCAL_ONLY = {
 };
 
 // `source.path` cannot tell `file:/absolute` from `file://relative`.
-function locate(uri: string, { projectDirectory }: PluginContext): FileLocation {
+function locate(uri: string, { projectDirectory }: PluginContext, store = localStore): FileLocation {
   const path = uri.replace(/^file(:\/\/|:|\/)/i, '').replace(/^\/(?=[a-z]:[\\/])/i, '');
   const key = keyOf(resolve(projectDirectory, path));
-  return { store: localStore, key, label: key };
+  return { store, key, label: key };
 }
 
 export const fileConnector = defineConnector({
   params: fileParams,
   async open(source, context, signal) {
     const format = tableFormatOf(source.params);
-    if (!format) return openFileTable({ locate: (uri) => locate(uri, context) }, source, context, signal);
+    const store = source.refreshMode === 'append' ? growingStore : localStore;
+    if (!format) return openFileTable({ locate: (uri) => locate(uri, context, store) }, source, context, signal);
     const { openInFolder } = await import('../lake/in-folder.ts');
     return openInFolder(format, locate(source.from, context).key, source, LOCAL_ONLY, context, signal);
   },

@@ -77,7 +77,7 @@ export async function openFileSet(
 
   async function checkFile(object: ObjectInfo, context: FileContext): Promise<CheckedFile<unknown>> {
     // The engine reads a local file where it lies, so one that needed a check may have changed during it.
-    const mayDiffer = !context.copies && !checked.has(object);
+    const mayDiffer = object.localPath !== undefined && !checked.has(object);
     const layout = await checked.layoutOf(object, context);
     if (mayDiffer && (await context.store.head(object.key, context.signal))?.version !== object.version) {
       throw new ObjectChanged(object);

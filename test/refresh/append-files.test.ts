@@ -1,7 +1,8 @@
 import { appendFileSync, copyFileSync, readFileSync, renameSync, rmSync, truncateSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { seeded } from '../federation/random.ts';
+import { startS3 } from '../support/s3.ts';
 import { csv, ENGINES, restart, start } from './support.ts';
 
 const HEADER = 'id,n';
@@ -91,4 +92,38 @@ test.each([1, 2])('any run of writes and rotations ends with each row once (seed
     if (random.pick([true, false])) expect(await logs.refreshed()).toEqual(written);
   }
   expect(await logs.refreshed()).toEqual(written);
+});
+
+test.each([
+  ['app.csv', `${HEADER}\n`, (id) => `${id},${id}0\n`],
+  ['app.jsonl', '', (id) => `{"id":${id},"n":${id}0}\n`],
+])('%s is refreshed while its writer never pauses, and flushes in mid-line', async (name, header, lineOf) => {
+  const logs = await logsOf({ [name]: header + lineOf(1) });
+  const written = ['1,10'];
+  let pending = '';
+  const writer = setInterval(() => {
+    const id = written.length + 1;
+    written.push(`${id},${id}0`);
+    pending += lineOf(id);
+    const flushed = pending.length - (id % 7);
+    appendFileSync(logs.path(name), pending.slice(0, flushed));
+    pending = pending.slice(flushed);
+  }, 1);
+  try {
+    for (const _ of [1, 2, 3, 4, 5]) await logs.refreshed();
+  } finally {
+    clearInterval(writer);
+  }
+  appendFileSync(logs.path(name), pending);
+  expect(await logs.refreshed()).toEqual(written);
+});
+
+test('in a bucket, an object that is compressed under a new name gives its rows once', async () => {
+  const s3 = await startS3();
+  onTestFinished(() => s3.remove());
+  await s3.put('logs/app.csv', csv(HEADER, ['1,1']));
+  const logs = await logsOf({}, {}, s3.dataset('logs/'));
+  await s3.put('logs/app-1.csv.gz', gzipSync(csv(HEADER, ['1,1', '2,2'])));
+  await s3.put('logs/app.csv', csv(HEADER, ['3,3']));
+  expect(await logs.refreshed()).toEqual(['1,1', '2,2', '3,3']);
 });

@@ -23,10 +23,11 @@ function scripted(mode) {
     source.positions.push(position);
     for (let at = Number(position ?? 0); ; source.stored = ++at) {
       while (at >= steps.length) await once(events, 'step', { signal });
-      const { kind = mode, rows, caughtUp = true, error } = steps[at];
+      const { kind = mode, rows, caughtUp = true, error, stalls } = steps[at];
       if (error) throw steps.splice(at, 1)[0].error;
       async function* batches() {
         yield batchFromRows(kind === 'changes' ? changeSchema(SCHEMA) : SCHEMA, rows);
+        if (stalls) await new Promise(() => steps.splice(at, 1));
       }
       yield {
         kind,
@@ -35,7 +36,10 @@ function scripted(mode) {
       };
     }
   }
-  const table = { schema: SCHEMA, refresh: { feeds: { [mode]: { replayable: false, follow } } } };
+  const table = {
+    schema: SCHEMA,
+    refresh: { feeds: { [mode]: { replayable: false, follow, lag: () => source.lag } } },
+  };
   connectors.scripted = async () => ({ params: {}, streamsOnly: mode, open: async () => table });
   source.push = (step) => {
     steps.push(step);
@@ -166,4 +170,24 @@ test.each([
   scripted('changes');
   const server = await start(pod(acceleration), {}, { ready: false });
   await eventually(async () => expect((await server.dataset('t')).error_message).toMatch(message));
+});
+
+test('a first load that stalls is reported and tried again', async () => {
+  const source = scripted('changes');
+  source.push({ kind: 'snapshot', rows: [[1, 'a', 'b']], stalls: true });
+  source.push({ kind: 'snapshot', rows: [[2, 'a', 'b']] });
+  const server = await start(pod({ primary_key: 'id', refresh_stall_timeout: '200ms' }));
+  expect(server.logs.join('\n')).toContain('The source has stalled');
+  expect(await contents(server)).toEqual(['2,a,b']);
+});
+
+test("a feed's lag is in the listing and the metrics", async () => {
+  const source = scripted('changes');
+  source.push({ kind: 'idle' });
+  source.lag = { seconds: 1.5, bytes: 2048 };
+  const server = await start(pod({ primary_key: 'id' }), {}, { metrics: '127.0.0.1:0' });
+  expect(await server.dataset('t')).toMatchObject({ lag_seconds: 1.5, lag_bytes: 2048 });
+  const metrics = await (await fetch(`http://${server.runtime.addresses.metrics}/metrics`)).text();
+  expect(metrics).toMatch(/dataset_acceleration_lag_seconds{.*dataset="t".*} 1.5\n/);
+  expect(metrics).toMatch(/dataset_acceleration_lag_bytes{.*dataset="t".*} 2048\n/);
 });

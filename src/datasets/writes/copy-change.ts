@@ -3,7 +3,7 @@ import type { TypedRelation } from '../../contracts/engine.ts';
 import type { Table } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
 import type { Written } from '../../contracts/writer.ts';
-import { columnList, sameValues } from '../../sql/relations.ts';
+import { columnList, sameValues, unionOf } from '../../sql/relations.ts';
 import { admit, resolveKeys } from '../copy/keys.ts';
 import { matching } from '../copy/matching.ts';
 import { type HeldRows, tableOver, type Workspace } from '../copy/workspace.ts';
@@ -19,8 +19,8 @@ export interface CopyChange {
 }
 
 function union(schema: Schema, ...parts: readonly (TypedRelation | undefined)[]): TypedRelation | undefined {
-  const selects = parts.flatMap((part) => (part ? `SELECT ${columnList(schema)} FROM ${part.sql}` : []));
-  return selects.length > 0 ? { sql: `(${selects.join(' UNION ALL ')})`, schema } : undefined;
+  const given = parts.flatMap((part) => part?.sql ?? []);
+  return given.length > 0 ? unionOf(given, schema) : undefined;
 }
 
 const except = (rows: TypedRelation, gone: TypedRelation): TypedRelation => ({
