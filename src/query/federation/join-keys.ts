@@ -4,7 +4,7 @@ import { type Field, sameType } from '../../contracts/types.ts';
 import { engineWhere } from '../../sql/print/engine-filter.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { literalAs } from '../../sql/remote/literals.ts';
-import type { KeyLink } from './plan-links.ts';
+import type { KeyLink } from '../../engine/plans/links.ts';
 import type { TableSource } from './table-source.ts';
 
 export type Link = KeyLink<TableSource>;

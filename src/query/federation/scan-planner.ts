@@ -4,13 +4,13 @@ import { fullScan, type ScanRequest } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
 import type { EmbeddedEngine } from '../../engine/engine.ts';
 import type { Query } from '../../sql/ast.ts';
-import { readEngineJson } from '../../sql/parse/engine-tree.ts';
+import { readEngineJson } from '../../engine/syntax/json.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
 import { columnDefinitions, quoteString } from '../../sql/quote.ts';
 import { explainInEngine } from '../explain.ts';
 import { type Link, usefulLinks } from './join-keys.ts';
-import { linksOf } from './plan-links.ts';
-import { type PlanNode, scansOf } from './plan-scans.ts';
+import { linksOf } from '../../engine/plans/links.ts';
+import { type PlanNode, scansOf } from '../../engine/plans/scans.ts';
 import { labelOf, sourcesOf, type TableSource } from './table-source.ts';
 
 /**

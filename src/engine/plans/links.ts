@@ -1,6 +1,6 @@
 import type { Field, Schema } from '../../contracts/types.ts';
-import type { PlanExpr } from './plan-filters.ts';
-import { outputFields, type PlanNode, scannedTable } from './plan-scans.ts';
+import type { PlanExpr } from './filters.ts';
+import { outputFields, type PlanNode, scannedTable } from './scans.ts';
 
 export interface ScanColumn<Table> {
   readonly table: Table;

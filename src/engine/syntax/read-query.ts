@@ -1,6 +1,6 @@
-import type { Cte, From, Pivot, Query, Select, SelectItem, SetOperation } from '../ast.ts';
-import { column } from '../build.ts';
-import { oneOf, type RawExpr, type RawFrom, type RawQuery, type RawSample, unsupported } from './engine-tree.ts';
+import type { Cte, From, Pivot, Query, Select, SelectItem, SetOperation } from '../../sql/ast.ts';
+import { column } from '../../sql/build.ts';
+import { oneOf, type RawExpr, type RawFrom, type RawQuery, type RawSample, unsupported } from './json.ts';
 import { ExpressionReader } from './read-expression.ts';
 
 const expressions = new ExpressionReader(readQuery);

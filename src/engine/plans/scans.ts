@@ -8,7 +8,7 @@ import {
   impliedByScanFilter,
   type PlanExpr,
   type PlanFilter,
-} from './plan-filters.ts';
+} from './filters.ts';
 
 interface LimitValue {
   type: string;

@@ -1,5 +1,5 @@
-import type { Call, Expr, FrameBound, Ordering, Query, Star, Window } from '../ast.ts';
-import { column } from '../build.ts';
+import type { Call, Expr, FrameBound, Ordering, Query, Star, Window } from '../../sql/ast.ts';
+import { column } from '../../sql/build.ts';
 import {
   oneOf,
   type RawArgument,
@@ -8,7 +8,7 @@ import {
   type RawOrder,
   type RawQuery,
   unsupported,
-} from './engine-tree.ts';
+} from './json.ts';
 import { readLiteral, readTypeName } from './read-value.ts';
 
 export const COMPARISONS: Readonly<Record<string, string>> = {

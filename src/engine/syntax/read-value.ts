@@ -1,8 +1,8 @@
-import type { Constant, Expr } from '../ast.ts';
-import { cast, NULL, stringConstant } from '../build.ts';
-import { printConstant } from '../print/constant.ts';
-import { quoteIdentifier } from '../quote.ts';
-import { type RawExpr, unsupported } from './engine-tree.ts';
+import type { Constant, Expr } from '../../sql/ast.ts';
+import { cast, NULL, stringConstant } from '../../sql/build.ts';
+import { printConstant } from '../../sql/print/constant.ts';
+import { quoteIdentifier } from '../../sql/quote.ts';
+import { type RawExpr, unsupported } from './json.ts';
 
 /** The most digits in an exact number. The engine reads a longer literal as a double. */
 const MAX_DIGITS = 38;

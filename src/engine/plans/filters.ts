@@ -1,8 +1,8 @@
 import type { Comparison, Filter, Literal } from '../../contracts/table.ts';
 import { BOOLEAN, type DataType, type Field } from '../../contracts/types.ts';
 import { decimalText } from '../../sql/decimal-text.ts';
-import type { RawValue } from '../../sql/parse/engine-tree.ts';
-import { COMPARISONS } from '../../sql/parse/read-expression.ts';
+import type { RawValue } from '../syntax/json.ts';
+import { COMPARISONS } from '../syntax/read-expression.ts';
 import { engineTypeName } from '../../sql/quote.ts';
 import { instantText } from '../../sql/temporal.ts';
 
