@@ -12,6 +12,8 @@ import type {
 } from '../contracts/engine.ts';
 import type { Relation } from '../contracts/table.ts';
 import type { DataType, Schema } from '../contracts/types.ts';
+import type { Query } from '../sql/ast.ts';
+import type { ParseFailure } from '../sql/parse/parser.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { type Database, duckdb, type PreparedStatement } from './bindings.ts';
 import { createScratchDirectory, type EngineOptions, openDatabase } from './database.ts';
@@ -22,6 +24,7 @@ import { openStream } from './result-stream.ts';
 import { type Session, SessionPool, type Sessions } from './session.ts';
 import { appendRows, scratchTable, stage } from './staging.ts';
 import { preparedColumns, using } from './statement.ts';
+import { readParse } from './syntax/read-query.ts';
 import { columnType, type ResultColumn, schemaOf } from './types.ts';
 import { type WholeResult, wholeResult } from './whole-result.ts';
 
@@ -144,13 +147,13 @@ export class EmbeddedEngine implements Engine {
     return join(this.#scratchDirectory, `${++this.#scratchFiles}${suffix}`);
   }
 
-  /** The engine's syntax tree for a statement, or its parse error, as JSON. */
-  async parse(sql: string): Promise<string> {
+  /** The syntax tree of a query, by the engine's own parser. */
+  async parse(sql: string): Promise<Query | ParseFailure> {
     const literal = quoteString(sql);
     // Preparing the call once saves a third of its time. A bound value would end at a NUL.
     const parsedCall = sql.includes('\0') ? undefined : { sql: parsing('$1::VARCHAR'), literals: [literal] };
     const [row] = plainRows(await runWhole(this.#pool, parsing(literal), { parsedCall }));
-    return row?.tree as string;
+    return readParse(row?.tree as string);
   }
 
   /** The type that each named placeholder takes from its context, where the engine can tell. */

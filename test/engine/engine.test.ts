@@ -102,8 +102,8 @@ describe('values', () => {
 });
 
 test.each(["it''s", 'é😀', '$1', '\\'])('the parser is given the text %s as it is', async (text) => {
-  const { statements } = JSON.parse(await engine.parse(`SELECT '${text}'`));
-  expect(statements[0].node.select_list[0].literal.text).toBe(text.replace("''", "'"));
+  const { body } = await engine.parse(`SELECT '${text}'`);
+  expect(body.items[0].expr.text).toBe(text.replace("''", "'"));
 });
 
 describe('fetching ahead', () => {

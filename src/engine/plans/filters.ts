@@ -1,10 +1,10 @@
 import type { Comparison, Filter, Literal } from '../../contracts/table.ts';
 import { BOOLEAN, type DataType, type Field } from '../../contracts/types.ts';
 import { decimalText } from '../../sql/decimal-text.ts';
-import type { RawValue } from '../syntax/json.ts';
-import { COMPARISONS } from '../syntax/read-expression.ts';
 import { engineTypeName } from '../../sql/quote.ts';
 import { instantText } from '../../sql/temporal.ts';
+import type { RawValue } from '../syntax/json.ts';
+import { COMPARISONS } from '../syntax/read-expression.ts';
 
 /** A bound expression of the engine's optimised plan. */
 export interface PlanExpr {

@@ -1,6 +1,17 @@
+import { SpiceError } from '../../contracts/errors.ts';
 import type { Cte, From, Pivot, Query, Select, SelectItem, SetOperation } from '../../sql/ast.ts';
 import { column } from '../../sql/build.ts';
-import { oneOf, type RawExpr, type RawFrom, type RawQuery, type RawSample, unsupported } from './json.ts';
+import type { ParseFailure } from '../../sql/parse/parser.ts';
+import {
+  oneOf,
+  type RawExpr,
+  type RawFrom,
+  type RawParse,
+  type RawQuery,
+  type RawSample,
+  readEngineJson,
+  unsupported,
+} from './json.ts';
 import { ExpressionReader } from './read-expression.ts';
 
 const expressions = new ExpressionReader(readQuery);
@@ -123,7 +134,7 @@ function readBody(raw: RawQuery): Select | SetOperation {
 }
 
 /** Turns the engine's tree into ours. Anything that ours cannot hold is refused, never dropped. */
-export function readQuery(raw: RawQuery): Query {
+function readQuery(raw: RawQuery): Query {
   const ctes = raw.cte_map.map.map(({ key, value }): Cte => {
     if (value.payload_aggregates.length > 0) throw unsupported('An aggregate in USING KEY');
     return {
@@ -147,4 +158,13 @@ export function readQuery(raw: RawQuery): Query {
     limitIsPercent: limit?.limit_type === 'PERCENTAGE',
     offset: expressions.optional(limit?.offset),
   };
+}
+
+/** Reads what `json_serialize_sql` gives for one query. */
+export function readParse(json: string): Query | ParseFailure {
+  const parsed = readEngineJson<RawParse>(json);
+  if (parsed.error) return { error: parsed.error_message, position: Number(parsed.position) || undefined };
+  const [statement, another] = parsed.statements;
+  if (!statement || another) throw new SpiceError('invalid_query', 'Expected exactly one query.');
+  return readQuery(statement.node);
 }

@@ -3,37 +3,13 @@ import type { Logger } from '../../contracts/logger.ts';
 import { fullScan, type ScanRequest } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
 import type { EmbeddedEngine } from '../../engine/engine.ts';
+import { explainInEngine } from '../../engine/plans/explain.ts';
+import { PRUNES_COLUMNS, PUSHDOWN_OPTIMIZERS, readPlan, serializePlan } from '../../engine/plans/plan.ts';
 import type { Query } from '../../sql/ast.ts';
-import { readEngineJson } from '../../engine/syntax/json.ts';
 import { printQuery } from '../../sql/print/engine-sql.ts';
-import { columnDefinitions, quoteString } from '../../sql/quote.ts';
-import { explainInEngine } from '../explain.ts';
+import { columnDefinitions } from '../../sql/quote.ts';
 import { type Link, usefulLinks } from './join-keys.ts';
-import { linksOf } from '../../engine/plans/links.ts';
-import { type PlanNode, scansOf } from '../../engine/plans/scans.ts';
 import { labelOf, sourcesOf, type TableSource } from './table-source.ts';
-
-/**
- * The optimisers that bring filters and limits to a scan. The others would draw conclusions from the twins being empty,
- * or turn scans and their conditions into forms that say no more and are harder to read.
- */
-const PUSHDOWN_OPTIMIZERS = [
-  'expression_rewriter',
-  'cte_inlining',
-  'filter_pullup',
-  'filter_pushdown',
-  'cte_filter_pusher',
-  'regex_range',
-  'deliminator',
-  'empty_result_pullup',
-  'outer_join_simplification',
-  'join_order',
-  'unnest_rewriter',
-  'limit_pushdown',
-];
-
-/** It leaves stale types in some plans, which then have no JSON form. Without it, a scan has each column that the query names. */
-const PRUNES_COLUMNS = 'unused_columns';
 
 const PLAN_CACHE_CHARACTERS = 4 * 2 ** 20;
 /** What the optimiser may fold into a filter that is right only this once. */
@@ -51,8 +27,6 @@ interface Twin {
   readonly name: string;
   readonly created: Promise<void>;
 }
-
-type RawPlan = { error: false; plans: PlanNode[] } | { error: true };
 
 /**
  * Learns each scan's columns, filters and limit from the engine's own optimiser, by planning the
@@ -83,13 +57,12 @@ export class ScanPlanner {
   async plan(query: Query): Promise<ScanPlan> {
     const { engine, sql, byTwin } = await this.#overTwins(query);
     const sources = [...byTwin.values()];
-    const answer = readEngineJson<RawPlan>(await this.#planText(engine, sql));
-    const plan = answer.error ? undefined : answer.plans[0];
-    if (!plan) return this.#secondTry?.plan(query) ?? this.#readingAll(query, sources);
     const schemas = new Map([...byTwin].map(([twin, { schema }]) => [twin, schema]));
+    const plan = readPlan(await this.#planText(engine, sql), schemas);
+    if (!plan) return this.#secondTry?.plan(query) ?? this.#readingAll(query, sources);
     const sourceOf = (twin: string): TableSource => byTwin.get(twin) as TableSource;
-    const requests = new Map([...scansOf(plan, schemas)].map(([twin, request]) => [sourceOf(twin), request]));
-    const links = linksOf(plan, schemas).map(({ from, to }) => ({
+    const requests = new Map([...plan.scans].map(([twin, request]) => [sourceOf(twin), request]));
+    const links = plan.links.map(({ from, to }) => ({
       from: { ...from, table: sourceOf(from.table) },
       to: { ...to, table: sourceOf(to.table) },
     }));
@@ -114,11 +87,7 @@ export class ScanPlanner {
   async #planText(engine: EmbeddedEngine, sql: string): Promise<string> {
     const known = this.#plans.get(sql);
     if (known) return known;
-    const [row] = await engine.rows(
-      `SELECT json_serialize_plan(${quoteString(sql)}, optimize := true)::VARCHAR AS plan`,
-    );
-    const text = String(row?.plan);
-    const isLasting = !text.startsWith('{"error":true') || text.includes('Failed to bind column reference');
+    const { text, isLasting } = await serializePlan(engine, sql);
     if (isLasting && !MAY_CHANGE.test(sql)) this.#plans.set(sql, text);
     return text;
   }

@@ -3,8 +3,6 @@ import { SpiceError } from '../../contracts/errors.ts';
 import type { DefinedFunction, Query } from '../ast.ts';
 import type { Token } from '../tokens.ts';
 import { bottomUp } from '../walk.ts';
-import { type RawParse, readEngineJson } from '../../engine/syntax/json.ts';
-import { readQuery } from '../../engine/syntax/read-query.ts';
 import { ENGINE_KEYWORDS, respell } from './respell.ts';
 import { literalOf, type Shape, shapeOf } from './shape.ts';
 import { readOnlyError } from './statement.ts';
@@ -15,7 +13,13 @@ export interface ParsedQuery {
   readonly parameters: readonly string[];
 }
 
-type ParseFailure = Extract<RawParse, { error: true }>;
+export interface ParseFailure {
+  readonly error: string;
+  /** In bytes. */
+  readonly position: number | undefined;
+}
+
+type Parse = (sql: string) => Promise<Query | ParseFailure>;
 
 /** Characters of SQL. A tree takes some tens of bytes for each. */
 const MEMO_SIZE = 256 * 1024;
@@ -32,19 +36,17 @@ function tokenAtPosition(tokens: readonly Token[], shape: Shape, position: numbe
 }
 
 function parseError(failure: ParseFailure, sql: string, tokens: readonly Token[], shape: Shape): SpiceError {
-  if (failure.error_message.startsWith('Only SELECT statements')) {
+  if (failure.error.startsWith('Only SELECT statements')) {
     return tokens.some((token) => /^pivot(_wider)?$/i.test(token.text))
       ? new SpiceError('invalid_query', 'PIVOT needs its values listed, as in ON year IN (2023, 2024).')
       : readOnlyError('This statement');
   }
-  if (failure.error_message.startsWith('Max expression depth')) {
+  if (failure.error.startsWith('Max expression depth')) {
     return new SpiceError('invalid_query', 'The SQL chains operators or joins deeper than the limit of 1000.');
   }
-  const token = failure.position ? tokenAtPosition(tokens, shape, Number(failure.position)) : undefined;
-  if (!token) return new SpiceError('invalid_query', `Parser Error: ${failure.error_message}`);
-  const message = failure.error_message.replace(/(?<=at or near ").*(?="$)/s, () =>
-    (token.written ?? token.text).slice(0, 80),
-  );
+  const token = failure.position ? tokenAtPosition(tokens, shape, failure.position) : undefined;
+  if (!token) return new SpiceError('invalid_query', `Parser Error: ${failure.error}`);
+  const message = failure.error.replace(/(?<=at or near ").*(?="$)/s, () => (token.written ?? token.text).slice(0, 80));
   const lines = sql.slice(0, token.start).split('\n');
   const place = `line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}`;
   return new SpiceError('invalid_query', `Parser Error: ${message} (${place})`);
@@ -65,7 +67,7 @@ function fillSlots(template: Query, { slots }: Shape, constantOf: typeof literal
 
 /** The tokens with a word quoted, if the parser stopped at or after one that Spice would take for a name. */
 function withNameQuoted(failure: ParseFailure, tokens: readonly Token[], shape: Shape): Token[] | undefined {
-  const stop = failure.position ? tokenAtPosition(tokens, shape, Number(failure.position)) : undefined;
+  const stop = failure.position ? tokenAtPosition(tokens, shape, failure.position) : undefined;
   const solid = tokens.filter(({ kind }) => kind !== 'space');
   const at = stop ? solid.indexOf(stop) : solid.length;
   const name = [solid[at], solid[at - 1]].find(
@@ -97,19 +99,19 @@ function withDefinitions(query: Query, functions: ReadonlyMap<string, DefinedFun
 export class Parser {
   /** The users' functions. */
   functions: ReadonlyMap<string, DefinedFunction> = new Map();
-  readonly #serialize: (sql: string) => Promise<string>;
+  readonly #parse: Parse;
   readonly #templates = new LRUCache<string, Query | ParseFailure>({
     maxSize: MEMO_SIZE,
     sizeCalculation: (_, text) => text.length + 64,
   });
 
-  constructor(serialize: (sql: string) => Promise<string>) {
-    this.#serialize = serialize;
+  constructor(parse: Parse) {
+    this.#parse = parse;
   }
 
   /** A parser that has these functions instead. */
   knowing(functions: Parser['functions']): Parser {
-    return Object.assign(new Parser(this.#serialize), { functions });
+    return Object.assign(new Parser(this.#parse), { functions });
   }
 
   /** `written` are the tokens of the part of `sql` that is a query. `constantOf` makes each lifted literal's node. */
@@ -140,14 +142,7 @@ export class Parser {
     const text = shape.pieces.join('');
     const known = this.#templates.get(text);
     if (known) return known;
-    const parsed = readEngineJson<RawParse>(await this.#serialize(text));
-    if (parsed.error) {
-      this.#templates.set(text, parsed);
-      return parsed;
-    }
-    const [statement, another] = parsed.statements;
-    if (!statement || another) throw new SpiceError('invalid_query', 'Expected exactly one query.');
-    const template = readQuery(statement.node);
+    const template = await this.#parse(text);
     this.#templates.set(text, template);
     return template;
   }
