@@ -11,6 +11,7 @@ export const PROGRAMS = {
 /** For the benchmarks, and for the tests that CI leaves out. */
 const OTHER_PROGRAMS = {
   wrk: 'wrk',
+  pgbench: 'postgresql',
   h2load: 'nghttp2-client',
   vsftpd: 'vsftpd',
   sshd: 'openssh-server',

@@ -45,7 +45,7 @@ export default async function cacheHit({ rounds = 5 }) {
       ours: hit.perSecond,
       floor: health.perSecond,
       floorName: '/health',
-      target: atLeastTimes(0.85),
+      target: atLeastTimes(1.3),
     },
     {
       work: 'The same',

@@ -1,13 +1,11 @@
 import assert from 'node:assert/strict';
-import { execFile } from 'node:child_process';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { promisify } from 'node:util';
-import { installedProgram } from '../../scripts/debian.js';
 import { freeAddresses } from '../../scripts/free-addresses.js';
 import { importBundled } from '../harness/bundle.js';
 import { expectedOrder, ordersPod } from '../harness/data.js';
 import { connectFlight, DO_GET, field, framed, messagesIn } from '../harness/grpc.js';
+import { h2load } from '../harness/h2load.js';
 import { alternate } from '../harness/measure.js';
 import { atLeastTimes } from '../harness/report.js';
 import { withFloor, withRuntime } from '../harness/servers.js';
@@ -24,24 +22,8 @@ async function statementTicket(client) {
   return framed(field(1, FLIGHT_METHODS.getFlightInfo.response.decode(messagesIn(body)[0]).endpoint[0].ticket.ticket));
 }
 
-const h2load = (program, address, file, bytes) => async () => {
-  const headers = ['-H', 'content-type: application/grpc', '-H', 'te: trailers'];
-  const { stdout } = await promisify(execFile)(program, [
-    '-c8',
-    '-m4',
-    '-D3',
-    '-d',
-    file,
-    ...headers,
-    `http://${address}${DO_GET}`,
-  ]);
-  const [, answered] = /(\d+) succeeded, 0 failed/.exec(stdout);
-  assert(/\((\d+)\) data/.exec(stdout)[1] >= answered * bytes, 'Some answers were short.');
-  return { perSecond: Number(/([\d.]+) req\/s/.exec(stdout)[1]) };
-};
-
 export default async function flightHit({ rounds = 5 }) {
-  const [program, [floorAddress]] = await Promise.all([installedProgram('h2load'), freeAddresses(1)]);
+  const [floorAddress] = await freeAddresses(1);
   const { ours, fixed } = await withRuntime(await ordersPod(1000, { cache: { item_ttl: '1h' } }), async (runtime) => {
     const client = connectFlight(runtime.flight);
     const ticket = await statementTicket(client);
@@ -52,9 +34,7 @@ export default async function flightHit({ rounds = 5 }) {
     const file = join(runtime.project, 'ticket');
     writeFileSync(file, ticket);
     const measure = async () => {
-      const [ours, fixed] = [runtime.flight, floorAddress].map((address) =>
-        h2load(program, address, file, body.length),
-      );
+      const [ours, fixed] = [runtime.flight, floorAddress].map((address) => h2load(address, file, body.length));
       await alternate({ ours, fixed }, 1);
       return alternate({ ours, fixed }, rounds);
     };

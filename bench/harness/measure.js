@@ -30,3 +30,16 @@ export const total = (summaries) =>
   Object.fromEntries(['median', 'min', 'max'].map((key) => [key, summaries.reduce((sum, each) => sum + each[key], 0)]));
 
 export const fastest = (...summaries) => summaries.reduce((best, next) => (next.median < best.median ? next : best));
+
+/** A contestant whose `clients` each ask for one random number below `keys` after another. Its figure is `perSecond`. */
+export function inProcess(clients, keys, seconds = 3) {
+  return async () => {
+    const start = performance.now();
+    let count = 0;
+    const repeat = async (ask) => {
+      for (; performance.now() - start < 1000 * seconds; count++) await ask(Math.floor(Math.random() * keys));
+    };
+    await Promise.all(clients.map(repeat));
+    return { perSecond: (1000 * count) / (performance.now() - start) };
+  };
+}

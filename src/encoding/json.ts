@@ -1,12 +1,15 @@
 import type { ResultEncoder, ResultFormat } from '../contracts/format.ts';
 import { arrowTypeName, type DataType, type Field, type Schema } from '../contracts/types.ts';
+import { bySchema } from './by-schema.ts';
 import { childFields } from './layout.ts';
 import { jsonRowPrinter } from './print/json-rows.ts';
 import { type Label, labelOf } from './print/page.ts';
 
 const OPEN_ARRAY = labelOf('[');
+const CLOSE_ARRAY = Buffer.from(']');
+const EMPTY_ARRAY = Buffer.from('[]');
 
-function rowsEncoder(schema: Schema, opening: Label, closing: (rows: number) => string): ResultEncoder {
+function rowsEncoder(schema: Schema, opening: Label, closing: (rows: number) => Uint8Array): ResultEncoder {
   const print = jsonRowPrinter(schema, opening);
   let rows = 0;
   return {
@@ -20,7 +23,7 @@ function rowsEncoder(schema: Schema, opening: Label, closing: (rows: number) => 
         rows += more;
       },
     },
-    finish: () => [Buffer.from(closing(rows))],
+    finish: () => [closing(rows)],
   };
 }
 
@@ -28,7 +31,7 @@ function rowsEncoder(schema: Schema, opening: Label, closing: (rows: number) => 
 export const jsonFormat: ResultFormat = {
   name: 'json',
   framed: false,
-  createEncoder: (schema) => rowsEncoder(schema, OPEN_ARRAY, (rows) => (rows ? ']' : '[]')),
+  createEncoder: (schema) => rowsEncoder(schema, OPEN_ARRAY, (rows) => (rows ? CLOSE_ARRAY : EMPTY_ARRAY)),
 };
 
 const UNIT_NAMES = {
@@ -76,14 +79,16 @@ function typeJson(type: DataType): unknown {
   }
 }
 
+const envelopeOpening = bySchema((schema) =>
+  labelOf(`{"schema":{"fields":${JSON.stringify(schema.map((field) => fieldJson(field)))}},"data":[`),
+);
+
 /** `application/vnd.spiceai.sql.v1+json`: the rows with their schema and count. As in Spice, no rows means no schema. */
 export const envelopeFormat: ResultFormat = {
   name: 'envelope',
   framed: false,
-  createEncoder(schema) {
-    const fields = JSON.stringify(schema.map((field) => fieldJson(field)));
-    return rowsEncoder(schema, labelOf(`{"schema":{"fields":${fields}},"data":[`), (rows) =>
-      rows ? `],"row_count":${rows}}` : '{"schema":{},"data":[],"row_count":0}',
-    );
-  },
+  createEncoder: (schema) =>
+    rowsEncoder(schema, envelopeOpening(schema), (rows) =>
+      Buffer.from(rows ? `],"row_count":${rows}}` : '{"schema":{},"data":[],"row_count":0}'),
+    ),
 };

@@ -1,5 +1,7 @@
 /* Fresh memory costs a large result a third of its time, so the buffers of parts that have been sent are used again. */
 
+import { isMainThread } from 'node:worker_threads';
+
 /** What a part may hold. */
 export const PAGE_BYTES = 528 * 1024;
 /** Less than this gets a buffer of its own size, so that a small result does not hold a whole page. */
@@ -33,6 +35,8 @@ export function adopt<Part extends Uint8Array>(part: Part): Part {
   return part;
 }
 
-/** Room for one part of a result, with any content. */
-export const newPart = (size: number): Buffer =>
-  size < HANDED_OVER_BYTES ? Buffer.allocUnsafeSlow(size) : adopt(spareBytes(size));
+/** Room for one part of a result, with any content. A thread's parts are transferred, so they cannot lie in Node's pool. */
+export function newPart(size: number): Buffer {
+  if (size >= HANDED_OVER_BYTES) return adopt(spareBytes(size));
+  return isMainThread ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size);
+}

@@ -2,7 +2,7 @@
 import { Readable } from 'node:stream';
 import { type RecordBatch, RecordBatchReader, type Table, tableFromIPC } from 'apache-arrow';
 import { ANYONE } from '../auth/access.ts';
-import { SpiceError } from '../contracts/errors.ts';
+import { SpiceError, throwIfAborted } from '../contracts/errors.ts';
 import type { ResultFormat } from '../contracts/format.ts';
 import { arrowStreamFormat } from '../encoding/arrow/stream-format.ts';
 import { startRuntime } from '../runtime/runtime.ts';
@@ -18,7 +18,7 @@ import type {
 } from './api.ts';
 import { programFunctions } from './functions.ts';
 import { parametersOf } from './parameters.ts';
-import { rowObjects } from './rows.ts';
+import { addRows, packedFormat } from './rows.ts';
 
 export { type ErrorKind, SpiceError } from '../contracts/errors.ts';
 export type * from './api.ts';
@@ -67,39 +67,41 @@ export async function start(options: StartOptions = {}): Promise<Spice> {
   });
   const { backend } = runtime;
 
-  async function* encoded(
-    sql: string,
-    format: ResultFormat,
-    { parameters, signal, cacheControl, after }: QueryOptions = {},
-  ) {
+  function execute(sql: string, format: ResultFormat, { parameters, signal, cacheControl, after }: QueryOptions = {}) {
     if (backend.phase !== 'serving') throw new SpiceError('not_ready', 'The runtime has been stopped.');
+    throwIfAborted(signal);
     const request = { sql, parameters: parametersOf(parameters), cacheControl, after };
     const queries = backend.queries({ caller: ANYONE, protocol: 'library', trace: newTrace() });
+    return queries.execute(request, format, signal ? { signal } : new AbortController());
+  }
+
+  async function* encoded(sql: string, given?: QueryOptions) {
     const leaving = new AbortController();
-    const leave = (): void => leaving.abort();
-    if (signal?.aborted) leave();
-    signal?.addEventListener('abort', leave);
+    const signal = given?.signal ? AbortSignal.any([given.signal, leaving.signal]) : leaving.signal;
     try {
-      const { parts, rest } = await queries.execute(request, format, leaving);
+      const { parts, rest } = await execute(sql, arrowStreamFormat, { ...given, signal });
       // Copies, so that a caller who changes a result does not change the cache.
       for (const source of [parts, rest ?? []]) for await (const part of source) yield new Uint8Array(part);
     } finally {
-      signal?.removeEventListener('abort', leave);
-      leave();
+      leaving.abort();
     }
   }
 
   const spice: Spice = {
     addresses: runtime.addresses,
     async rows<Row>(sql: string, given?: QueryOptions) {
-      return (await rowObjects(encoded(sql, arrowStreamFormat, given))) as Row[];
+      const { schema, parts, rest } = await execute(sql, packedFormat, given);
+      const rows: Row[] = [];
+      for (const part of parts) addRows(rows, schema, part);
+      if (rest) for await (const part of rest) addRows(rows, schema, part);
+      return rows;
     },
     async arrow(sql, given): Promise<Table> {
-      return tableFromIPC(await Readable.from(encoded(sql, arrowStreamFormat, given)).toArray());
+      return tableFromIPC(await Readable.from(encoded(sql, given)).toArray());
     },
     async *batches(sql, given): AsyncGenerator<RecordBatch> {
       let schema: Uint8Array | undefined;
-      for await (const part of encoded(sql, arrowStreamFormat, given)) {
+      for await (const part of encoded(sql, given)) {
         if (schema)
           yield* RecordBatchReader.from([schema, part])
             .readAll()

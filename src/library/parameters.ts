@@ -18,9 +18,9 @@ function parameterOf(name: string, value: unknown): Parameter {
 }
 
 export function parametersOf(given: QueryOptions['parameters'] = []): Parameters {
-  const named = Object.entries(given).map(([key, value]): [string, Parameter] => {
-    const name = Array.isArray(given) ? String(Number(key) + 1) : key.replace(/^[$:]/, '');
-    return [name, parameterOf(name, value)];
-  });
-  return new Map(named);
+  const parameters = new Map<string, Parameter>();
+  const add = (name: string, value: unknown) => parameters.set(name, parameterOf(name, value));
+  if (Array.isArray(given)) for (let at = 0; at < given.length; at++) add(String(at + 1), given[at]);
+  else for (const [key, value] of Object.entries(given)) add(key.replace(/^[$:]/, ''), value);
+  return parameters;
 }

@@ -1,37 +1,58 @@
-import { batchesOf, type Column, isValid } from '../contracts/batch.ts';
-import type { DataType } from '../contracts/types.ts';
-import { readIpc } from '../encoding/arrow/reader.ts';
+import { type Column, isValid } from '../contracts/batch.ts';
+import type { ResultFormat } from '../contracts/format.ts';
+import type { DataType, Field, Schema } from '../contracts/types.ts';
+import { bySchema } from '../encoding/by-schema.ts';
 import { cellReader } from '../encoding/cells.ts';
 import { childFields, childOf, offsetsOf, valuesOf } from '../encoding/layout.ts';
+import { packBatch, unpackBatch } from '../encoding/packing.ts';
 import { textReader } from '../encoding/text.ts';
 
 type Reader = (row: number) => unknown;
 
 function presentReader(type: DataType, column: Column): Reader {
-  const children = childFields(type).map((field, at) => valueReader(field.type, childOf(column, at)));
-  const startOf = (row: number): number =>
-    type.kind === 'fixedList' ? row * type.size : (offsetsOf(column)[row] as number);
-  const items = (row: number): unknown[] =>
-    Array.from({ length: startOf(row + 1) - startOf(row) }, (_, at) => children[0]?.(startOf(row) + at));
   switch (type.kind) {
-    case 'list':
-    case 'fixedList':
-      return items;
-    case 'map':
-      return (row) => new Map(items(row).map((entry) => Object.values(entry as object) as [unknown, unknown]));
-    case 'struct':
-      return (row) => Object.fromEntries(type.fields.map(({ name }, at) => [name, children[at]?.(row)]));
-    case 'union':
-      return (row) => children[valuesOf(column)[row] as number]?.(row);
     case 'decimal':
     case 'date':
     case 'time':
     case 'timestamp':
     case 'interval':
       return textReader(type, column);
+    case 'binary': {
+      const read = cellReader(type, column);
+      // A copy, so that a caller who changes it does not change the cache.
+      return (row) => new Uint8Array(read(row) as Uint8Array);
+    }
+    case 'struct':
+      return objectReader(type.fields, column.children ?? []);
     default:
-      return cellReader(type, column);
+      return column.children ? nestedReader(type, column) : cellReader(type, column);
   }
+}
+
+/** Every key is there before it is set, so a column may be called `__proto__`. */
+const blankRow = bySchema(
+  (schema): Record<string, unknown> => Object.fromEntries(schema.map(({ name }) => [name, null])),
+);
+
+function objectReader(schema: Schema, columns: readonly Column[]): Reader {
+  const blank = blankRow(schema);
+  const readers = schema.map(({ type }, at) => valueReader(type, columns[at] as Column));
+  return (row) => {
+    const object = { ...blank };
+    for (let at = 0; at < readers.length; at++) object[(schema[at] as Field).name] = (readers[at] as Reader)(row);
+    return object;
+  };
+}
+
+function nestedReader(type: DataType, column: Column): Reader {
+  const children = childFields(type).map((field, at) => valueReader(field.type, childOf(column, at)));
+  const startOf = (row: number): number =>
+    type.kind === 'fixedList' ? row * type.size : (offsetsOf(column)[row] as number);
+  const items = (row: number): unknown[] =>
+    Array.from({ length: startOf(row + 1) - startOf(row) }, (_, at) => children[0]?.(startOf(row) + at));
+  if (type.kind === 'union') return (row) => children[valuesOf(column)[row] as number]?.(row);
+  if (type.kind !== 'map') return items;
+  return (row) => new Map(items(row).map((entry) => Object.values(entry as object) as [unknown, unknown]));
 }
 
 function valueReader(type: DataType, column: Column): Reader {
@@ -39,13 +60,16 @@ function valueReader(type: DataType, column: Column): Reader {
   return column.nullCount === 0 ? read : (row) => (isValid(column, row) ? read(row) : null);
 }
 
-/** The rows of an Arrow stream as plain objects. */
-export async function rowObjects(stream: AsyncIterable<Uint8Array>): Promise<unknown[]> {
-  const result = await readIpc(stream);
-  const rows: unknown[] = [];
-  for await (const { length, columns } of batchesOf(result)) {
-    const read = presentReader({ kind: 'struct', fields: result.schema }, { length, nullCount: 0, children: columns });
-    for (let row = 0; row < length; row++) rows.push(read(row));
-  }
-  return rows;
+/** Batches as they lie in memory, one to a part, for a reader in this process. */
+export const packedFormat: ResultFormat = {
+  name: 'packed',
+  framed: true,
+  createEncoder: () => ({ push: (batch) => [packBatch(batch, Buffer.allocUnsafe)], finish: () => [] }),
+};
+
+/** Adds the rows in one part of `packedFormat` to `rows`, as plain objects. */
+export function addRows(rows: unknown[], schema: Schema, part: Uint8Array): void {
+  const { length, columns } = unpackBatch(part);
+  const read = objectReader(schema, columns);
+  for (let row = 0; row < length; row++) rows.push(read(row));
 }

@@ -69,6 +69,7 @@ export function answerWith(
   cacheStatus: CacheStatus | undefined,
 ): Answer {
   const encoder = format.createEncoder(schema);
-  const parts = [...(batch.length > 0 ? encoder.push(batch) : []), ...encoder.finish()];
-  return { schema, cacheStatus, parts };
+  const parts = batch.length > 0 ? encoder.push(batch) : [];
+  for (const part of encoder.finish()) parts.push(part);
+  return { schema, cacheStatus, rows: batch.length, parts };
 }

@@ -147,17 +147,18 @@ export class QueryRecord implements Client {
     this.#unlist?.();
     const meter = this.#meter;
     const { task } = this.span;
-    const cachedRows = this.#answer?.cachedRows;
-    const rows = cachedRows ?? this.#rows;
+    const cacheStatus = this.#answer?.cacheStatus;
+    const isHit = cacheStatus === 'HIT' || cacheStatus === 'STALE';
+    const rows = this.#answer?.rows ?? this.#rows;
     const labels: Record<string, string> = { ...task.labels, rows_produced: String(rows) };
-    if (cachedRows !== undefined) labels.results_cache_hit = 'true';
+    if (isHit) labels.results_cache_hit = 'true';
     if (this.#plan) labels.plan = this.#plan;
     if (error !== undefined) labels.error_code = kindOf(error);
     task.labels = labels;
     this.span.end(error);
-    meter.count(task.milliseconds, rows, this.#bytes, this.#answer?.cacheStatus);
+    meter.count(task.milliseconds, rows, this.#bytes, cacheStatus);
     if (this.#plan) meter.executed(this.#plan, performance.now() - this.#executingSince);
     if (error !== undefined) meter.failed(kindOf(error));
-    else if (cachedRows === undefined) this.onExecuted?.();
+    else if (!isHit) this.onExecuted?.();
   }
 }

@@ -45,8 +45,8 @@ export interface Answer {
   readonly schema: Schema;
   /** Undefined when the cache does not apply. */
   readonly cacheStatus: CacheStatus | undefined;
-  /** Set when the rows came from the cache. */
-  readonly cachedRows?: number | undefined;
+  /** The number of rows, if it is known before the last part. */
+  readonly rows?: number | undefined;
   readonly parts: readonly Uint8Array[];
   /** The remaining parts, made as they are read. Read it to the end, or abort the request's signal. */
   readonly rest?: AsyncIterable<Uint8Array> | undefined;

@@ -105,6 +105,7 @@ test('a shape is compiled once for the values that applications vary', async () 
     (n) => `(id, name) > (${n}, 'a${n}')`,
     (n) => `id = ANY(ARRAY[${n}, 1])`,
     (n) => `name LIKE 'a${n}%' OR lower(name) = lower('A${n}')`,
+    (n) => `name = 'u' || ${n} || '@example.com' OR id = small * ${n} + ${n}`,
     (n) => `amount > ${n}.5`,
     (n) => `seen > '${n}-01-01 10:00:00' AND seen < DATE '${n}-02-01' AND seen <> '${n}-01-01'::timestamp`,
     (n) => `true LIMIT ${n} OFFSET ${n}`,

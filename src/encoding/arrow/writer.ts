@@ -122,10 +122,14 @@ export function encapsulated(header: Uint8Array): Uint8Array {
 /** The form that `FlightInfo.schema` holds. */
 export const encapsulatedSchema = (schema: Schema): Uint8Array => encapsulated(schemaHeader(schema));
 
+/** Making a builder takes longer than a small batch's header. */
+const batchBuilder = new Builder(1024);
+
 /** One record batch that holds the rows of all `batches`. */
 export function batchMessage(schema: Schema, ...batches: readonly Batch[]): BatchMessage {
   const { nodes, buffers, body, bodyLength } = bodyOf(schema, batches);
-  const builder = new Builder(128 + (nodes.length + buffers.length) * 8);
+  const builder = batchBuilder;
+  builder.clear();
   const header = table(builder, ['int64', lengthOf(batches)], pairVector(builder, nodes), pairVector(builder, buffers));
-  return { header: message(builder, MessageKind.recordBatch, header, bodyLength), body, bodyLength };
+  return { header: Buffer.from(message(builder, MessageKind.recordBatch, header, bodyLength)), body, bodyLength };
 }

@@ -4,6 +4,7 @@ import type { ResultFormat } from '../../contracts/format.ts';
 import type { Schema } from '../../contracts/types.ts';
 import { batchMessage, schemaHeader } from '../arrow/writer.ts';
 import { contentBytes, sliceBatch } from '../batch-ops.ts';
+import { bySchema } from '../by-schema.ts';
 import { newPart } from '../spare-pages.ts';
 
 /** Just under the 4 MiB that gRPC clients accept unless told otherwise. */
@@ -21,7 +22,7 @@ function varint(value: number): number[] {
   return value < 0x80 ? [value] : [(value & 0x7f) | 0x80, ...varint(value >>> 7)];
 }
 
-/** An encoded FlightData in memory of its own. It is written by hand so that the body is copied only once. */
+/** An encoded FlightData. It is written by hand so that the body is copied only once. */
 export function encodeFlightData(header: Uint8Array, body: readonly Uint8Array[] = []): Buffer {
   const bodyLength = body.reduce((sum, part) => sum + part.length, 0);
   const pieces = [[...HEADER_KEY, ...varint(header.length)], header];
@@ -34,6 +35,8 @@ export function encodeFlightData(header: Uint8Array, body: readonly Uint8Array[]
   }
   return message;
 }
+
+const schemaData = bySchema((schema) => encodeFlightData(schemaHeader(schema)));
 
 function encodeBatch(schema: Schema, batch: Batch, maxMessageSize: number): Buffer[] {
   if (batch.length === 0) return [];
@@ -66,7 +69,7 @@ export function flightFormat(maxMessageSize: number, { joins = true } = {}): Res
     name: 'flight',
     framed: true,
     createEncoder(schema) {
-      const unsent = [encodeFlightData(schemaHeader(schema))];
+      const unsent = [schemaData(schema)];
       const held: Batch[] = [];
       let heldBytes = 0;
       function flush(): void {

@@ -1,5 +1,6 @@
 import type { Batch, Column } from '../../contracts/batch.ts';
 import type { DataType, Schema } from '../../contracts/types.ts';
+import { bySchema } from '../by-schema.ts';
 import { childFields, childOf } from '../layout.ts';
 import { type Label, labelOf, printAscii, printByte, printedAside, printedParts, printLabel, roomAt } from './page.ts';
 import { rowLoop } from './row-loop.ts';
@@ -34,8 +35,7 @@ function planOf(type: DataType, key: Label): Plan {
 }
 
 function nodeOf({ type, key, children }: Plan, column: Column): Node {
-  const nodes: Node[] = [];
-  for (const [index, child] of children.entries()) nodes.push(nodeOf(child, childOf(column, index)));
+  const nodes = children.map((child, index) => nodeOf(child, childOf(column, index)));
   return { source: new Source(type, column), key, children: nodes };
 }
 
@@ -121,19 +121,10 @@ function printKey(at: number, keys: Node, row: number): number {
   return printJsonString(0, new DataView(json.buffer), json.byteOffset, json.byteOffset + json.length);
 }
 
-/** A lookup by key gives the same schema again and again. Few are kept, since cached results keep theirs alive. */
-const plans = new Map<Schema, Plan>();
-const MAX_PLANS = 16;
+const rowPlan = bySchema((schema) => planOf({ kind: 'struct', fields: schema }, NO_KEY));
 
-function rowPlan(schema: Schema): Plan {
-  const plan = plans.get(schema) ?? planOf({ kind: 'struct', fields: schema }, NO_KEY);
-  if (plans.size > MAX_PLANS) plans.clear();
-  plans.set(schema, plan);
-  return plan;
-}
-
-const fieldNodes = (plan: Plan, { length, columns }: Batch): readonly Node[] =>
-  nodeOf(plan, { length, nullCount: 0, children: columns }).children;
+const fieldNodes = (plan: Plan, { columns }: Batch): readonly Node[] =>
+  plan.children.map((child, at) => nodeOf(child, columns[at] as Column));
 
 /** Prints a batch's rows as objects, each after a comma. Only the first of all comes after `opening` instead. */
 export function jsonRowPrinter(schema: Schema, opening: Label): (batch: Batch) => Uint8Array[] {

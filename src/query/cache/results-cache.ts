@@ -203,14 +203,14 @@ export class ResultsCache {
   }
 
   #serve(entry: Entry, cacheStatus: CacheStatus, asking: Asking): MaybePromise<Answer> {
-    const { schema, rows: cachedRows } = entry.result;
+    const { schema, rows } = entry.result;
     const parts = entry.encoded(asking.format.name);
-    return parts ? { schema, cacheStatus, cachedRows, parts } : this.#encode(entry, cacheStatus, asking);
+    return parts ? { schema, cacheStatus, rows, parts } : this.#encode(entry, cacheStatus, asking);
   }
 
   async #encode(entry: Entry, cacheStatus: CacheStatus, { format, signal }: Asking): Promise<Answer> {
-    const { schema, batches, rows: cachedRows } = entry.result;
-    const answer = { ...(await answerFrom(replay(schema, batches), format, cacheStatus, signal)), cachedRows };
+    const { schema, batches, rows } = entry.result;
+    const answer = { ...(await answerFrom(replay(schema, batches), format, cacheStatus, signal)), rows };
     if (!answer.rest) this.#keepWhole(entry, format, answer.parts);
     if (!answer.rest || this.#config.encoding === 'zstd') return answer;
     return { ...answer, rest: this.#keepStreamed(entry, format, answer.parts, answer.rest, signal) };

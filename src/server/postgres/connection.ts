@@ -3,18 +3,20 @@ import type { Socket } from 'node:net';
 import { kindOf, messageOf, SpiceError } from '../../contracts/errors.ts';
 import type { QueryService } from '../../query/service.ts';
 import { newTrace } from '../../telemetry/trace-context.ts';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.ts';
 import type { Backend } from '../backend.ts';
 import { Conversation } from './conversation.ts';
 import { failureOf, PgError, protocolViolation } from './errors.ts';
 import { REPORTED } from './settings.ts';
 import { greet, type Line, type Login, PASSWORD_HINT } from './startup.ts';
-import { ConnectionClosed, type Fields, Inbox, int32, message, report } from './wire.ts';
+import { ConnectionClosed, type Fields, Inbox, int32, message, Outbox, report } from './wire.ts';
 
 export const MAX_MESSAGE_BYTES = 16 * 2 ** 20;
 export const MAX_CONNECTIONS = 1000;
 const LOGIN_TIMEOUT = 30_000;
 const LINGER_MS = 500;
-const FLUSHED_BYTES = 64 * 1024;
+const READY = message('Z', Buffer.from('I'));
+const READY_IN_TRANSACTION = message('Z', Buffer.from('T'));
 /** These name the connection, or are answered by what the server reports. */
 const NOT_SETTINGS = /^(user|database|client_encoding|timezone|_pq_\..*)$/i;
 
@@ -25,9 +27,8 @@ export class Connection {
   readonly #backend: Backend;
   readonly #all: Map<string, Connection>;
   readonly #line: Line;
+  readonly #outbox: Outbox;
   #conversation: Conversation | undefined;
-  #pending: Uint8Array[] = [];
-  #pendingBytes = 0;
   #isIdle = true;
   #isDraining = false;
 
@@ -35,6 +36,7 @@ export class Connection {
     this.#backend = backend;
     this.#all = all;
     this.#line = { socket, inbox: new Inbox(socket) };
+    this.#outbox = new Outbox(this.#line);
   }
 
   async serve(): Promise<void> {
@@ -74,55 +76,36 @@ export class Connection {
 
   #hangUp(last?: Buffer): void {
     const { socket } = this.#line;
-    if (last) this.#pending.push(last);
-    void this.#flush()?.catch(() => undefined);
+    if (last) this.#outbox.add(last);
+    void this.#outbox.flush()?.catch(() => undefined);
     if (!socket.writableEnded) socket.end(() => setTimeout(() => socket.destroy(), LINGER_MS).unref());
   }
 
-  readonly #send = (bytes: Uint8Array): Promise<void> | undefined => {
-    this.#pending.push(bytes);
-    this.#pendingBytes += bytes.length;
-    return this.#pendingBytes > FLUSHED_BYTES ? this.#flush() : undefined;
-  };
-
-  #flush(): Promise<void> | undefined {
-    const { socket } = this.#line;
-    const bytes = this.#pending.length === 1 ? (this.#pending[0] as Uint8Array) : Buffer.concat(this.#pending);
-    [this.#pending, this.#pendingBytes] = [[], 0];
-    if (!socket.writable) return Promise.reject(new ConnectionClosed());
-    if (socket.write(bytes)) return undefined;
-    return new Promise((resolve) => {
-      const onward = (): void => resolve(void socket.off('drain', onward).off('close', onward));
-      socket.on('drain', onward).on('close', onward);
+  #ready(conversation: Conversation): MaybePromise<void> {
+    const { inTransaction } = conversation.state;
+    if (!inTransaction) conversation.closePortals();
+    this.#outbox.add(inTransaction ? READY_IN_TRANSACTION : READY);
+    return andThen(this.#outbox.flush(), () => {
+      this.#isIdle = true;
+      if (this.#isDraining) this.drain();
     });
   }
 
-  async #ready({ state }: Conversation): Promise<void> {
-    if (!state.inTransaction) this.#conversation?.closePortals();
-    this.#pending.push(message('Z', Buffer.from(state.inTransaction ? 'T' : 'I')));
-    await this.#flush();
-    this.#isIdle = true;
-    if (this.#isDraining) this.drain();
-  }
-
   #welcome({ parameters }: Login, { state }: Conversation): void {
-    this.#pending.push(message('R', int32(0)));
+    this.#outbox.add(message('R', int32(0)));
     for (const [name, value] of parameters) {
       try {
         if (!NOT_SETTINGS.test(name)) state.settings.set(name, value);
       } catch (error) {
-        this.#pending.push(report('N', 'WARNING', '01000', messageOf(error)));
+        this.#outbox.add(report('N', 'WARNING', '01000', messageOf(error)));
       }
     }
-    this.#pending.push(
-      ...Object.entries(REPORTED).map(([name, value]) => message('S', name, value)),
-      message('K', this.key),
-    );
+    for (const [name, value] of Object.entries(REPORTED)) this.#outbox.add(message('S', name, value));
+    this.#outbox.add(message('K', this.key));
   }
 
   async #converse(login: Login): Promise<void> {
     const { access, log } = this.#backend;
-    const conversation = new Conversation(login.user, this.#send);
     // The key is checked for each statement, so that removing it from the spicepod ends its connections.
     const queries = (): QueryService =>
       this.#backend.queries({
@@ -130,37 +113,47 @@ export class Connection {
         protocol: 'postgres',
         trace: newTrace(),
       });
-    const handlers: Record<string, (fields: Fields) => Promise<void> | undefined> = {
-      Q: (fields) => conversation.simpleQuery(fields.text(), queries),
+    const conversation = new Conversation(login.user, this.#outbox, queries);
+    const handlers: Record<string, (fields: Fields) => MaybePromise<void>> = {
+      Q: (fields) => conversation.simpleQuery(fields.text()),
       P: (fields) => conversation.parse(fields),
-      B: (fields) => conversation.bind(fields, queries()),
-      D: (fields) => conversation.describe(fields, queries()),
-      E: (fields) => conversation.execute(fields, queries()),
+      B: (fields) => conversation.bind(fields),
+      D: (fields) => conversation.describe(fields),
+      E: (fields) => conversation.execute(fields),
       C: (fields) => conversation.close(fields),
-      H: () => this.#flush(),
+      H: () => this.#outbox.flush(),
       S: () => undefined,
     };
     this.#conversation = conversation;
     this.#welcome(login, conversation);
     await this.#ready(conversation);
+    // Nothing is awaited that is there already, so a packet from Bind to Sync is read, answered and written in one go.
+    const { inbox } = this.#line;
     for (let skipsToSync = false; ; ) {
-      const { type, fields } = await this.#line.inbox.message(MAX_MESSAGE_BYTES);
+      const received = inbox.poll(MAX_MESSAGE_BYTES);
+      if (!received) {
+        await inbox.more();
+        continue;
+      }
+      const { type, fields } = received;
       if (type === 'X' || this.#line.socket.writableEnded) return;
       const handle = handlers[type];
       if (!handle) throw protocolViolation(`The message type ${JSON.stringify(type)} is not supported.`);
       if (skipsToSync && type !== 'S') continue;
       this.#isIdle = false;
       try {
-        await handle(fields);
+        const handling = handle(fields);
+        if (handling) await handling;
         skipsToSync = false;
       } catch (error) {
         if (error instanceof ConnectionClosed || kindOf(error) === 'unauthenticated') throw error;
         const { code, text } = failureOf(error, log);
-        this.#pending.push(report('E', 'ERROR', code, text));
+        this.#outbox.add(report('E', 'ERROR', code, text));
         skipsToSync = type !== 'Q';
-        if (skipsToSync) await this.#flush();
+        if (skipsToSync) await this.#outbox.flush();
       }
-      if (type === 'Q' || type === 'S') await this.#ready(conversation);
+      const sending = type === 'Q' || type === 'S' ? this.#ready(conversation) : this.#outbox.flushIfFull();
+      if (sending) await sending;
     }
   }
 }

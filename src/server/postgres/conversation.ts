@@ -1,37 +1,43 @@
 import { SpiceError } from '../../contracts/errors.ts';
 import type { QueryService } from '../../query/service.ts';
 import { MAX_SQL_LENGTH } from '../../sql/parse/statement.ts';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.ts';
 import type { CatalogContext } from './catalog/translate.ts';
 import { ConnectionState, splitStatements } from './commands.ts';
 import { PgError, protocolViolation } from './errors.ts';
-import { Portal, type Send } from './portal.ts';
+import { Portal } from './portal.ts';
 import { rowDescription } from './rows.ts';
-import { Statement } from './statement.ts';
-import { type Fields, int16, int32, message } from './wire.ts';
+import { boundParameters, Statement } from './statement.ts';
+import { type Fields, int16, int32, message, type Outbox } from './wire.ts';
 
 export const MAX_STATEMENTS = 1000;
 const MAX_STATEMENT_BYTES = 16 * 2 ** 20;
 export const MAX_PORTALS = 32;
 
-const [PARSED, BOUND, CLOSED, NO_DATA] = [message('1'), message('2'), message('3'), message('n')];
+const PARSED = message('1');
+const BOUND = message('2');
+const CLOSED = message('3');
+const NO_DATA = message('n');
 
 const tooMany = (what: string): PgError =>
   new PgError('54000', `The connection has reached its limit of ${what}. Close those that are no longer needed.`);
 
-/** The queries of one connection, simple and extended. */
+/** The queries of one connection, simple and extended. A message's method returns a promise only if it has to wait. */
 export class Conversation {
   readonly state = new ConnectionState((name) =>
     name === undefined ? this.#statements.clear() : this.#statements.delete(name),
   );
   readonly #context: CatalogContext;
-  readonly #send: Send;
+  readonly #outbox: Outbox;
+  readonly #queries: () => QueryService;
   readonly #statements = new Map<string, Statement>();
   readonly #portals = new Map<string, Portal>();
   #running: Portal | undefined;
 
-  constructor(user: string, send: Send) {
+  constructor(user: string, outbox: Outbox, queries: () => QueryService) {
     this.#context = { user, settings: this.state.settings };
-    this.#send = send;
+    this.#outbox = outbox;
+    this.#queries = queries;
   }
 
   cancel(): void {
@@ -41,29 +47,23 @@ export class Conversation {
   /** Portals last only as long as their transaction. */
   closePortals(): void {
     this.#running?.close();
-    for (const portal of this.#portals.values()) portal.close();
-    this.#portals.clear();
+    for (const name of this.#portals.keys()) this.#closePortal(name);
   }
 
-  async simpleQuery(sql: string, queries: () => QueryService): Promise<void> {
+  simpleQuery(sql: string): MaybePromise<void> {
     const texts = sql.length > MAX_SQL_LENGTH ? [sql] : splitStatements(sql);
     const statements = (texts.length > 0 ? texts : ['']).map((text) => new Statement(text, [], this.#context));
     // Postgres would undo the earlier ones if a later one failed.
     if (statements.length > 1 && statements.some(({ write }) => write)) {
       throw new SpiceError('read_only', 'A write cannot be rolled back, so it must be sent by itself.');
     }
-    for (const statement of statements) {
-      const [portal, service] = [new Portal(statement, new Map(), []), queries()];
-      await this.#run(portal, async () => {
-        if (statement.returnsRows)
-          await this.#send(rowDescription((await portal.open(service, this.state)).schema, []));
-        await portal.execute(service, this.state, 0, this.#send);
-      });
-    }
+    return statements.length === 1 ? this.#runSimple(statements[0] as Statement) : this.#runEach(statements);
   }
 
-  async parse(fields: Fields): Promise<void> {
-    const [name, sql, oids] = [fields.text(), fields.text(), fields.list(fields.int32)];
+  parse(fields: Fields): void {
+    const name = fields.text();
+    const sql = fields.text();
+    const oids = fields.list('int32');
     if (name !== '' && this.#statements.has(name))
       throw new PgError('42P05', `prepared statement "${name}" already exists`);
     this.#statements.delete(name);
@@ -76,55 +76,87 @@ export class Conversation {
       if (bytes > MAX_STATEMENT_BYTES) throw tooMany('16 MiB of prepared statements');
     }
     this.#statements.set(name, new Statement(sql, oids, this.#context));
-    await this.#send(PARSED);
+    this.#outbox.add(PARSED);
   }
 
-  async bind(fields: Fields, queries: QueryService): Promise<void> {
-    const [name, statement] = [fields.text(), this.#statement(fields.text())];
-    const [codes, values, resultCodes] = [
-      fields.list(fields.int16),
-      fields.list(fields.value),
-      fields.list(fields.int16),
-    ];
+  bind(fields: Fields): MaybePromise<void> {
+    const name = fields.text();
+    const statement = this.#statement(fields.text());
+    const codes = fields.list('int16');
+    const values = fields.list('value');
+    const resultCodes = fields.list('int16');
     this.#closePortal(name);
     if (this.#portals.size >= MAX_PORTALS) throw tooMany(`${MAX_PORTALS} portals`);
-    this.#portals.set(name, new Portal(statement, await statement.bind(queries, values, codes), resultCodes));
-    await this.#send(BOUND);
+    return andThen(statement.parameterTypes(this.#queries), (types) => {
+      this.#portals.set(name, new Portal(statement, boundParameters(types, values, codes), resultCodes, this.#queries));
+      this.#outbox.add(BOUND);
+    });
   }
 
-  async describe(fields: Fields, queries: QueryService): Promise<void> {
-    if (this.#isOfPortal(fields)) {
-      const portal = this.#portal(fields.text());
-      if (!portal.statement.returnsRows) return this.#send(NO_DATA);
-      return this.#run(portal, async () =>
-        this.#send(rowDescription((await portal.open(queries, this.state)).schema, portal.codes)),
-      );
-    }
-    const statement = this.#statement(fields.text());
-    const types = await statement.parameterTypes(queries);
-    const columns = statement.returnsRows ? rowDescription(await statement.announce(queries), []) : NO_DATA;
-    await this.#send(message('t', int16(types.length), Buffer.concat(types.map(({ oid }) => int32(oid)))));
-    await this.#send(columns);
+  describe(fields: Fields): MaybePromise<void> {
+    if (!this.#isOfPortal(fields)) return this.#describeStatement(this.#statement(fields.text()));
+    const portal = this.#portal(fields.text());
+    return portal.statement.returnsRows
+      ? this.#run(portal, () => this.#describeRows(portal))
+      : this.#outbox.add(NO_DATA);
   }
 
-  execute(fields: Fields, queries: QueryService): Promise<void> {
-    const [portal, limit] = [this.#portal(fields.text()), fields.int32()];
-    return this.#run(portal, () => portal.execute(queries, this.state, limit, this.#send));
+  execute(fields: Fields): MaybePromise<void> {
+    const portal = this.#portal(fields.text());
+    const limit = fields.int32();
+    return this.#run(portal, () => portal.execute(this.state, limit, this.#outbox));
   }
 
-  async close(fields: Fields): Promise<void> {
+  close(fields: Fields): void {
     if (this.#isOfPortal(fields)) this.#closePortal(fields.text());
     else this.#statements.delete(fields.text());
-    await this.#send(CLOSED);
+    this.#outbox.add(CLOSED);
   }
 
-  async #run(portal: Portal, work: () => Promise<void>): Promise<void> {
+  #runSimple(statement: Statement): MaybePromise<void> {
+    const portal = new Portal(statement, undefined, [], this.#queries);
+    return this.#run(portal, () =>
+      andThen(statement.returnsRows ? this.#describeRows(portal) : undefined, () =>
+        portal.execute(this.state, 0, this.#outbox),
+      ),
+    );
+  }
+
+  async #runEach(statements: readonly Statement[]): Promise<void> {
+    for (const statement of statements) {
+      await this.#runSimple(statement);
+      await this.#outbox.flushIfFull();
+    }
+  }
+
+  #describeRows(portal: Portal): MaybePromise<void> {
+    return andThen(portal.open(this.state), ({ schema }) => this.#outbox.add(rowDescription(schema, portal.codes)));
+  }
+
+  async #describeStatement(statement: Statement): Promise<void> {
+    const types = await statement.parameterTypes(this.#queries);
+    const columns = statement.returnsRows ? rowDescription(await statement.announce(this.#queries()), []) : NO_DATA;
+    this.#outbox.add(message('t', int16(types.length), Buffer.concat(types.map(({ oid }) => int32(oid)))));
+    this.#outbox.add(columns);
+  }
+
+  #run(portal: Portal, work: () => MaybePromise<void>): MaybePromise<void> {
+    try {
+      const working = work();
+      return working instanceof Promise ? this.#await(portal, working) : undefined;
+    } catch (error) {
+      portal.close();
+      throw error;
+    }
+  }
+
+  async #await(portal: Portal, working: Promise<void>): Promise<void> {
     const timeout = this.state.settings.statementTimeout;
     const expire = (): void => portal.close(new SpiceError('timeout', 'canceling statement due to statement timeout'));
     const timer = timeout > 0 ? setTimeout(expire, Math.min(timeout, 2 ** 31 - 1)) : undefined;
     this.#running = portal;
     try {
-      await work();
+      await working;
     } catch (error) {
       portal.close();
       throw error;
@@ -135,7 +167,7 @@ export class Conversation {
   }
 
   #isOfPortal(fields: Fields): boolean {
-    const kind = fields.bytes(1).toString('latin1');
+    const kind = fields.character();
     if (kind !== 'P' && kind !== 'S') throw protocolViolation('A message names neither a statement nor a portal.');
     return kind === 'P';
   }

@@ -1,17 +1,19 @@
-import { type Batch, type Column, isValid } from '../../contracts/batch.ts';
+import type { Batch, Column } from '../../contracts/batch.ts';
 import type { ResultFormat } from '../../contracts/format.ts';
 import type { DataType, Schema } from '../../contracts/types.ts';
-import { offsetsOf, valuesOf } from '../../encoding/layout.ts';
+import { bySchema } from '../../encoding/by-schema.ts';
+import { bitAt, offsetsOf, valuesOf } from '../../encoding/layout.ts';
 import { page } from '../../encoding/print/page.ts';
-import { printScalar, Source } from '../../encoding/print/source.ts';
+import { Source } from '../../encoding/print/source.ts';
 import { pgBinaryReader } from './binary-values.ts';
 import { protocolViolation } from './errors.ts';
-import { pgTextReader } from './text-values.ts';
+import { isPrinted, pgTextReader, printPgScalar } from './text-values.ts';
 import { modifierOf, pgTypeOf } from './types.ts';
 import { int16, int32, message } from './wire.ts';
 
 const DATA_ROW = 0x44;
 const NULL_LENGTH = -1;
+const OUTPUT_BYTES = 256 * 1024;
 /** Below this, a loop beats the fixed cost of a native copy. */
 const LOOP_COPY_BYTES = 64;
 
@@ -24,14 +26,10 @@ export function codeAt(codes: Codes, index: number, count: number): number {
   return code;
 }
 
-/** Bytes that grow as they are written. */
+/** Bytes that grow as they are written. Printing never waits, so every result uses the one `output`. */
 class Output {
-  bytes: Buffer;
+  bytes: Buffer = Buffer.allocUnsafeSlow(OUTPUT_BYTES);
   at = 0;
-
-  constructor(size: number) {
-    this.bytes = Buffer.allocUnsafe(size);
-  }
 
   /** Returns where the reserved bytes start. */
   reserve(length: number): number {
@@ -40,10 +38,19 @@ class Output {
     return this.at - length;
   }
 
+  setInt32(at: number, value: number): void {
+    const { bytes } = this;
+    bytes[at] = value >> 24;
+    bytes[at + 1] = value >> 16;
+    bytes[at + 2] = value >> 8;
+    bytes[at + 3] = value;
+  }
+
   /** A length of -1 writes NULL. Returns where the value's bytes go. */
   open(length: number): number {
-    const start = this.reserve(4 + Math.max(length, 0));
-    return this.bytes.writeInt32BE(length, start);
+    const start = this.reserve(length < 0 ? 4 : 4 + length);
+    this.setInt32(start, length);
+    return start + 4;
   }
 
   copy(source: Uint8Array, from: number, to: number): void {
@@ -52,61 +59,93 @@ class Output {
     if (to - from > LOOP_COPY_BYTES) bytes.set(source.subarray(from, to), start + from);
     else for (let at = from; at < to; at++) bytes[start + at] = source[at] as number;
   }
+
+  /** What has been written, which starts it afresh. */
+  take(): Buffer {
+    const { bytes, at } = this;
+    this.at = 0;
+    if (bytes.length > OUTPUT_BYTES) {
+      this.bytes = Buffer.allocUnsafeSlow(OUTPUT_BYTES);
+      return bytes.subarray(0, at);
+    }
+    const taken = Buffer.allocUnsafe(at);
+    bytes.copy(taken, 0, 0, at);
+    return taken;
+  }
 }
 
-type CellWriter = (output: Output, row: number) => unknown;
+const output = new Output();
+
+/** Writes a value that is not NULL. */
+type CellWriter = (row: number) => void;
 
 function cellWriter(type: DataType, column: Column, binary: boolean): CellWriter {
+  const values = valuesOf(column);
   if (type.kind === 'utf8') {
-    const [values, offsets] = [valuesOf(column), offsetsOf(column)];
-    return (output, row) =>
-      isValid(column, row)
-        ? output.copy(values, offsets[row] as number, offsets[row + 1] as number)
-        : output.open(NULL_LENGTH);
+    const offsets = offsetsOf(column);
+    return (row) => output.copy(values, offsets[row] as number, offsets[row + 1] as number);
   }
-  if (binary) {
-    const read = pgBinaryReader(type, column);
-    return (output, row) => {
-      const bytes = read(row);
-      return bytes ? output.copy(bytes, 0, bytes.length) : output.open(NULL_LENGTH);
+  if (!binary && isPrinted(type)) {
+    const source = new Source(type, column);
+    return (row) => output.copy(page, 0, printPgScalar(source, row));
+  }
+  if (type.kind === 'float' || (type.kind === 'int' && type.signed && type.bits > 8)) {
+    // These have the same bytes in Postgres, in the other order.
+    const width = type.bits / 8;
+    return (row) => {
+      const end = output.open(width) + width - 1;
+      for (let at = 0; at < width; at++) output.bytes[end - at] = values[row * width + at] as number;
     };
   }
-  if (type.kind === 'int' || type.kind === 'decimal') {
-    const source = new Source(type, column);
-    return (output, row) =>
-      isValid(column, row) ? output.copy(page, 0, printScalar(0, source, row)) : output.open(NULL_LENGTH);
-  }
-  const read = pgTextReader(type, column);
-  return (output, row) => {
-    const text = read(row);
-    const start = output.open(text === null ? NULL_LENGTH : Buffer.byteLength(text));
-    return text === null || output.bytes.write(text, start);
+  const read = binary ? pgBinaryReader(type, column) : pgTextReader(type, column);
+  return (row) => {
+    const cell = read(row);
+    const bytes = typeof cell === 'string' ? Buffer.from(cell) : cell;
+    if (bytes) output.copy(bytes, 0, bytes.length);
+    else output.open(NULL_LENGTH);
   };
 }
 
 function dataRows(schema: Schema, codes: Codes, { length, columns }: Batch): Uint8Array[] {
   if (length === 0) return [];
-  const writers = schema.map(({ type }, at) =>
-    cellWriter(type, columns[at] as Column, codeAt(codes, at, schema.length) === 1),
-  );
-  const output = new Output(length * (8 + 16 * schema.length));
+  const count = schema.length;
+  const writers = schema.map(({ type }, at) => cellWriter(type, columns[at] as Column, codeAt(codes, at, count) === 1));
+  output.at = 0;
   for (let row = 0; row < length; row++) {
     const start = output.reserve(7);
-    for (const write of writers) write(output, row);
+    for (let at = 0; at < count; at++) {
+      const { validity } = columns[at] as Column;
+      if (validity && !bitAt(validity, row)) output.open(NULL_LENGTH);
+      else (writers[at] as CellWriter)(row);
+    }
     output.bytes[start] = DATA_ROW;
-    output.bytes.writeUInt16BE(schema.length, output.bytes.writeInt32BE(output.at - start - 1, start + 1));
+    output.setInt32(start + 1, output.at - start - 1);
+    output.bytes[start + 5] = count >> 8;
+    output.bytes[start + 6] = count;
   }
-  return [output.bytes.subarray(0, output.at)];
+  return [output.take()];
 }
 
-/** A result as DataRow messages. No part ends inside one. */
-export const rowsFormat = (codes: Codes): ResultFormat => ({
-  name: `postgres ${codes.includes(1) ? codes.join('') : ''}`,
+const formatOf = (codes: Codes, name: string): ResultFormat => ({
+  name,
   framed: true,
   createEncoder: (schema) => ({ push: (batch) => dataRows(schema, codes, batch), finish: () => [] }),
 });
 
-export function rowDescription(schema: Schema, codes: Codes): Buffer {
+const TEXT_FORMAT = formatOf([], 'postgres');
+
+const isAllText = (codes: Codes): boolean => codes.length === 0 || (codes.length === 1 && codes[0] === 0);
+
+/** A result as DataRow messages. No part ends inside one. */
+export const rowsFormat = (codes: Codes): ResultFormat =>
+  isAllText(codes) ? TEXT_FORMAT : formatOf(codes, `postgres ${codes.join('')}`);
+
+const textDescription = bySchema((schema) => describeRows(schema, []));
+
+export const rowDescription = (schema: Schema, codes: Codes): Buffer =>
+  isAllText(codes) ? textDescription(schema) : describeRows(schema, codes);
+
+function describeRows(schema: Schema, codes: Codes): Buffer {
   const columns = schema.flatMap(({ name, type }, at) => {
     const { oid, size } = pgTypeOf(type);
     return [

@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { kindOf } from '../../contracts/errors.ts';
 import type { Schema } from '../../contracts/types.ts';
 import type { Parameter, Parameters } from '../../query/request.ts';
@@ -5,6 +6,7 @@ import type { QueryService } from '../../query/service.ts';
 import { MAX_SQL_LENGTH } from '../../sql/parse/statement.ts';
 import { mayWrite, readWrite, type WriteStatement } from '../../sql/parse/write-statement.ts';
 import { tokenize } from '../../sql/tokens.ts';
+import { andThen, type MaybePromise } from '../../util/maybe-promise.ts';
 import { type CatalogContext, translate } from './catalog/translate.ts';
 import { type Command, readCommand, showAsQuery, splitStatements } from './commands.ts';
 import { PgError, protocolViolation, unsupported } from './errors.ts';
@@ -15,12 +17,16 @@ import { type PgType, pgTypeOf, typeByOid } from './types.ts';
 const UNKNOWN_OID = 705;
 const MAX_PARAMETERS = 65_535;
 
-function highestPlaceholder(sql: string): number {
-  const numbers = sql.includes('$')
-    ? tokenize(sql).map(({ kind, text }) => (kind === 'placeholder' && Number(text.slice(1))) || 0)
-    : [];
-  return numbers.reduce((most, number) => Math.max(most, number), 0);
-}
+/** Many clients prepare a statement anew for each run. */
+const placeholderCounts = new LRUCache<string, number>({
+  maxSize: 2 ** 19,
+  sizeCalculation: (_, sql) => sql.length + 64,
+  memoMethod: (sql) =>
+    tokenize(sql).reduce(
+      (most, { kind, text }) => Math.max(most, (kind === 'placeholder' && Number(text.slice(1))) || 0),
+      0,
+    ),
+});
 
 function declaredType(oid: number): PgType | undefined {
   const type = typeByOid(oid);
@@ -39,13 +45,15 @@ export class Statement {
   readonly #written: string;
   readonly #context: CatalogContext;
   readonly #declared: readonly (PgType | undefined)[];
-  #types: PgType[] | undefined;
+  #types: readonly PgType[] | undefined;
+  /** It has been found to need no translation, which might depend on the connection's settings. */
+  #isPlain = false;
 
   constructor(sql: string, oids: readonly number[], context: CatalogContext) {
     if (sql.length > MAX_SQL_LENGTH) throw new PgError('54000', 'The SQL is longer than the limit of 4 MiB.');
     const { length } = splitStatements(sql);
     if (length > 1) throw new PgError('42601', 'A prepared statement can hold only one command.');
-    const count = Math.max(oids.length, highestPlaceholder(sql));
+    const count = Math.max(oids.length, sql.includes('$') ? placeholderCounts.memo(sql) : 0);
     if (count > MAX_PARAMETERS) throw new PgError('54000', `A statement takes at most ${MAX_PARAMETERS} parameters.`);
     this.size = sql.length;
     this.isEmpty = length === 0;
@@ -53,7 +61,9 @@ export class Statement {
     this.write = !this.command && !this.isEmpty && mayWrite(sql) ? readWrite(sql)?.kind : undefined;
     this.#written = sql;
     this.#context = context;
-    this.#declared = Array.from({ length: count }, (_, at) => declaredType(oids[at] ?? 0));
+    const declared: (PgType | undefined)[] = [];
+    for (let at = 0; at < count; at++) declared.push(declaredType(oids[at] ?? 0));
+    this.#declared = declared;
   }
 
   get returnsRows(): boolean {
@@ -61,40 +71,32 @@ export class Statement {
   }
 
   /** Calls `use` with the SQL for the runtime. If that is refused, a query over what Postgres alone has finds no rows. */
-  async withSql<Result>(use: (sql: string) => Promise<Result>): Promise<Result> {
+  withSql<Result>(use: (sql: string) => MaybePromise<Result>): MaybePromise<Result> {
+    if (this.#isPlain) return use(this.#written);
     const { sql, withoutRows } = translate(
       showAsQuery(this.#written, this.#context.settings) ?? this.#written,
       this.#context,
     );
-    return use(sql).catch((error) =>
-      withoutRows && kindOf(error) === 'invalid_query' ? use(withoutRows) : Promise.reject(error),
-    );
+    this.#isPlain = sql === this.#written && !withoutRows;
+    if (!withoutRows) return use(sql);
+    const attempt = async (): Promise<Result> => use(sql);
+    return attempt().catch((error) => (kindOf(error) === 'invalid_query' ? use(withoutRows) : Promise.reject(error)));
   }
 
   /** Those that the client declared, and for the rest what the SQL implies. */
-  async parameterTypes(queries: QueryService): Promise<PgType[]> {
+  parameterTypes(queries: () => QueryService): MaybePromise<readonly PgType[]> {
     if (this.#types) return this.#types;
     const isOpen = this.#declared.includes(undefined) && !this.command;
-    const inferred = isOpen ? (await this.#describe(queries, this.#declared)).parameters : [];
-    const byName = new Map(inferred.map(({ name, type }) => [name, type]));
-    this.#types = this.#declared.map((type, at) => type ?? pgTypeOf(byName.get(String(at + 1)) ?? { kind: 'utf8' }));
-    return this.#types;
+    return andThen(isOpen ? this.#describe(queries(), this.#declared) : undefined, (info) => {
+      const byName = new Map(info?.parameters.map(({ name, type }) => [name, type]));
+      this.#types = this.#declared.map((type, at) => type ?? pgTypeOf(byName.get(String(at + 1)) ?? { kind: 'utf8' }));
+      return this.#types;
+    });
   }
 
   async announce(queries: QueryService): Promise<Schema> {
     this.announced = (await this.#describe(queries, this.#declared)).schema;
     return this.announced;
-  }
-
-  async bind(queries: QueryService, values: readonly (Buffer | null)[], codes: Codes): Promise<Parameters> {
-    const types = await this.parameterTypes(queries);
-    if (values.length !== types.length) {
-      throw protocolViolation(`The statement takes ${types.length} parameters, but got ${values.length}.`);
-    }
-    const bound = types.map((type, at) =>
-      boundParameter(type, values[at] ?? null, codeAt(codes, at, types.length) === 1),
-    );
-    return new Map(bound.map((parameter, at) => [String(at + 1), parameter]));
   }
 
   #describe(queries: QueryService, types: readonly (PgType | undefined)[]) {
@@ -103,4 +105,19 @@ export class Statement {
     );
     return this.withSql((sql) => queries.describe({ sql, parameters: new Map(known) }));
   }
+}
+
+/** The values of a Bind message. */
+export function boundParameters(
+  types: readonly PgType[],
+  values: readonly (Buffer | null)[],
+  codes: Codes,
+): Parameters {
+  if (values.length !== types.length) {
+    throw protocolViolation(`The statement takes ${types.length} parameters, but got ${values.length}.`);
+  }
+  const parameters = new Map<string, Parameter>();
+  for (const [at, type] of types.entries())
+    parameters.set(String(at + 1), boundParameter(type, values[at] ?? null, codeAt(codes, at, types.length) === 1));
+  return parameters;
 }

@@ -4,22 +4,70 @@ import { sliceColumn } from '../../encoding/batch-ops.ts';
 import { cellReader, type Interval } from '../../encoding/cells.ts';
 import { jsonFormat } from '../../encoding/json.ts';
 import { childOf, offsetsOf } from '../../encoding/layout.ts';
+import { POINT } from '../../encoding/print/integers.ts';
+import { page, pageView, printAscii } from '../../encoding/print/page.ts';
+import { printScalar, Source } from '../../encoding/print/source.ts';
 import { type TextReader, textReader } from '../../encoding/text.ts';
 import { pgTypeOf } from './types.ts';
 
-const FLOAT_WORDS: Record<string, string> = { inf: 'Infinity', '-inf': '-Infinity' };
+const SPACE = 0x20;
+const ZERO = 0x30;
+const LETTER_F = 0x66;
+const LETTER_T = 0x54;
+const LETTER_Y = 0x79;
+const YEAR_ZERO = 0x30303030;
+const DAY_BYTES = 10;
+const CLOCK_BYTES = 8;
 
-/** Postgres keeps microseconds, and prints no zeros at the end of them. */
-const trimFraction = (text: string): string =>
-  text.replace(/\.\d+/, (fraction) => fraction.slice(0, 7).replace(/\.?0*$/, ''));
+/** Postgres keeps microseconds, and prints no zeros at the end of them. The clock lies on the page, from `start`. */
+function trimFraction(start: number, end: number): number {
+  const point = start + CLOCK_BYTES;
+  if (end === point) return end;
+  let at = Math.min(end, point + 7);
+  while (page[at - 1] === ZERO) at--;
+  return at === point + 1 ? point : at;
+}
 
 /** Postgres has no year 0, and no sign on a year. */
-function instantText(iso: string): string {
-  const [, year, rest] = /^([+-]?\d+)(-.*)$/.exec(iso) ?? [];
-  if (year === undefined || rest === undefined) return iso;
-  const number = Number(year);
-  const tail = trimFraction(rest).replace('T', ' ').replace('Z', '+00');
-  return `${String(number > 0 ? number : 1 - number).padStart(4, '0')}${tail}${number > 0 ? '' : ' BC'}`;
+function respellYear(end: number): number {
+  if ((page[0] as number) >= ZERO && pageView.getInt32(0) !== YEAR_ZERO) return end;
+  const [, written, rest] = /^([+-]?\d+)(.*)$/.exec(page.toString('latin1', 0, end)) ?? [];
+  const year = Number(written);
+  return printAscii(0, `${String(year > 0 ? year : 1 - year).padStart(4, '0')}${rest}${year > 0 ? '' : ' BC'}`);
+}
+
+function respellTimestamp(end: number, zoned: boolean): number {
+  const dayEnd = page[DAY_BYTES] === LETTER_T ? DAY_BYTES : page.indexOf(LETTER_T);
+  page[dayEnd] = SPACE;
+  const at = trimFraction(dayEnd + 1, zoned ? end - 1 : end);
+  return respellYear(zoned ? printAscii(at, '+00') : at);
+}
+
+const PRINTED_KINDS = new Set(['boolean', 'int', 'float', 'decimal', 'date', 'time', 'timestamp']);
+
+export const isPrinted = ({ kind }: DataType): boolean => PRINTED_KINDS.has(kind);
+
+/** Prints a value of a type that `isPrinted` at the start of the page, as Postgres does, and returns its length. */
+export function printPgScalar(source: Source, row: number): number {
+  const end = printScalar(0, source, row);
+  const last = page[end - 1];
+  switch (source.shape) {
+    case 'boolean':
+      return 1;
+    case 'float32':
+    case 'float64':
+      if (last === LETTER_F) return printAscii(end - 'inf'.length, 'Infinity');
+      return last === ZERO && page[end - 2] === POINT ? end - 2 : end;
+    case 'time':
+      return trimFraction(0, end);
+    // Only `infinity` ends in that letter.
+    case 'date':
+      return last === LETTER_Y ? end : respellYear(end);
+    case 'timestamp':
+      return last === LETTER_Y ? end : respellTimestamp(end, source.zoned);
+    default:
+      return end;
+  }
 }
 
 function intervalText({ months, days, nanoseconds }: Interval): string {
@@ -37,7 +85,7 @@ function intervalText({ months, days, nanoseconds }: Interval): string {
   if (micros === 0n && words.length > 0) return words.join(' ');
   const seconds = micros / 1_000_000n;
   const clock = [seconds / 3600n, (seconds / 60n) % 60n, seconds % 60n].map((part) => String(part).padStart(2, '0'));
-  const fraction = trimFraction(`.${String(micros % 1_000_000n).padStart(6, '0')}`);
+  const fraction = `.${String(micros % 1_000_000n).padStart(6, '0')}`.replace(/\.?0*$/, '');
   return [...words, signOf(nanoseconds < 0n) + clock.join(':') + fraction].join(' ');
 }
 
@@ -72,25 +120,14 @@ export function pgTextReader(type: DataType, column: Column): TextReader {
     const item = pgTextReader(type.item, childOf(column, 0));
     return unlessNull((row) => `{${itemRows(type, column, row).map((at) => arrayItem(item(at)))}}`);
   }
-  const plain = textReader(type, column);
-  const reworded = (reword: (text: string) => string): TextReader => unlessNull((row) => reword(plain(row) as string));
-  switch (type.kind) {
-    case 'boolean':
-      return reworded((text) => text.charAt(0));
-    case 'float':
-      return reworded((text) => FLOAT_WORDS[text] ?? text.replace(/\.0$/, ''));
-    case 'binary':
-      return reworded((hex) => `\\x${hex}`);
-    case 'date':
-    case 'timestamp':
-      return reworded(instantText);
-    case 'time':
-      return reworded(trimFraction);
-    case 'interval': {
-      const cell = cellReader(type, column);
-      return unlessNull((row) => intervalText(cell(row) as Interval));
-    }
-    default:
-      return plain;
+  if (isPrinted(type)) {
+    const source = new Source(type, column);
+    return unlessNull((row) => page.toString('latin1', 0, printPgScalar(source, row)));
   }
+  if (type.kind === 'interval') {
+    const cell = cellReader(type, column);
+    return unlessNull((row) => intervalText(cell(row) as Interval));
+  }
+  const plain = textReader(type, column);
+  return type.kind === 'binary' ? unlessNull((row) => `\\x${plain(row)}`) : plain;
 }

@@ -13,6 +13,8 @@ export interface Shape {
 
 const MAX_LIFTED_LITERALS = 256;
 const BEFORE_A_VALUE = new Set(['=', '<', '>', '<=', '>=', '<>', '!=', 'like', 'between', 'and', 'limit', 'offset']);
+/** Not the minus, which the parser makes part of a number that follows it. */
+const OPERATOR = /^([+*/%]|\|\|)$/;
 const BEFORE_A_LIST = /^(in|any|all|array|row|cast|lower|upper)$/;
 const LITERAL_TYPE = /^(date|timestamp|timestamptz|uuid)$/;
 
@@ -35,7 +37,7 @@ function parameterName(text: string, unnumbered: number): string {
   return /^\d+$/.test(name) ? `${Number(name)}` : name;
 }
 
-/** With `lift`, literals that are compared with something, alone or in a list, or given to LIMIT become slots. */
+/** With `lift`, literals that are compared or computed with, alone or in a list, or given to LIMIT become slots. */
 export function shapeOf(tokens: readonly Token[], lift: boolean): Shape {
   const slots: (Token | string)[] = [];
   const pieces: string[] = [];
@@ -53,7 +55,8 @@ export function shapeOf(tokens: readonly Token[], lift: boolean): Shape {
       continue;
     }
     const text = token.kind === 'word' ? foldCase(token.text) : token.text;
-    const expectsValue = BEFORE_A_VALUE.has(previous) || (lists.at(-1) === true && /^[(,[]$/.test(previous));
+    const expectsValue =
+      BEFORE_A_VALUE.has(previous) || OPERATOR.test(previous) || (lists.at(-1) === true && /^[(,[]$/.test(previous));
     const mayLift = lift && slots.length < MAX_LIFTED_LITERALS && isLiftable(token);
     if (token.kind === 'placeholder') {
       if (text === '?') unnumbered++;
