@@ -45,6 +45,9 @@ spec:
           command: [spiced]
           # The kubelet's probes come from outside loopback, so HTTP is open to the cluster and needs the key.
           args: [/app, --http=0.0.0.0:8090, --metrics=0.0.0.0:9090, --pods-watcher-enabled, --log-format=json]
+          # The data folder is an emptyDir, so no replication slot may outlast the pod.
+          env:
+            - { name: SPICE_EPHEMERAL_STORAGE, value: "true" }
           # A Secret with API_KEY and PG_PASS.
           envFrom:
             - secretRef: { name: shop-spice }

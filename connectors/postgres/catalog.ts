@@ -6,6 +6,7 @@ import type { ResultColumn } from '../../src/drivers/postgres/exchange.ts';
 import { readColumns } from '../../src/drivers/postgres/reader.ts';
 import type { PostgresSource } from '../../src/drivers/postgres/source.ts';
 import type { TypeDefinition, TypeUse } from '../../src/drivers/postgres/types.ts';
+import { postgresString } from '../../src/sql/dialects/postgres.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
 
 export interface TableColumn extends TypeUse {
@@ -19,6 +20,8 @@ export interface TableColumn extends TypeUse {
 }
 
 export interface TableDefinition {
+  /** Undefined unless the server is Postgres itself. */
+  readonly id?: number | undefined;
   /** Quoted. */
   readonly name: string;
   readonly columns: readonly TableColumn[];
@@ -27,6 +30,7 @@ export interface TableDefinition {
 
 /** No such table, schema or database. */
 const NOT_FOUND = ['42P01', '3F000', '0A000'];
+const INSUFFICIENT_PRIVILEGE = '42501';
 
 /** Columns that came with later versions are read through JSON, where a missing one is NULL. */
 const tableSql = (tableId: number): string => `
@@ -69,7 +73,7 @@ const POSTGRES_TABLES = `
   SELECT n.nspname, c.relname FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
   WHERE c.relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT c.relispartition
     AND n.nspname <> 'information_schema' AND n.nspname !~ '^pg_'
-    AND has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT')
+    AND has_schema_privilege(n.oid, 'USAGE') AND has_any_column_privilege(c.oid, 'SELECT')
   ORDER BY 1, 2`;
 
 const STANDARD_TABLES = `
@@ -93,6 +97,26 @@ function spellingsOf(path: string): string[] {
   return names.map(dotted);
 }
 
+/** All of a table's columns, or those that the user has been granted. */
+async function readableColumns(
+  source: PostgresSource,
+  name: string,
+  signal: AbortSignal,
+): Promise<readonly ResultColumn[]> {
+  const read = (list: string) => readColumns(source.pool, `SELECT ${list} FROM ${name} LIMIT 0`, signal);
+  try {
+    return await read('*');
+  } catch (error) {
+    if (codeOf(error) !== INSUFFICIENT_PRIVILEGE || source.flavour !== 'postgres') throw error;
+    const sql = `SELECT CAST(attname AS text) FROM pg_catalog.pg_attribute
+      WHERE attrelid = CAST(${postgresString(name)} AS regclass) AND attnum > 0 AND NOT attisdropped
+        AND has_column_privilege(attrelid, attnum, 'SELECT') ORDER BY attnum`;
+    const granted = (await source.texts(sql, signal)).flat();
+    if (granted.length === 0) throw error;
+    return read(granted.map(quoteIdentifier).join(', '));
+  }
+}
+
 async function findTable(
   source: PostgresSource,
   path: string,
@@ -101,7 +125,7 @@ async function findTable(
   let failure: unknown;
   for (const name of spellingsOf(path)) {
     try {
-      return { name, columns: await readColumns(source.pool, `SELECT * FROM ${name} LIMIT 0`, signal) };
+      return { name, columns: await readableColumns(source, name, signal) };
     } catch (error) {
       if (!NOT_FOUND.includes(codeOf(error))) throw error;
       failure = error;
@@ -137,8 +161,10 @@ export async function describeTable(
   const [[json] = []] = await source.texts(tableSql(tableId), signal);
   if (!json) throw new SpiceError('not_found', `Table ${path} was dropped while it was being opened.`);
   const table: { name: string[]; rows: number; columns: Record<string, Partial<TableColumn>> } = JSON.parse(json);
-  await loadTypes(source, columns, signal);
+  const declared = Object.values(table.columns).map(({ declaredId = 0 }) => ({ typeId: declaredId, modifier: -1 }));
+  await loadTypes(source, [...columns, ...declared], signal);
   return {
+    id: tableId,
     name: dotted(table.name),
     columns: columns.map((column) => ({ ...column, ...table.columns[column.name] })),
     // Views, and tables that were never analysed, have no count.

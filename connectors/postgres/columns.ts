@@ -124,7 +124,12 @@ export function datasetColumns(
   const names = new Map<string, string>();
   const kept = columns.flatMap((column) => {
     const { name } = column;
-    const read = readingOf(source, column, dataset, log);
+    // A column that is added to a followed table never stops its copy.
+    const isAdded = dataset.refreshMode === 'changes' && dataset.knownSchema?.every((field) => field.name !== name);
+    if (isAdded && !dataset.wantsNewColumns) return [];
+    const lenient = { ...dataset, unsupportedTypeAction: 'warn' as const };
+    const isStrict = (dataset.unsupportedTypeAction ?? 'error') === 'error';
+    const read = readingOf(source, column, isAdded && isStrict && !source.types.map(column) ? lenient : dataset, log);
     if (!read) return [];
     const twin = names.get(name.toLowerCase());
     if (twin) {

@@ -6,4 +6,6 @@ export const postgresConnector = defineConnector({
   open: async (source, context, signal) => (await import('./table.ts')).openPostgresTable(source, context, signal),
   listTables: async (source, context, signal) =>
     (await import('./table.ts')).listPostgresTables(source, context, signal),
+  release: async (...args) => (await import('./replication/release.ts')).release(...args),
+  withLeftovers: async (...args) => (await import('./replication/leftovers.ts')).withLeftovers(...args),
 });

@@ -3,9 +3,12 @@ import { connectionParams } from '../../src/drivers/postgres/params.ts';
 
 export const postgresParams = {
   ...connectionParams,
-  pg_replication_slot: { description: 'The slot for refresh_mode: changes. Default: one of its own.', type: 'string' },
+  pg_replication_slot: {
+    description: 'The slot for refresh_mode: changes. Default: one for the connection.',
+    type: 'string',
+  },
   pg_publication: {
-    description: 'The publication for refresh_mode: changes. Default: one for the table.',
+    description: 'The publication for refresh_mode: changes. Default: one for the slot.',
     type: 'string',
   },
 } as const satisfies ParamSpecs;

@@ -1,4 +1,5 @@
 import type { DatasetSource, ListedTable, PluginContext } from '../../src/contracts/connector.ts';
+import { SpiceError } from '../../src/contracts/errors.ts';
 import type { Table } from '../../src/contracts/table.ts';
 import { connectionOptions } from '../../src/drivers/postgres/options.ts';
 import { PostgresSource } from '../../src/drivers/postgres/source.ts';
@@ -12,6 +13,8 @@ import { PostgresWriter } from './writer.ts';
 
 type Dataset = DatasetSource<typeof postgresParams>;
 
+const SLOT_NAME = /^[a-z\d_]{1,63}$/;
+
 const sources = new Shared<PostgresSource>();
 
 function leaseSource({ params }: Dataset, context: PluginContext): Promise<Lease<PostgresSource>> {
@@ -20,6 +23,10 @@ function leaseSource({ params }: Dataset, context: PluginContext): Promise<Lease
 }
 
 export async function openPostgresTable(dataset: Dataset, context: PluginContext, signal: AbortSignal): Promise<Table> {
+  if (!SLOT_NAME.test(dataset.params.pg_replication_slot ?? 'none')) {
+    const rule = 'pg_replication_slot takes up to 63 lower-case letters, digits and underscores.';
+    throw new SpiceError('configuration', rule);
+  }
   const { resource: source, release } = await leaseSource(dataset, context);
   try {
     await source.identify(signal);
@@ -40,11 +47,7 @@ export async function openPostgresTable(dataset: Dataset, context: PluginContext
       return { ...table, refresh: { openTransactions: (signal) => openTransactions(source, signal) } };
     }
     const { openChangeFeed } = await import('./replication/feed.ts');
-    const columnNames = columns.map((column) => column.name);
-    const changes = await openChangeFeed(
-      { source, dataset, context, name, columns: columnsAs('t'), columnNames },
-      signal,
-    );
+    const changes = await openChangeFeed({ source, dataset, context, definition, columns: columnsAs('t') }, signal);
     return { ...table, refresh: { feeds: { changes } } };
   } catch (error) {
     await release();

@@ -25,7 +25,7 @@ tlsSecret: ""
 postgres:
   enabled: false
 
-# Keeps file accelerations across restarts, in a volume for each replica.
+# Keeps file accelerations across restarts, in a volume for each replica. Without one, replication slots are temporary.
 persistence:
   enabled: false
   size: 10Gi

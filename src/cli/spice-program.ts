@@ -95,6 +95,24 @@ function addProjectCommands(program: Command): void {
     .argument('[spicepod]', 'a project folder or a spicepod file', '.')
     .action(async (path: string) => (await import('./commands/validate.ts')).validate(path));
 
+  const slots = program
+    .command('slots')
+    .description("list or drop the replication slots and publications at the spicepod's sources");
+  const commands = () => import('./commands/slots.ts');
+  slots
+    .command('list', { isDefault: true })
+    .description('list those that runtimes have made, and say which are abandoned')
+    .option('--spicepod <path>', 'a project folder or a spicepod file', '.')
+    .addOption(new Option('-o, --output <format>', 'how to print').choices(['table', 'json']).default('table'))
+    .action(async (options) => (await commands()).listSlots(options));
+  slots
+    .command('drop')
+    .description('drop those that are named, or all that are abandoned')
+    .argument('[names...]', 'slots or publications that nothing is reading')
+    .option('--abandoned', "all that nothing is reading and that are not this project's")
+    .option('--spicepod <path>', 'a project folder or a spicepod file', '.')
+    .action(async (names: string[], options) => (await commands()).dropSlots(names, options));
+
   program
     .command('schema')
     .description("print the spicepod's JSON Schema, for an editor")

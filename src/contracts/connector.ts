@@ -1,3 +1,4 @@
+import type { Claim, Claims, Leftover } from './claims.ts';
 import type { Engine } from './engine.ts';
 import type { Logger } from './logger.ts';
 import type { WritableFolder } from './object-store.ts';
@@ -11,6 +12,7 @@ export interface PluginContext {
   readonly log: Logger;
   /** The project folder. Relative paths start here. */
   readonly projectDirectory: string;
+  readonly claims: Claims;
   /** Another dataset of the spicepod, as it is at each moment. Throws `not_ready` until it has loaded. */
   dataset(name: string): Table;
   /** Lets SQL read `runtime.<name>`. `rows` is called for each query, and gives the cells of `batchFromRows`. */
@@ -73,6 +75,19 @@ export interface Connector<Specs extends ParamSpecs = ParamSpecs> {
   readonly listsLazily?: boolean;
   /** Lets the connector serve `catalogs:`. It leaves out the source's own system tables. */
   listTables?(source: DatasetSource<Specs>, context: PluginContext, signal: AbortSignal): Promise<ListedTable[]>;
+  /** Gives up claims that were made under these parameters. After a failure it is called again. */
+  release?(
+    params: ParamValues<Specs>,
+    claims: readonly Claim[],
+    context: PluginContext,
+    signal: AbortSignal,
+  ): Promise<void>;
+  /** Connects for as long as `use` runs. It can call `list` again after dropping something. */
+  withLeftovers?(
+    params: ParamValues<Specs>,
+    context: Pick<PluginContext, 'projectDirectory' | 'log'>,
+    use: (place: string, list: () => Promise<Leftover[]>) => Promise<void>,
+  ): Promise<void>;
 }
 
 export const defineConnector = <const Specs extends ParamSpecs>(connector: Connector<Specs>): Connector<Specs> =>

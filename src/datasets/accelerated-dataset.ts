@@ -309,6 +309,8 @@ export class AcceleratedDataset extends ManagedDataset {
     const feed = refresher.feedOf(refresh);
     this.#feed = feed;
     this.#streams = feed !== undefined;
+    // The tables of a shared stream resume together, or it would have to go back for each latecomer.
+    if (feed?.stream && refresh.continues) return this.#follow(refresher, refresh, feed);
     await this.inTurn(() => (feed ? this.#follow(refresher, refresh, feed) : refresher.run(refresh, this.signal)));
   }
 

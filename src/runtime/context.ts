@@ -6,11 +6,15 @@ import { findByName } from '../contracts/table-name.ts';
 import { ManagedDataset } from '../datasets/managed-dataset.ts';
 import type { Cell } from '../encoding/cells.ts';
 import type { Spicepod } from '../spicepod/config.ts';
+import { ClaimRecord } from './claims.ts';
 import { currentTableOf } from './localpod.ts';
 import type { QueryStack } from './query-stack.ts';
 
-export function pluginContext({ directory }: Spicepod, { engine, catalog }: QueryStack, log: Logger): PluginContext {
-  return {
+type RuntimeContext = PluginContext & { readonly claims: ClaimRecord };
+
+export function pluginContext({ directory }: Spicepod, { engine, catalog }: QueryStack, log: Logger): RuntimeContext {
+  const context: RuntimeContext = {
+    claims: new ClaimRecord(() => context),
     engine,
     log,
     projectDirectory: directory,
@@ -22,4 +26,5 @@ export function pluginContext({ directory }: Spicepod, { engine, catalog }: Quer
       throw new SpiceError('configuration', `The spicepod has no dataset '${name}'.`);
     },
   };
+  return context;
 }

@@ -2,6 +2,7 @@ import { messageOf, SpiceError } from '../contracts/errors.ts';
 import { nameKey } from '../contracts/table-name.ts';
 import { loadTls } from '../server/tls.ts';
 import type { RuntimeConfig, Spicepod } from '../spicepod/config.ts';
+import type { ClaimRecord } from './claims.ts';
 import { type Component, labelOf } from './components.ts';
 import type { QueryStack } from './query-stack.ts';
 import type { RuntimeBackend } from './runtime-backend.ts';
@@ -26,13 +27,15 @@ const FIXED: Record<string, (config: RuntimeConfig) => unknown> = {
 export class Reloader {
   readonly #backend: RuntimeBackend;
   readonly #stack: QueryStack;
+  readonly #claims: ClaimRecord;
   readonly #load: () => Promise<Spicepod>;
   readonly #started: RuntimeConfig;
   #last: Promise<unknown> = Promise.resolve();
 
-  constructor(backend: RuntimeBackend, stack: QueryStack, load: () => Promise<Spicepod>) {
+  constructor(backend: RuntimeBackend, stack: QueryStack, claims: ClaimRecord, load: () => Promise<Spicepod>) {
     this.#backend = backend;
     this.#stack = stack;
+    this.#claims = claims;
     this.#load = load;
     this.#started = backend.pod.runtime;
   }
@@ -71,6 +74,7 @@ export class Reloader {
 
     if (certificate) backend.tls?.replace(certificate);
     backend.access.configure(pod.runtime);
+    await this.#claims.apply(pod);
     const before = components.all.map(labelOf);
     const created = [...(await this.#loadAhead(pod)), ...(await components.apply(pod))];
     for (const warning of pod.warnings.filter((each) => !backend.pod.warnings.includes(each))) log.warn(warning);

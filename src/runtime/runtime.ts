@@ -77,9 +77,10 @@ export async function startRuntime(options: RuntimeOptions): Promise<Runtime> {
 
   const telemetry = new Telemetry(pod);
   const stack = await openQueryStack(pod, telemetry, log, options.functions);
-  const components = new Components(stack, pluginContext(pod, stack, log), pod.runtime.datasetLoadParallelism);
+  const context = pluginContext(pod, stack, log);
+  const components = new Components(stack, context, pod.runtime.datasetLoadParallelism);
   const backend = new RuntimeBackend(pod, components, stack, telemetry, log);
-  const reloader = new Reloader(backend, stack, load);
+  const reloader = new Reloader(backend, stack, context.claims, load);
   const servers: RunningServer[] = [];
   let stopExporting: (() => Promise<void>) | undefined;
   async function shutDown(): Promise<void> {
@@ -88,6 +89,7 @@ export async function startRuntime(options: RuntimeOptions): Promise<Runtime> {
     await Promise.all([drain(backend, servers), reloader.settled()]);
     await stack.jobs.close();
     await components.stop();
+    await context.claims.stop();
     await stopExporting?.();
     await stack.close();
   }
@@ -101,6 +103,7 @@ export async function startRuntime(options: RuntimeOptions): Promise<Runtime> {
     await components.apply(pod).catch((error) => Promise.reject(backend.redacted(error)));
     backend.loadCertificate();
     await openEndpoints(backend, stack, addresses, servers);
+    await context.claims.apply(pod);
   } catch (error) {
     await shutDown();
     throw error;

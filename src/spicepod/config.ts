@@ -21,6 +21,10 @@ export interface ParamBlock {
 export interface Secrets {
   /** The value that `${secrets:key}` would give. */
   lookup(key: string): string | undefined;
+  /** Fills in each `${store:key}`. Undefined if one has no value. */
+  substitute(text: string, onMissing: (reason: string) => void): string | undefined;
+  /** The text that `substitute` made a value from, or else the value. */
+  asWritten(value: string): string;
   /** Marks a value as one to keep out of logs, errors and APIs. */
   protect(value: string): void;
   /** Masks every protected value, and any password inside a URL. */

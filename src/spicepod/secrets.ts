@@ -34,6 +34,7 @@ export class SecretStores implements Secrets {
   readonly #declared = new Map<string, Store | undefined>();
   /** The `from` of each store other than `env`. */
   readonly #kinds = new Map<string, string>();
+  readonly #written = new Map<string, string>();
 
   constructor(env: Environment, files: ProjectFiles, problems: Problems, redactor: Redactor) {
     this.#redactor = redactor;
@@ -78,7 +79,12 @@ export class SecretStores implements Secrets {
       complete &&= value !== undefined;
       return value ?? '';
     });
+    if (complete && filled !== text) this.#written.set(filled, text);
     return complete ? filled : undefined;
+  }
+
+  asWritten(value: string): string {
+    return this.#written.get(value) ?? value;
   }
 
   #named(name: string): Store | undefined {

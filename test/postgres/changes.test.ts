@@ -119,14 +119,16 @@ test('a slot keeps up with writes to other tables, and one for memory ends with 
   await eventually(async () => expect(await slot()).toEqual([]));
 });
 
-test('a new column blocks the stream until it is dropped again', async () => {
-  const { run, pod } = await table('CREATE TABLE $t (id int PRIMARY KEY); INSERT INTO $t VALUES (1)');
-  const server = await start(pod(FILE));
-  await run('ALTER TABLE $t ADD note text; INSERT INTO $t VALUES (2)');
-  await failure(server, /the column 'note' is new/);
-  expect(await server.lines('FROM t')).toEqual(['1']);
-  await run('ALTER TABLE $t DROP note');
-  await converges(server);
+test('under block, a copy goes on with the columns that it has, also after a restart', async () => {
+  const { run, pod } = await table('CREATE TABLE $t (id int PRIMARY KEY, n int); INSERT INTO $t VALUES (1, 1)');
+  const first = await start(pod(FILE));
+  await run('ALTER TABLE $t ADD address inet, ADD luck float8 DEFAULT random(); UPDATE $t SET n = 2');
+  await eventually(async () => expect(await first.lines('FROM t')).toEqual(['1,2']));
+  await first.stop();
+  await run('ALTER TABLE $t ADD note text, DROP address; UPDATE $t SET n = 3');
+  const second = await restart(first.project);
+  await eventually(async () => expect(await second.lines('FROM t')).toEqual(['1,3']));
+  expect([...first.logs, ...second.logs].join('\n')).not.toMatch(/failed|loads its table again/);
 });
 
 describe('a commit that the log has sent but queries cannot see yet', () => {
@@ -153,12 +155,11 @@ describe('a commit that the log has sent but queries cannot see yet', () => {
     }
   }
 
-  test('brings no row past a new column', async () => {
+  test('brings its new column', async () => {
     const { name, pod } = await table('CREATE TABLE $t (id int PRIMARY KEY); INSERT INTO $t VALUES (1)');
-    const server = await start(pod(FILE));
-    await commitSlowly(`ALTER TABLE ${name} ADD note text; INSERT INTO ${name} VALUES (2)`);
-    await failure(server, /the column 'note' is new/);
-    expect(await server.lines('FROM t')).toEqual(['1']);
+    const server = await start(pod(FILE, { on_schema_change: 'append_new_columns' }));
+    await commitSlowly(`ALTER TABLE ${name} ADD note text; INSERT INTO ${name} VALUES (2, 'x')`);
+    await eventually(async () => expect(await server.lines('FROM t ORDER BY id')).toEqual(['1,', '2,x']));
   });
 
   test('arrives with its generated values', async () => {

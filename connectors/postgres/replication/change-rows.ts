@@ -6,7 +6,7 @@ import { TypeId } from '../../../src/drivers/postgres/type-ids.ts';
 const [NULL_VALUE, UNCHANGED_VALUE] = Buffer.from('nu');
 const ABSENT = -1;
 const LEFT_OUT = -2;
-const INITIAL_BYTES = 64 * 1024;
+const INITIAL_BYTES = 4096;
 const SHORT_FIELD = 64;
 
 function field(text: string): Buffer {
@@ -59,9 +59,7 @@ export class ChangeRows {
   readonly #columns: readonly ResultColumn[];
   #bytes = Buffer.allocUnsafe(INITIAL_BYTES);
   #rows: number[] = [];
-  size = 0;
-  /** How many rows so far have had a value left out. */
-  incomplete = 0;
+  #size = 0;
 
   constructor(typeIds: readonly number[]) {
     this.#columns = [...typeIds, TypeId.text, TypeId.text].map((typeId) => ({
@@ -72,12 +70,15 @@ export class ChangeRows {
     }));
   }
 
-  /** `places` gives each of our columns its place in the tuple. One with a negative place is left to be fetched. */
-  add(operation: Operation, bytes: Buffer, tuple: Tuple | undefined, places: readonly number[]): void {
-    this.#rows.push(this.size);
+  /**
+   * `places` gives each of our columns its place in the tuple. One with a negative place is left to be fetched.
+   * False if any value is.
+   */
+  add(operation: Operation, bytes: Buffer, tuple: Tuple, places: readonly number[]): boolean {
+    this.#rows.push(this.#size);
     let mask: Buffer | undefined;
     for (let column = 0; column < places.length; column++) {
-      const at = tuple ? (tuple[places[column] as number] ?? LEFT_OUT) : ABSENT;
+      const at = tuple[places[column] as number] ?? LEFT_OUT;
       if (at >= 0) {
         this.#copy(bytes, at, 4 + bytes.readInt32BE(at));
         continue;
@@ -87,33 +88,35 @@ export class ChangeRows {
       mask ??= field('0'.repeat(places.length));
       mask.write('1', 4 + column);
     }
-    if (mask) this.incomplete++;
     this.#copy(OPERATIONS[operation], 0, OPERATIONS[operation].length);
     this.#copy(mask ?? NULL_FIELD, 0, mask?.length ?? 4);
+    return mask === undefined;
+  }
+
+  addTruncate(): void {
+    this.add('truncate', NULL_FIELD, Int32Array.of(ABSENT), Array(this.#columns.length - 2).fill(0));
   }
 
   take(): Page {
-    const bytes = this.#bytes.subarray(0, this.size);
+    const bytes = this.#bytes.subarray(0, this.#size);
     const rows = new Int32Array(this.#rows);
-    [this.#bytes, this.#rows, this.size] = [
-      Buffer.allocUnsafe(Math.max(INITIAL_BYTES, Math.min(2 * this.size, 2 ** 20))),
-      [],
-      0,
-    ];
+    this.#bytes = Buffer.allocUnsafe(Math.max(INITIAL_BYTES, Math.min(2 * this.#size, 2 ** 20)));
+    this.#rows = [];
+    this.#size = 0;
     return { columns: this.#columns, bytes, view: new DataView(bytes.buffer, bytes.byteOffset, bytes.length), rows };
   }
 
   #copy(from: Buffer, start: number, length: number): void {
-    if (this.size + length > this.#bytes.length) {
-      if (this.size + length >= 2 ** 31)
+    if (this.#size + length > this.#bytes.length) {
+      if (this.#size + length >= 2 ** 31)
         throw new SpiceError('source', 'A changed row is larger than the limit of 2 GiB.');
-      const larger = Buffer.allocUnsafe(Math.min(2 * (this.size + length), 2 ** 31 - 1));
-      this.#bytes.copy(larger, 0, 0, this.size);
+      const larger = Buffer.allocUnsafe(Math.min(2 * (this.#size + length), 2 ** 31 - 1));
+      this.#bytes.copy(larger, 0, 0, this.#size);
       this.#bytes = larger;
     }
     const to = this.#bytes;
-    if (length > SHORT_FIELD) from.copy(to, this.size, start, start + length);
-    else for (let at = 0, base = this.size; at < length; at++) to[base + at] = from[start + at] as number;
-    this.size += length;
+    if (length > SHORT_FIELD) from.copy(to, this.#size, start, start + length);
+    else for (let at = 0, base = this.#size; at < length; at++) to[base + at] = from[start + at] as number;
+    this.#size += length;
   }
 }

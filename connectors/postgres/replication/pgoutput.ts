@@ -1,106 +1,126 @@
-import { ChangeRows, differIn, fillFrom, readTuple, type Tuple } from './change-rows.ts';
-import type { PublishedTable } from './published.ts';
+import type pg from 'pg';
+import type { LogEvent } from '../../../src/drivers/replication/log.ts';
+import { quoteIdentifier, quoteString } from '../../../src/sql/quote.ts';
+import { formatLsn } from './lsn.ts';
+import { WalStream } from './wal-stream.ts';
 
-const [KEEPALIVE, BEGIN, COMMIT, RELATION, INSERT, UPDATE, DELETE, TRUNCATE, NEW_ROW] = Buffer.from('kBCRIUDTN');
+const [KEEPALIVE, BEGIN, COMMIT, RELATION, INSERT, UPDATE, DELETE, TRUNCATE] = Buffer.from('kBCRIUDT');
 /** XLogData starts with its type, two positions and a time. */
+const SENT_AT = 17;
 const PAYLOAD = 25;
+const OPERATIONS = new Map<number | undefined, Change['operation']>([
+  [INSERT, 'insert'],
+  [UPDATE, 'update'],
+  [DELETE, 'delete'],
+]);
 
-/** The log describes the table with other columns than it was opened with. */
-export class RelationChanged extends Error {}
-
-export interface Followed {
-  readonly table: PublishedTable;
-  /** The dataset's columns. Those that are not `sent` are fetched from the table after each change. */
-  readonly columns: readonly { readonly name: string; readonly typeId: number; readonly sent: boolean }[];
-  readonly key: readonly string[];
+/** A table as the log describes it at some point. */
+export interface Relation {
+  readonly sendsWholeRows: boolean;
+  readonly columns: readonly {
+    readonly name: string;
+    readonly typeId: number;
+    readonly modifier: number;
+    readonly isIdentity: boolean;
+  }[];
 }
 
-/** Reads version 1 of the pgoutput protocol, with binary values, for one table. */
+export type Change =
+  | { readonly operation: 'truncate' }
+  | {
+      readonly operation: 'insert' | 'update' | 'delete';
+      readonly relation: Relation;
+      /** The old row, the new row or both, each after a letter that says which. */
+      readonly tuples: Buffer;
+      readonly transaction: number;
+      /** Set on the first change that the connection sends from each partition. */
+      readonly partition: number | undefined;
+    };
+
+export interface ReaderOptions {
+  readonly slot: string;
+  readonly from: bigint;
+  readonly publications: readonly string[];
+  wake(): void;
+}
+
+/** Reads version 1 of the pgoutput protocol, with binary values. */
 export class Pgoutput {
-  readonly rows: ChangeRows;
-  inTransaction = false;
-  /** Every transaction that committed before this point has been read. */
-  lsn: bigint;
-  /** The server is waiting to hear that it has been stored, as it does before it shuts down. */
-  awaited = 0n;
-  /** The ids of committed transactions that left values out. The reader empties it. */
-  readonly incomplete: number[] = [];
+  readonly stream: WalStream;
+  readonly #relations = new Map<number, Relation>();
+  #truncated: number[] = [];
+  #transaction: number | undefined;
+  /** A partition is described straight before its first change, which carries the id of its root. */
+  #justDescribed: number | undefined;
 
-  readonly #followed: Followed;
-  #transaction = 0;
-  #incompleteBefore = 0;
-  #places: number[];
-  #keyPlaces: number[] = [];
-  #old: Tuple = new Int32Array();
-  #new: Tuple = new Int32Array();
-
-  constructor(followed: Followed, lsn: bigint) {
-    this.#followed = followed;
-    this.lsn = lsn;
-    this.rows = new ChangeRows(followed.columns.map(({ typeId }) => typeId));
-    this.#places = followed.columns.map(() => -1);
+  constructor(client: pg.Client, { slot, from, publications, wake }: ReaderOptions) {
+    const names = quoteString(publications.map(quoteIdentifier).join(','));
+    const options = `proto_version '1', publication_names ${names}, binary 'true'`;
+    this.stream = new WalStream(
+      client,
+      `START_REPLICATION SLOT "${slot}" LOGICAL ${formatLsn(from)} (${options})`,
+      wake,
+    );
   }
 
-  read(bytes: Buffer, start: number): void {
+  next(): LogEvent<Change> | undefined {
+    for (;;) {
+      const table = this.#truncated.pop();
+      if (table !== undefined) return { kind: 'change', table, change: { operation: 'truncate' }, bytes: 0 };
+      if (!this.stream.advance()) return undefined;
+      const event = this.#read(this.stream);
+      if (event) return event;
+    }
+  }
+
+  #read({ bytes, start, end }: WalStream): LogEvent<Change> | undefined {
     if (bytes[start] === KEEPALIVE) {
-      const lsn = bytes.readBigUInt64BE(start + 1);
-      if (!this.inTransaction && lsn > this.lsn) this.lsn = lsn;
-      if (bytes[start + 17]) this.awaited = lsn;
-      return;
+      this.stream.received = bytes.readBigUInt64BE(start + 1);
+      return this.#transaction === undefined ? { kind: 'end', position: this.stream.received } : undefined;
     }
+    const type = bytes[start + PAYLOAD];
     const at = start + PAYLOAD + 1;
-    const type = bytes[at - 1];
-    if (type === BEGIN) {
-      this.inTransaction = true;
-      this.#transaction = bytes.readUInt32BE(at + 16);
-      this.#incompleteBefore = this.rows.incomplete;
-    } else if (type === COMMIT) {
-      if (this.rows.incomplete > this.#incompleteBefore) this.incomplete.push(this.#transaction);
-      this.inTransaction = false;
-      this.lsn = bytes.readBigUInt64BE(at + 9);
-    } else if (type === TRUNCATE) this.#truncate(bytes, at);
-    else if (bytes.readUInt32BE(at) === this.#followed.table.id) this.#readOurs(type, bytes, at + 4);
-  }
-
-  #readOurs(type: number | undefined, bytes: Buffer, start: number): void {
-    if (type === RELATION) this.#describe(bytes, start);
-    if (type !== INSERT && type !== UPDATE && type !== DELETE) return;
-    const [old, row] = [this.#old, this.#new];
-    const hasOld = bytes[start] !== NEW_ROW;
-    const next = hasOld ? readTuple(bytes, start + 1, old) : start;
-    if (type === DELETE) {
-      this.rows.add('delete', bytes, old, this.#places);
-      return;
+    const described = this.#justDescribed;
+    this.#justDescribed = undefined;
+    const operation = OPERATIONS.get(type);
+    if (operation) {
+      const table = bytes.readUInt32BE(at);
+      // A copy, since a change that waits for a loading table must not keep the other tables' bytes.
+      const tuples = Buffer.from(bytes.subarray(at + 4, end));
+      const relation = this.#relations.get(table) as Relation;
+      const partition = described === table ? undefined : described;
+      const change = { operation, relation, tuples, transaction: this.#transaction as number, partition };
+      return { kind: 'change', table, change, bytes: tuples.length };
     }
-    readTuple(bytes, next + 1, row);
-    if (hasOld) fillFrom(old, row);
-    const moved = hasOld && differIn(bytes, this.#keyPlaces, old, row);
-    if (moved) this.rows.add('delete', bytes, old, this.#places);
-    this.rows.add(moved ? 'move' : 'upsert', bytes, row, this.#places);
+    if (type === BEGIN) {
+      const id = bytes.readUInt32BE(at + 16);
+      const age = Number(bytes.readBigInt64BE(start + SENT_AT) - bytes.readBigInt64BE(at + 8)) / 1000;
+      this.#transaction = id;
+      return { kind: 'begin', transaction: { position: bytes.readBigUInt64BE(at), id, age } };
+    }
+    if (type === COMMIT) {
+      this.#transaction = undefined;
+      return { kind: 'end', position: bytes.readBigUInt64BE(at + 9) };
+    }
+    if (type === RELATION) this.#describe(bytes, at);
+    else if (type === TRUNCATE)
+      this.#truncated = Array.from({ length: bytes.readInt32BE(at) }, (_, n) => bytes.readUInt32BE(at + 5 + 4 * n));
+    return undefined;
   }
 
-  #truncate(bytes: Buffer, at: number): void {
-    const ids = Array.from({ length: bytes.readInt32BE(at) }, (_, n) => bytes.readUInt32BE(at + 5 + 4 * n));
-    if (ids.includes(this.#followed.table.id)) this.rows.add('truncate', bytes, undefined, this.#places);
-  }
-
-  /** After the schema's and the table's name come the replica identity and the columns. */
+  /** After the id and the schema's and the table's name come the replica identity and the columns. */
   #describe(bytes: Buffer, start: number): void {
-    const { table, columns, key } = this.#followed;
-    let at = bytes.indexOf(0, bytes.indexOf(0, start) + 1) + 4;
-    const names = Array.from({ length: bytes.readInt16BE(at - 2) }, () => {
+    const identityAt = bytes.indexOf(0, bytes.indexOf(0, start + 4) + 1) + 1;
+    let at = identityAt + 3;
+    const columns = Array.from({ length: bytes.readInt16BE(identityAt + 1) }, () => {
+      const isIdentity = bytes[at] === 1;
       const end = bytes.indexOf(0, at + 1);
       const name = bytes.toString('utf8', at + 1, end);
-      const known = table.columns.find((column) => column.name === name);
-      if (known?.typeId !== bytes.readUInt32BE(end + 1) || known.modifier !== bytes.readInt32BE(end + 5)) {
-        throw new RelationChanged();
-      }
       at = end + 9;
-      return name;
+      return { name, isIdentity, typeId: bytes.readUInt32BE(end + 1), modifier: bytes.readInt32BE(end + 5) };
     });
-    if (table.columns.some(({ name, generated }) => !generated && !names.includes(name))) throw new RelationChanged();
-    this.#places = columns.map(({ name, sent }) => (sent ? names.indexOf(name) : -1));
-    this.#keyPlaces = key.map((name) => names.indexOf(name));
-    [this.#old, this.#new] = [new Int32Array(names.length), new Int32Array(names.length)];
+    this.#justDescribed = bytes.readUInt32BE(start);
+    const sendsWholeRows = bytes.toString('latin1', identityAt, identityAt + 1) === 'f';
+    this.#relations.set(this.#justDescribed, { sendsWholeRows, columns });
   }
 }

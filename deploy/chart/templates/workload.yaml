@@ -43,7 +43,9 @@ spec:
             - --tls-certificate-file=/tls/tls.crt
             - --tls-key-file=/tls/tls.key
             {{- end }}
-          env: {{ toJson .Values.env }}
+          {{- /* Without a volume, files go with the pod, so the runtime must leave no lasting replication slot. */}}
+          {{- $storage := dict "name" "SPICE_EPHEMERAL_STORAGE" "value" "true" }}
+          env: {{ toJson (ternary .Values.env (prepend .Values.env $storage) .Values.persistence.enabled) }}
           envFrom: {{ toJson .Values.envFrom }}
           resources: {{ toJson .Values.resources }}
           ports:

@@ -88,7 +88,9 @@ export async function follow(
   }
 
   const position = resumes ? copy.position.feed : undefined;
-  const durable = acceleration.mode === 'file' || copy.durable;
+  // The disk of a pod without a volume goes with the pod. Only the postgres engine stores elsewhere.
+  const isEphemeral = process.env.SPICE_EPHEMERAL_STORAGE === 'true' && acceleration.engine !== 'postgres';
+  const durable = (acceleration.mode === 'file' || copy.durable) && !isEphemeral;
   const inherited = copy.position.snapshot !== undefined;
   // The other tables go on as soon as the stream hears that this one has stopped, so the copy must know first.
   const leave = (): void => copy.leaveStream();

@@ -109,10 +109,10 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
 
   /** `Feed.reach`. */
   async reach(dataset: string, text: string | undefined, signal: AbortSignal): Promise<void> {
-    const position = text === undefined ? await this.#log.end(signal) : this.#log.parse(text);
+    const position = text === undefined ? undefined : this.#log.parse(text);
     const presence = this.#present.get(dataset);
-    if (!presence) throw interrupted();
-    await this.#reach(presence, position, signal);
+    if (!presence || presence.member.signal.aborted) throw interrupted();
+    await this.#reach(presence, position ?? (await this.#log.end(presence.member.signal)), signal);
   }
 
   /** Resolves once the reader need never again go back before the present end of the log, for the tables that it has. */
