@@ -121,7 +121,8 @@ export async function configureSource(config: DatasetConfig, secrets: Secrets): 
 }
 
 /** Spice calls its Postgres catalog `pg`. */
-export const connectorOf = ({ connector }: { connector: string }): string => (connector === 'pg' ? 'postgres' : connector);
+export const connectorOf = ({ connector }: { connector: string }): string =>
+  connector === 'pg' ? 'postgres' : connector;
 
 /** A table of an accelerated catalog as a dataset, whose copy takes whatever columns the table comes to have. */
 export function catalogDataset(catalog: CatalogConfig, { schema, table, path, from }: ListedTable): DatasetConfig {

@@ -9,9 +9,9 @@ export const KILLS = Number(process.env.FAULT_KILLS ?? 2);
 export const FAULT_TIMEOUT = 120_000 + KILLS * 20_000;
 
 /** Starts `spiced` on a project, without waiting for it. */
-export async function launchRuntime(project, options) {
+export async function launchRuntime(project, options, flags = []) {
   const [http, flight] = await freeAddresses(2);
-  const server = launch('spiced', [project.directory, '--http', http, '--flight', flight], options);
+  const server = launch('spiced', [project.directory, '--http', http, '--flight', flight, ...flags], options);
   async function rows(sql) {
     const response = await fetch(`http://${http}/v1/sql`, { method: 'POST', body: sql });
     if (!response.ok) throw new Error(`${response.status}: ${await response.text()}`);
@@ -21,7 +21,7 @@ export async function launchRuntime(project, options) {
 }
 
 /** Repeats a task until the function that it returns is called. That rejects if the task did. */
-function repeat(task) {
+export function repeat(task) {
   let stopping = false;
   const running = (async () => {
     while (!stopping) await task();

@@ -1,7 +1,7 @@
 import type { Batch } from '../../contracts/batch.ts';
 import { type FeedStep, SchemaChanged } from '../../contracts/feed.ts';
 import type { Membership, StepGroup } from '../../contracts/step-group.ts';
-import { Handoff } from './handoff.ts';
+import { Channel } from './channel.ts';
 import type { Cursor, LogTable, Transaction } from './log.ts';
 
 /** Changes are decoded and handed over in pages of about this size. */
@@ -20,7 +20,7 @@ interface Received<Change> {
 }
 
 interface OpenStep<Change> {
-  readonly pages: Handoff<readonly Received<Change>[]>;
+  readonly pages: Channel<readonly Received<Change>[]>;
   readonly group: Membership | undefined;
   readonly stored: Promise<boolean>;
 }
@@ -38,7 +38,7 @@ type Phase = 'admitting' | 'queued' | 'placing' | 'loading' | 'live';
 export class Member<Change, Table extends LogTable<Change>> {
   readonly table: Table;
   readonly isDurable: boolean;
-  readonly steps = new Handoff<FeedStep>();
+  readonly steps = new Channel<FeedStep>();
   phase: Phase = 'admitting';
   /** The reader gives it every change from `next` on. */
   isAttached = false;
@@ -114,7 +114,7 @@ export class Member<Change, Table extends LogTable<Change>> {
   /** Hands over a page, in a step that it opens if need be. Resolves once the page has been read. */
   flush(group: StepGroup | undefined): Promise<boolean> {
     if (!this.#step) {
-      const pages = new Handoff<readonly Received<Change>[]>();
+      const pages = new Channel<readonly Received<Change>[]>();
       const rows = { kind: 'batches', batches: this.#decode(pages) } as const;
       this.#step = { pages, ...this.#offer({ kind: 'changes', rows }, group) };
     }
@@ -130,7 +130,7 @@ export class Member<Change, Table extends LogTable<Change>> {
     this.#progress = { position: text, caughtUp };
     if (this.#received.length > 0) void this.flush(group);
     this.#step?.pages.end();
-    this.#step ??= { pages: new Handoff(), ...this.#offer({ kind: 'idle' }, group) };
+    this.#step ??= { pages: new Channel(), ...this.#offer({ kind: 'idle' }, group) };
     const step = this.#step;
     if (!(await step.stored)) return;
     this.#step = undefined;

@@ -5,10 +5,10 @@ import type { FeedStep, FollowOptions, Lag } from '../../contracts/feed.ts';
 import type { Logger } from '../../contracts/logger.ts';
 import { Gate } from '../../util/gate.ts';
 import { pause } from '../../util/pause.ts';
-import { type Absence, Absences } from './absences.ts';
+import { Dispatcher, type Waiter } from './dispatcher.ts';
+import { type InactiveMember, InactiveMembers } from './inactive-members.ts';
 import type { Log, LogTable } from './log.ts';
 import { later, Member } from './member.ts';
-import { Pump, type Waiter } from './pump.ts';
 
 /** A copy that fails this often at one position is loaded again, since the log will never hold anything else there. */
 const MAX_FAILURES = 2;
@@ -23,14 +23,14 @@ export interface StreamOptions {
 }
 
 interface Running<Change, Table extends LogTable<Change>> {
-  readonly pump: Pump<Change, Table>;
+  readonly dispatcher: Dispatcher<Change, Table>;
   readonly stopping: AbortController;
   readonly members: Set<Member<Change, Table>>;
 }
 
-interface Presence<Change, Table extends LogTable<Change>> {
+interface ActiveMember<Change, Table extends LogTable<Change>> {
   readonly member: Member<Change, Table>;
-  readonly pump: Pump<Change, Table>;
+  readonly dispatcher: Dispatcher<Change, Table>;
 }
 
 const interrupted = (): SpiceError => new SpiceError('source', 'The stream of changes is interrupted.');
@@ -40,8 +40,8 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
   readonly #log: Log<Change, Table>;
   readonly #logger: Logger;
   readonly #loads: Gate;
-  readonly #absences = new Absences();
-  readonly #present = new Map<string, Presence<Change, Table>>();
+  readonly #inactive = new InactiveMembers();
+  readonly #active = new Map<string, ActiveMember<Change, Table>>();
   readonly #waiters = new Set<Waiter<Member<Change, Table>>>();
   readonly #departures = new WeakMap<Member<Change, Table>, () => void>();
   #running: Running<Change, Table> | undefined;
@@ -54,17 +54,17 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
 
   /** Keeps the log, for a while, for a dataset of an earlier run that has not joined yet. */
   expect(dataset: string): void {
-    this.#absences.add(dataset, { text: undefined, position: 0n, needs: 0n, failures: 0, loadsAfter: 0 });
+    this.#inactive.add(dataset, { text: undefined, position: 0n, needs: 0n, failures: 0, loadsAfter: 0 });
   }
 
   /** The dataset will not come back. */
   forget(dataset: string): void {
-    this.#absences.delete(dataset);
+    this.#inactive.delete(dataset);
   }
 
   /** Has the reader opened again after the present step. */
   reopen(): void {
-    this.#running?.pump.reopen();
+    this.#running?.dispatcher.reopen();
   }
 
   /** `Feed.follow`. A dataset follows once at a time. */
@@ -74,21 +74,21 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     const member = new Member<Change, Table>(table, options.durable, options.position);
     this.#running ??= this.#run();
     const running = this.#running;
-    const { pump, members } = running;
+    const { dispatcher, members } = running;
     members.add(member);
-    this.#present.set(dataset, { member, pump });
-    const absence = this.#absences.of(dataset, options.position);
+    this.#active.set(dataset, { member, dispatcher });
+    const inactive = this.#inactive.of(dataset, options.position);
     const stop = (): void => member.stop(abortError(signal));
     signal.addEventListener('abort', stop);
     let loadStart = 0;
     const enter = async (): Promise<void> => {
-      if (await this.#resume(dataset, member, absence)) return pump.greet();
-      if (options.position !== undefined && !absence?.loadsAfter)
+      if (await this.#resume(dataset, member, inactive)) return dispatcher.noteArrival();
+      if (options.position !== undefined && !inactive?.loadsAfter)
         this.#logger.info(`Dataset ${dataset} loads its table again, since the source's log cannot continue its copy`);
-      await pause(Math.max(0, (absence?.loadsAfter ?? 0) - performance.now()), member.signal);
+      await pause(Math.max(0, (inactive?.loadsAfter ?? 0) - performance.now()), member.signal);
       await this.#loads.run(() => {
         loadStart = performance.now();
-        return this.#load(member, pump);
+        return this.#load(member, dispatcher);
       }, member.signal);
     };
     enter().catch((error) => member.stop(error));
@@ -97,11 +97,11 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     } finally {
       signal.removeEventListener('abort', stop);
       // If nothing has stopped it, the runtime has failed to store a step.
-      this.#noteAbsence(dataset, member, absence, member.signal.aborted ? undefined : { loadStart });
+      this.#deactivate(dataset, member, inactive, member.signal.aborted ? undefined : { loadStart });
       member.stop(interrupted());
       member.leaveGroup();
       members.delete(member);
-      if (this.#present.get(dataset)?.member === member) this.#present.delete(dataset);
+      if (this.#active.get(dataset)?.member === member) this.#active.delete(dataset);
       this.#departures.get(member)?.();
       if (members.size === 0) this.#halt(running, interrupted());
     }
@@ -110,27 +110,27 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
   /** `Feed.reach`. */
   async reach(dataset: string, text: string | undefined, signal: AbortSignal): Promise<void> {
     const position = text === undefined ? undefined : this.#log.parse(text);
-    const presence = this.#present.get(dataset);
-    if (!presence || presence.member.signal.aborted) throw interrupted();
-    await this.#reach(presence, position ?? (await this.#log.end(presence.member.signal)), signal);
+    const active = this.#active.get(dataset);
+    if (!active || active.member.signal.aborted) throw interrupted();
+    await this.#reach(active, position ?? (await this.#log.end(active.member.signal)), signal);
   }
 
   /** Resolves once the reader need never again go back before the present end of the log, for the tables that it has. */
   async catchUp(signal: AbortSignal): Promise<void> {
     const position = await this.#log.end(signal);
-    const reading = [...this.#present.values()].filter(({ member }) => ['loading', 'live'].includes(member.phase));
-    await Promise.allSettled(reading.map((presence) => this.#reach(presence, position, signal)));
+    const reading = [...this.#active.values()].filter(({ member }) => ['loading', 'live'].includes(member.phase));
+    await Promise.allSettled(reading.map((active) => this.#reach(active, position, signal)));
     throwIfAborted(signal);
   }
 
   /** `Feed.lag`. */
   lag(dataset: string): Lag | undefined {
-    const { member, pump } = this.#present.get(dataset) ?? {};
-    return member?.phase === 'live' ? pump?.clock.lagAt(member.position) : undefined;
+    const { member, dispatcher } = this.#active.get(dataset) ?? {};
+    return member?.phase === 'live' ? dispatcher?.clock.lagAt(member.position) : undefined;
   }
 
-  #reach({ member, pump }: Presence<Change, Table>, position: bigint, signal: AbortSignal): Promise<void> {
-    if (!member.signal.aborted && pump.hasReached(member, position)) return Promise.resolve();
+  #reach({ member, dispatcher }: ActiveMember<Change, Table>, position: bigint, signal: AbortSignal): Promise<void> {
+    if (!member.signal.aborted && dispatcher.hasReached(member, position)) return Promise.resolve();
     return new Promise((resolve, reject) => {
       const settle = (): void => {
         this.#waiters.delete(waiter);
@@ -144,21 +144,21 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
       setMaxListeners(0, signal, member.signal);
       for (const each of [signal, member.signal]) each.addEventListener('abort', settle);
       if (signal.aborted || member.signal.aborted) settle();
-      pump.wake();
+      dispatcher.wake();
     });
   }
 
   #run(): Running<Change, Table> {
     const stopping = new AbortController();
     const members = new Set<Member<Change, Table>>();
-    const pump = new Pump<Change, Table>(
+    const dispatcher = new Dispatcher<Change, Table>(
       this.#log,
       {
         members,
         waiters: this.#waiters,
-        absentNeeds: (position) => {
-          if (position !== undefined) this.#absences.expire(position);
-          return this.#absences.needs;
+        inactiveNeeds: (position) => {
+          if (position !== undefined) this.#inactive.expire(position);
+          return this.#inactive.needs;
         },
         evict: (member, error) =>
           new Promise((resolve) => {
@@ -170,8 +170,8 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
       },
       stopping.signal,
     );
-    const running = { pump, stopping, members };
-    pump.run().catch((error) => this.#halt(running, error));
+    const running = { dispatcher, stopping, members };
+    dispatcher.run().catch((error) => this.#halt(running, error));
     return running;
   }
 
@@ -180,20 +180,24 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     this.#running = undefined;
     running.stopping.abort();
     for (const member of running.members) member.stop(error);
-    this.#absences.pause();
+    this.#inactive.pause();
     this.#log.close();
   }
 
   /** Starts the table from its stored copy, or else queues it for a load. */
-  async #resume(dataset: string, member: Member<Change, Table>, absence: Absence | undefined): Promise<boolean> {
+  async #resume(
+    dataset: string,
+    member: Member<Change, Table>,
+    inactive: InactiveMember | undefined,
+  ): Promise<boolean> {
     const { table, signal, stored } = member;
-    const mayResume = (absence?.failures ?? 0) < MAX_FAILURES;
+    const mayResume = (inactive?.failures ?? 0) < MAX_FAILURES;
     const { cursor, oldest } = await table.admit(mayResume, signal);
     const end = await this.#log.end(signal);
     throwIfAborted(signal);
-    this.#absences.delete(dataset);
-    const position = later(cursor?.position ?? 0n, absence?.position ?? 0n);
-    const isKept = position >= later(oldest, this.#running?.pump.acknowledged ?? 0n) && position <= end;
+    this.#inactive.delete(dataset);
+    const position = later(cursor?.position ?? 0n, inactive?.position ?? 0n);
+    const isKept = position >= later(oldest, this.#running?.dispatcher.acknowledged ?? 0n) && position <= end;
     if (!cursor || !mayResume || !isKept) {
       member.phase = 'queued';
       return false;
@@ -203,7 +207,7 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     return true;
   }
 
-  async #load(member: Member<Change, Table>, pump: Pump<Change, Table>): Promise<void> {
+  async #load(member: Member<Change, Table>, dispatcher: Dispatcher<Change, Table>): Promise<void> {
     const { table, signal } = member;
     const log = this.#log;
     member.position = await log.end(signal);
@@ -212,7 +216,7 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     await new Promise<void>((resolve) => {
       member.onPlaced = resolve;
       if (signal.aborted) resolve();
-      pump.greet();
+      dispatcher.noteArrival();
     });
     throwIfAborted(signal);
     const load = table.load(member.position, signal);
@@ -225,14 +229,14 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     if (!(await member.steps.put({ kind: load.kind, rows: { kind: 'batches', batches: inspected() }, progress })))
       return;
     member.start(load.cursor(), progress().position);
-    pump.greet();
+    dispatcher.noteArrival();
     await load.finish?.();
   }
 
-  #noteAbsence(
+  #deactivate(
     dataset: string,
     member: Member<Change, Table>,
-    before: Absence | undefined,
+    before: InactiveMember | undefined,
     failure: { loadStart: number } | undefined,
   ): void {
     if (member.phase === 'admitting') return;
@@ -241,7 +245,7 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     const failures = member.isOutdated ? MAX_FAILURES : earlierFailures + Number(failure !== undefined);
     const isLive = member.phase === 'live';
     const now = performance.now();
-    this.#absences.add(dataset, {
+    this.#inactive.add(dataset, {
       text,
       failures,
       position: isLive ? member.position : 0n,

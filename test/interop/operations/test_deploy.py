@@ -36,6 +36,14 @@ class Deploy(unittest.TestCase):
     def test_defaults(self):
         self.assertEqual(sorted(self.render({})), ["ConfigMap", "Deployment", "Service", "ServiceAccount"])
 
+    def test_only_a_volume_is_lasting_storage(self):
+        def env(kind, values):
+            return self.render(values)[kind]["spec"]["template"]["spec"]["containers"][0]["env"]
+
+        own = EVERYTHING["env"]
+        self.assertEqual(env("Deployment", {"env": own}), [{"name": "SPICE_EPHEMERAL_STORAGE", "value": "true"}, *own])
+        self.assertEqual(env("StatefulSet", EVERYTHING), own)
+
     def test_every_option(self):
         objects = self.render(EVERYTHING)
         [container] = objects["StatefulSet"]["spec"]["template"]["spec"]["containers"]

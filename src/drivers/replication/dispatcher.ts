@@ -36,22 +36,22 @@ export interface Waiter<Follower> {
   resolve(): void;
 }
 
-/** What a pump needs of its stream. */
-export interface Roster<Follower> {
+/** What a dispatcher needs of its stream. */
+export interface DispatcherHost<Follower> {
   readonly members: ReadonlySet<Follower>;
   readonly waiters: ReadonlySet<Waiter<Follower>>;
   /** The positions that absent tables need the log from, now that the stream has come this far. */
-  absentNeeds(position: bigint | undefined): bigint[];
+  inactiveNeeds(position: bigint | undefined): bigint[];
   /** Stops a table, and resolves once the runtime has heard. */
   evict(member: Follower, error: Error): Promise<void>;
 }
 
-export class Pump<Change, Table extends LogTable<Change>> {
+export class Dispatcher<Change, Table extends LogTable<Change>> {
   readonly clock = new LagClock();
   acknowledged = 0n;
 
   readonly #log: Log<Change, Table>;
-  readonly #stream: Roster<Member<Change, Table>>;
+  readonly #stream: DispatcherHost<Member<Change, Table>>;
   readonly #signal: AbortSignal;
   readonly #inspected = new WeakMap<Member<Change, Table>, bigint>();
   #reader: LogReader<Change, Table> | undefined;
@@ -66,7 +66,7 @@ export class Pump<Change, Table extends LogTable<Change>> {
   #isWoken = false;
   #resume = (): void => {};
 
-  constructor(log: Log<Change, Table>, stream: Roster<Member<Change, Table>>, signal: AbortSignal) {
+  constructor(log: Log<Change, Table>, stream: DispatcherHost<Member<Change, Table>>, signal: AbortSignal) {
     this.#log = log;
     this.#stream = stream;
     this.#signal = signal;
@@ -79,7 +79,7 @@ export class Pump<Change, Table extends LogTable<Change>> {
   };
 
   /** A table has learnt its position. */
-  greet(): void {
+  noteArrival(): void {
     this.#arrivedAt = performance.now();
     this.wake();
   }
@@ -128,7 +128,7 @@ export class Pump<Change, Table extends LogTable<Change>> {
       (phase === 'placing' || next >= this.#position) &&
       this.#reader.covers?.(table) !== false;
     const moreMayCome =
-      members.some(({ phase }) => phase === 'admitting') || this.#stream.absentNeeds(undefined).length;
+      members.some(({ phase }) => phase === 'admitting') || this.#stream.inactiveNeeds(undefined).length;
     const isGathering = Boolean(moreMayCome) && performance.now() - this.#arrivedAt < GATHERING;
     const opens = this.#mustReopen || (!isGathering && !waiting.every(fits));
     const reading = [...members.filter(({ isAttached }) => isAttached), ...waiting];
@@ -246,7 +246,7 @@ export class Pump<Change, Table extends LogTable<Change>> {
 
   #acknowledge(reader: LogReader<Change, Table>): void {
     const members = [...this.#stream.members].filter(({ phase }) => phase !== 'queued');
-    const absent = this.#stream.absentNeeds(this.#position);
+    const absent = this.#stream.inactiveNeeds(this.#position);
     this.clock.pass(members.map(({ position }) => position).reduce(earlier, this.#position));
     const needed = [...members.map(({ needs }) => needs), ...absent].reduce(earlier, this.#position);
     if (needed <= this.acknowledged || !reader.acknowledge) return;

@@ -1,5 +1,5 @@
 /** A queue with one reader, whose writer learns when the reader has finished with each item. */
-export class Handoff<Item> implements AsyncIterable<Item> {
+export class Channel<Item> implements AsyncIterable<Item> {
   readonly #queue: { readonly item: Item; readonly done: (wasUsed: boolean) => void }[] = [];
   #hasEnded = false;
   #failure: { readonly error: unknown } | undefined;

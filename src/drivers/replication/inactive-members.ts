@@ -3,7 +3,7 @@ const HOLD_MILLISECONDS = 5 * 60_000;
 const HOLD_BYTES = 2n ** 30n;
 
 /** What is remembered of a dataset that is not following at the moment. */
-export interface Absence {
+export interface InactiveMember {
   /** The position that its copy was stored with. The rest is true only of that copy. */
   readonly text: string | undefined;
   /** Its table had not changed by here. */
@@ -17,27 +17,27 @@ export interface Absence {
 }
 
 /** The datasets that have left a stream, or have yet to join it, and are expected to come. */
-export class Absences {
-  readonly #absences = new Map<string, Absence>();
+export class InactiveMembers {
+  readonly #inactive = new Map<string, InactiveMember>();
   /** The time and the stream's position when it first went on without each. */
   readonly #missedSince = new Map<string, { readonly time: number; readonly position: bigint }>();
 
   /** The positions that the log is kept from. */
   get needs(): bigint[] {
-    return [...this.#absences.values()].flatMap(({ needs }) => needs ?? []);
+    return [...this.#inactive.values()].flatMap(({ needs }) => needs ?? []);
   }
 
-  of(dataset: string, text: string | undefined): Absence | undefined {
-    const absence = this.#absences.get(dataset);
-    return absence?.text === text ? absence : undefined;
+  of(dataset: string, text: string | undefined): InactiveMember | undefined {
+    const inactive = this.#inactive.get(dataset);
+    return inactive?.text === text ? inactive : undefined;
   }
 
-  add(dataset: string, absence: Absence): void {
-    this.#absences.set(dataset, absence);
+  add(dataset: string, inactive: InactiveMember): void {
+    this.#inactive.set(dataset, inactive);
   }
 
   delete(dataset: string): void {
-    this.#absences.delete(dataset);
+    this.#inactive.delete(dataset);
     this.#missedSince.delete(dataset);
   }
 
@@ -49,11 +49,11 @@ export class Absences {
   /** The stream has come this far. */
   expire(position: bigint): void {
     const time = performance.now();
-    for (const [dataset, absence] of this.#absences) {
+    for (const [dataset, inactive] of this.#inactive) {
       const since = this.#missedSince.get(dataset) ?? { time, position };
       this.#missedSince.set(dataset, since);
       if (time - since.time > HOLD_MILLISECONDS || position - since.position > HOLD_BYTES)
-        this.#absences.set(dataset, { ...absence, needs: undefined });
+        this.#inactive.set(dataset, { ...inactive, needs: undefined });
     }
   }
 }
