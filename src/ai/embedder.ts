@@ -101,13 +101,14 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
     if (missing.length > 0) {
       const [{ batchSize }, { limits }] = await this.loaded();
       await allOrAbort(batchesOf(missing, batchSize), limits.concurrency, context, async (batch, inner) => {
-        const made = await this.#inParts(batch, inner, dimensions);
-        tokens += made.tokens;
-        for (const [at, text] of batch.entries()) {
-          const vector = made.vectors[at] as Float32Array;
-          found.set(text, vector);
-          cache?.set(keyOf(text), vector);
-          onVector?.(text, vector);
+        for await (const [part, made] of this.#inParts(batch, inner, dimensions)) {
+          tokens += made.tokens;
+          for (const [at, text] of part.entries()) {
+            const vector = made.vectors[at] as Float32Array;
+            found.set(text, vector);
+            cache?.set(keyOf(text), vector);
+            onVector?.(text, vector);
+          }
         }
       });
     }
@@ -115,14 +116,17 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
   }
 
   /** A compatible server may take less than OpenAI does, so a refused batch is halved. A refused text ends that. */
-  async #inParts(texts: readonly string[], context: CallContext, dimensions: number | undefined): Promise<Embeddings> {
+  async *#inParts(
+    texts: readonly string[],
+    context: CallContext,
+    dimensions: number | undefined,
+  ): AsyncGenerator<[readonly string[], Embeddings]> {
     try {
-      return await this.#withRetries(texts, context, dimensions);
+      yield [texts, await this.#withRetries(texts, context, dimensions)];
     } catch (error) {
       if (texts.length === 1 || !(error instanceof ProviderError && TOO_LARGE.includes(error.status ?? 0))) throw error;
-      const first = await this.#inParts(texts.slice(0, texts.length >> 1), context, dimensions);
-      const second = await this.#inParts(texts.slice(texts.length >> 1), context, dimensions);
-      return { vectors: [...first.vectors, ...second.vectors], tokens: first.tokens + second.tokens };
+      yield* this.#inParts(texts.slice(0, texts.length >> 1), context, dimensions);
+      yield* this.#inParts(texts.slice(texts.length >> 1), context, dimensions);
     }
   }
 
