@@ -6,7 +6,7 @@ import { SpiceError } from '../../src/contracts/errors.ts';
 import type { Logger } from '../../src/contracts/logger.ts';
 import { fingerprint } from '../../src/files/durable.ts';
 import { asideName, DATA_DIRECTORY, DatabaseFiles, VERIFIED_BYTES } from '../common/database-file.ts';
-import { noEffect, refuseFileParams } from '../common/params.ts';
+import { noEffect } from '../common/params.ts';
 import { Catalog, type Commit } from './catalog.ts';
 import { CayenneDataset } from './dataset.ts';
 import { filesOf } from './version.ts';
@@ -81,9 +81,9 @@ export const cayenneAccelerator = defineAccelerator({
     cayenne_segment_cache_mb: noEffect('The operating system caches the files.'),
     sort_columns: noEffect('Use partition_by, which sorts the rows.'),
   },
+  fileParams: ['cayenne_file_path', 'cayenne_metadata_dir'],
   async open(target, context) {
     const { name, mode, params } = target;
-    if (mode === 'memory') refuseFileParams(target, ['cayenne_file_path', 'cayenne_metadata_dir']);
     const { engine, log } = context;
     // Without `mode: file` the files are scratch, and go when the runtime does.
     const root =

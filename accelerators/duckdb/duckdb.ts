@@ -3,7 +3,7 @@ import { defineAccelerator } from '../../src/contracts/accelerator.ts';
 import { AttachedDatabase } from '../common/attached-database.ts';
 import { DATA_DIRECTORY, DatabaseFiles } from '../common/database-file.ts';
 import { openEngineTable } from '../common/engine-table.ts';
-import { noEffect, refuseFileParams } from '../common/params.ts';
+import { noEffect } from '../common/params.ts';
 import { attachFile, readRecord } from './duckdb-file.ts';
 
 const DEFAULT_FILE = 'accelerated_duckdb.db';
@@ -37,10 +37,10 @@ export const duckdbAccelerator = defineAccelerator({
     optimizer_duckdb_aggregate_pushdown: noEffect('Aggregates always run in DuckDB.'),
     file_watcher: noEffect('Refreshes when the source file changes. Use refresh_check_interval.'),
   },
+  fileParams: ['duckdb_file', 'duckdb_data_dir'],
   async open(target, context) {
     const table = { engine: context.engine, dataset: target.name };
     if (target.mode === 'memory') {
-      refuseFileParams(target, ['duckdb_file', 'duckdb_data_dir']);
       const database = await AttachedDatabase.attach(context, ':memory:', ['COMPRESS']);
       return openEngineTable({ ...table, database, storage: 'compressed', close: () => database.close() });
     }

@@ -1,6 +1,6 @@
 import { defineAccelerator } from '../../src/contracts/accelerator.ts';
 import { DATA_DIRECTORY } from '../common/database-file.ts';
-import { noEffect, refuseFileParams } from '../common/params.ts';
+import { noEffect } from '../common/params.ts';
 import { BUSY_TIMEOUT, DatasetOpener } from './opener.ts';
 
 const DEFAULT_FILE = `${DATA_DIRECTORY}/accelerated_sqlite.db`;
@@ -18,8 +18,8 @@ export const sqliteAccelerator = defineAccelerator({
     busy_timeout: BUSY_TIMEOUT,
     file_watcher: noEffect('Refreshes when the source file changes. Use refresh_check_interval.'),
   },
+  fileParams: ['sqlite_file'],
   async open(target, context) {
-    if (target.mode === 'memory') refuseFileParams(target, ['sqlite_file']);
     const { sqlite_file: file = DEFAULT_FILE, busy_timeout: busyTimeout } = target.params;
     return opener.open(target, { file, busyTimeout }, context);
   },

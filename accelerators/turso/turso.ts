@@ -1,6 +1,6 @@
 import { defineAccelerator } from '../../src/contracts/accelerator.ts';
 import { DATA_DIRECTORY } from '../common/database-file.ts';
-import { noEffect, refuseFileParams } from '../common/params.ts';
+import { noEffect } from '../common/params.ts';
 import { BUSY_TIMEOUT, DatasetOpener } from '../sqlite/opener.ts';
 
 const DEFAULT_FILE = `${DATA_DIRECTORY}/accelerated_turso.db`;
@@ -19,8 +19,8 @@ export const tursoAccelerator = defineAccelerator({
     turso_mvcc: noEffect('Reads and writes always run side by side.'),
     internal_timestamp_format: noEffect('Timestamps are always stored as exact integers.'),
   },
+  fileParams: ['turso_file'],
   async open(target, context) {
-    if (target.mode === 'memory') refuseFileParams(target, ['turso_file']);
     const { turso_file: file = DEFAULT_FILE, busy_timeout: busyTimeout } = target.params;
     return opener.open(target, { file, busyTimeout }, context);
   },

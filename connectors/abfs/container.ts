@@ -1,7 +1,7 @@
 import type * as Blobs from '@azure/storage-blob';
 import type { PluginContext } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
-import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { type ParamSpecs, type ParamValues, refused } from '../../src/contracts/params.ts';
 import { remoteFileParams } from '../../src/files/params.ts';
 import { importOptional } from '../../src/util/optional.ts';
 
@@ -35,6 +35,14 @@ export const abfsParams = {
     default: 'false',
   },
   abfs_max_retries: { description: 'Takes the place of max_retries.', type: 'integer', keepsCopy: true },
+  abfs_use_fabric_endpoint: {
+    description: 'Set abfs_endpoint to the address.',
+    type: 'boolean',
+    default: 'false',
+    unsupported: 'error',
+  },
+  ...refused('No proxy is set by a parameter.', 'abfs_proxy_url'),
+  ...refused("Azure's credential chain takes it from the environment.", 'abfs_msi_endpoint abfs_federated_token_file'),
 } as const satisfies ParamSpecs;
 
 type Params = ParamValues<typeof abfsParams>;

@@ -4,7 +4,7 @@ import type * as Dynamo from '@aws-sdk/client-dynamodb';
 import type * as Streams from '@aws-sdk/client-dynamodb-streams';
 import { defineConnector } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
-import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { INITIAL_SNAPSHOT, type ParamSpecs, type ParamValues } from '../../src/contracts/params.ts';
 import type { Literal, ScanRequest } from '../../src/contracts/table.ts';
 import { BINARY, INT64, type Schema, UTF8 } from '../../src/contracts/types.ts';
 import { inferSchema, rowOf, unnested } from '../../src/drivers/sources/documents.ts';
@@ -12,6 +12,7 @@ import { valuesAllowed } from '../../src/drivers/sources/filters.ts';
 import { failedAt, interleaved, scanOfTexts } from '../../src/drivers/sources/kit.ts';
 import { rowTable } from '../../src/drivers/sources/row-table.ts';
 import { importOptional } from '../../src/util/optional.ts';
+import { WHOLE_CHAIN } from '../s3/params.ts';
 import { documentOf, type Item } from './items.ts';
 import { streamFeed } from './stream.ts';
 
@@ -50,8 +51,10 @@ const params = {
   time_format: {
     description: 'Times stay text. Cast them in refresh_sql or a view.',
     type: 'string',
-    unsupported: 'warning',
+    unsupported: 'error',
   },
+  dynamodb_replication_initial_snapshot: INITIAL_SNAPSHOT,
+  dynamodb_aws_iam_role_source: WHOLE_CHAIN,
 } as const satisfies ParamSpecs;
 
 function configOf(given: ParamValues<typeof params>) {

@@ -6,6 +6,7 @@ import { type BucketParams, bucketParams } from '../s3/params.ts';
 export const glueParams = {
   ...remoteFileParams,
   glue_region: bucketParams.s3_region,
+  glue_auth: { ...bucketParams.s3_auth, keepsCopy: true },
   glue_key: bucketParams.s3_key,
   glue_secret: bucketParams.s3_secret,
   glue_session_token: bucketParams.s3_session_token,
@@ -19,6 +20,7 @@ export type GlueParams = ParamValues<typeof glueParams>;
 
 export const BUCKET_NAMES = {
   s3_region: 'glue_region',
+  s3_auth: 'glue_auth',
   s3_key: 'glue_key',
   s3_secret: 'glue_secret',
   s3_session_token: 'glue_session_token',

@@ -1,5 +1,5 @@
 import { SpiceError } from '../../src/contracts/errors.ts';
-import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { type ParamSpecs, type ParamValues, refused } from '../../src/contracts/params.ts';
 
 export const graphqlParams = {
   graphql_query: { description: 'The GraphQL query that gives the rows.', type: 'string', required: true },
@@ -31,6 +31,7 @@ export const graphqlParams = {
     default: '3',
   },
   max_response_size: { description: 'The largest reply to accept, uncompressed.', type: 'size', default: '64MiB' },
+  ...refused('Set graphql_auth_token.', 'auth_token_url auth_header'),
 } as const satisfies ParamSpecs;
 
 export type GraphqlParams = ParamValues<typeof graphqlParams>;

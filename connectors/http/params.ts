@@ -1,11 +1,43 @@
-import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { type ParamSpecs, type ParamValues, refused } from '../../src/contracts/params.ts';
 import { remoteFileParams } from '../../src/files/params.ts';
 
 const requestFilters = (description: string) =>
   ({ description, type: ['enabled', 'disabled'], default: 'disabled' }) as const;
 
+const paginationParams = {
+  pagination_next_pointer: { description: "A JSON pointer to the next page's address or token.", type: 'string' },
+  pagination_token_param: { description: 'The query parameter that takes that token.', type: 'string' },
+  pagination_link_header: {
+    description: 'Follows rel="next" in the Link header, unless disabled.',
+    type: ['enabled', 'disabled'],
+  },
+  pagination_query_params: {
+    description: 'A query string with {offset}, {limit} or {page}, which counts from 0.',
+    type: 'string',
+  },
+  pagination_page_size: { description: 'The rows of a full page, for pagination_query_params.', type: 'integer' },
+  pagination_data_pointer: { description: 'A JSON pointer to the rows of each page.', type: 'string' },
+  pagination_data_map_to_array: {
+    description: "Makes a row of each of an object's values.",
+    type: ['enabled', 'disabled'],
+  },
+  pagination_max_pages: {
+    description: 'The pages to read, or nolimit. When omitted, more than 100 is an error.',
+    type: 'string',
+  },
+} as const satisfies ParamSpecs;
+
 export const httpParams = {
   ...remoteFileParams,
+  pagination: {
+    description: "Whether an API's further pages are read. They are when omitted.",
+    type: ['auto', 'enabled', 'disabled'],
+  },
+  ...paginationParams,
+  ...refused(
+    'No client certificate is sent.',
+    'http_tls_client_certificate http_tls_client_certificate_file http_tls_client_key http_tls_client_key_file',
+  ),
   http_port: { description: "Takes the place of the port in 'from'.", type: 'integer' },
   http_username: { description: 'The user name for basic authentication.', type: 'string' },
   http_password: { description: 'The password for basic authentication.', type: 'string', secret: true },
@@ -27,3 +59,7 @@ export const httpParams = {
 } as const satisfies ParamSpecs;
 
 export type HttpParams = ParamValues<typeof httpParams>;
+
+/** The names of the pagination_ parameters that are set. */
+export const paginationSettings = (params: HttpParams): string[] =>
+  Object.keys(paginationParams).filter((name) => params[name as keyof typeof paginationParams] !== undefined);

@@ -9,6 +9,7 @@ import {
 import { between, rangeText } from '../../src/files/remote/ranges.ts';
 import { checkContentRange, statusError, Transfers } from '../../src/files/remote/transfers.ts';
 import { HttpClient } from './client.ts';
+import { nextLink } from './link.ts';
 import type { HttpParams } from './params.ts';
 import type { Target } from './target.ts';
 
@@ -34,10 +35,12 @@ export class HttpStore implements ObjectStore {
   readonly #location: string;
   readonly #client: HttpClient;
   readonly #transfers: Transfers;
+  readonly #takesFirstPage: boolean;
 
   constructor(target: Target, params: HttpParams) {
     this.#location = target.location;
     this.#transfers = new Transfers(params);
+    this.#takesFirstPage = params.pagination === 'disabled';
     this.#client = new HttpClient(target, params.connect_timeout);
   }
 
@@ -98,6 +101,12 @@ export class HttpStore implements ObjectStore {
   async #get(headers: Record<string, string>, statuses: readonly number[], signal: AbortSignal) {
     const response = await this.#client.get(headers, signal);
     const { statusCode: status = 0 } = response;
+    if (status < 300 && !this.#takesFirstPage && nextLink(response.headers.link)) {
+      response.destroy();
+      const fix =
+        "Set 'pagination: enabled' to read them all as an API, or 'pagination: disabled' for the first alone.";
+      throw new StoreError(this.#location, `its Link header names further pages. ${fix}`);
+    }
     const encoding = response.headers['content-encoding'] ?? 'identity';
     // The file formats know these two by their first bytes.
     if (statuses.includes(status) && /^(identity|(x-)?gzip|zstd)?$/i.test(encoding)) return response;

@@ -1,6 +1,6 @@
-import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { type ParamSpecs, type ParamValues, refused } from '../../src/contracts/params.ts';
 import { transferParams } from '../lake/params.ts';
-import { bucketParams } from '../s3/params.ts';
+import { bucketParams, WHOLE_CHAIN } from '../s3/params.ts';
 
 export const icebergParams = {
   ...transferParams,
@@ -45,6 +45,11 @@ export const icebergParams = {
     aliases: ['iceberg_snapshot_id'],
   },
   iceberg_timestamp: { description: 'Reads the table as it was at this time.', type: 'string' },
+  iceberg_s3_iam_role_source: WHOLE_CHAIN,
+  ...refused(
+    'Tables are read from local folders and S3.',
+    'iceberg_gcs_credentials iceberg_gcs_token iceberg_gcs_service_path',
+  ),
 } as const satisfies ParamSpecs;
 
 export type IcebergParams = ParamValues<typeof icebergParams>;

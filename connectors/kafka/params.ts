@@ -1,4 +1,4 @@
-import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { type ParamSpecs, type ParamValues, refused } from '../../src/contracts/params.ts';
 
 /**
  * What every reader of a topic takes. A topic may no longer hold the stored rows, so changing these keeps the copy.
@@ -67,6 +67,7 @@ export const topicParams = {
     default: '10',
     keepsCopy: true,
   },
+  ...refused('No client certificate is sent.', 'kafka_ssl_certificate_location kafka_ssl_key_location'),
 } as const satisfies ParamSpecs;
 
 export type TopicParams = ParamValues<typeof topicParams>;

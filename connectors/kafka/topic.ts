@@ -1,5 +1,5 @@
 import type { PluginContext } from '../../src/contracts/connector.ts';
-import { SpiceError } from '../../src/contracts/errors.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import type { Feed } from '../../src/contracts/feed.ts';
 import type { Table } from '../../src/contracts/table.ts';
 import type { Schema } from '../../src/contracts/types.ts';
@@ -48,6 +48,7 @@ export class Topic {
   }
 
   async sample(plan: SamplePlan, signal: AbortSignal): Promise<Sample> {
+    throwIfAborted(signal);
     const client = this.#connect(signal);
     try {
       return await sampleTopic(client, plan);

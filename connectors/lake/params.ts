@@ -1,4 +1,4 @@
-import type { ParamSpec, ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { type ParamSpec, type ParamSpecs, type ParamValues, refused } from '../../src/contracts/params.ts';
 import { remoteFileParams } from '../../src/files/params.ts';
 import { type BucketParams, bucketParams } from '../s3/params.ts';
 
@@ -25,19 +25,15 @@ const OTHER_CLOUDS = [
   ),
   'google_service_account',
 ];
-const ELSEWHERE: ParamSpec = {
-  description: 'Tables are read from local folders and S3.',
-  type: 'string',
-  secret: true,
-  unsupported: 'error',
-};
 
 /** The storage parameters that `delta_lake`, `databricks` and `unity_catalog` each have under their own prefix. */
 export function cloudParams(prefix: string) {
   const pairs = Object.entries(AWS_NAMES).map(([name, s3]) => [`${prefix}_${name}`, s3] as const);
   const specs: ParamSpecs = Object.fromEntries([
     ...pairs.map(([name, s3]) => [name, bucketParams[s3]]),
-    ...OTHER_CLOUDS.map((name) => [`${prefix}_${name}`, ELSEWHERE]),
+    ...Object.entries(
+      refused('Tables are read from local folders and S3.', OTHER_CLOUDS.map((name) => `${prefix}_${name}`).join(' ')),
+    ),
   ]);
   return {
     // Their values are read only through `bucket`.

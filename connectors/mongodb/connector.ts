@@ -42,10 +42,21 @@ const params = {
     description: 'Times are instants, shown in UTC.',
     type: 'string',
     default: 'UTC',
-    unsupported: 'warning',
+    unsupported: 'error',
+  },
+  mongodb_srv: {
+    description: 'Give a mongodb+srv:// address in mongodb_connection_string.',
+    type: 'boolean',
+    default: 'false',
+    unsupported: 'error',
   },
   mongodb_unnest_depth: { description: 'How many levels of documents become columns.', type: 'integer', default: '0' },
-  [SAMPLE]: { description: 'The documents that the columns are guessed from.', type: 'integer', default: '400' },
+  [SAMPLE]: {
+    description: 'The documents that the columns are guessed from.',
+    type: 'integer',
+    default: '400',
+    aliases: ['mongodb_schema_infer_max_records', 'schema_infer_max_records'],
+  },
 } as const satisfies ParamSpecs;
 
 const clients = new Shared<Mongo.MongoClient>();

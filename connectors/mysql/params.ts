@@ -1,4 +1,4 @@
-import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
+import { INITIAL_SNAPSHOT, type ParamSpecs, type ParamValues } from '../../src/contracts/params.ts';
 
 export const SSL_MODES = ['required', 'verify_identity', 'verify_ca', 'preferred', 'disabled'] as const;
 
@@ -31,6 +31,7 @@ export const mysqlParams = {
     type: ['null', 'error'],
     default: 'null',
   },
+  mysql_replication_initial_snapshot: INITIAL_SNAPSHOT,
 } as const satisfies ParamSpecs;
 
 export type MySqlParams = ParamValues<typeof mysqlParams>;

@@ -1,5 +1,5 @@
 import { defineConnector } from '../../src/contracts/connector.ts';
-import { SpiceError } from '../../src/contracts/errors.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import type { Table } from '../../src/contracts/table.ts';
 import {
   BINARY,
@@ -179,6 +179,7 @@ export const odbcConnector = defineConnector({
         context.projectDirectory,
         'The odbc connector',
       );
+      throwIfAborted(signal);
       return new OdbcDatabase(() => odbc.connect(connectionString), quoteMark, fetchSize);
     }
     const table = await openTextTable(dataset, context, connect, async (database): Promise<TableShape> => {

@@ -1,4 +1,4 @@
-import type { ParamSpecs } from '../../src/contracts/params.ts';
+import { INITIAL_SNAPSHOT, type ParamSpecs } from '../../src/contracts/params.ts';
 import { connectionParams } from '../../src/drivers/postgres/params.ts';
 
 export const postgresParams = {
@@ -11,4 +11,5 @@ export const postgresParams = {
     description: 'The publication for refresh_mode: changes. Default: one for the slot.',
     type: 'string',
   },
+  pg_replication_initial_snapshot: INITIAL_SNAPSHOT,
 } as const satisfies ParamSpecs;

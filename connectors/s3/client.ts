@@ -39,15 +39,24 @@ async function usesPathStyle(bucket: string, endpoint: URL | undefined, params: 
   );
 }
 
-export async function connect(
+/** Checks the settings, and gives the way to connect. */
+export async function prepare(
   bucket: string,
   params: BucketParams,
   warn: (message: string) => void,
-): Promise<Connection> {
+): Promise<() => Promise<Connection>> {
   const endpoint = endpointOf(params);
   const place = { region: awsRegion(params.s3_region) };
   if (!isRegion(place.region)) throw misconfigured('s3_region must be a name such as eu-west-1.');
   const signing = await signingOf(params, warn);
+  return () => connect(bucket, params, { endpoint, place, signing });
+}
+
+async function connect(
+  bucket: string,
+  params: BucketParams,
+  { endpoint, place, signing }: { endpoint: URL | undefined; place: { region: string }; signing: Signing },
+): Promise<Connection> {
   const forcePathStyle = await usesPathStyle(bucket, endpoint, params);
   function clientWith(chosen: Signing): S3Client {
     const client = new S3Client({

@@ -47,3 +47,11 @@ export const s3Params = {
     unsupported: 'warning',
   },
 } as const satisfies ParamSpecs;
+
+/** Spice's `*_iam_role_source`, where the chain cannot be narrowed. */
+export const WHOLE_CHAIN = {
+  description: 'The whole AWS credential chain is used.',
+  type: 'string',
+  default: 'auto',
+  unsupported: 'error',
+} as const;

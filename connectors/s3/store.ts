@@ -11,7 +11,7 @@ import {
 } from '../../src/contracts/object-store.ts';
 import { between, rangeText } from '../../src/files/remote/ranges.ts';
 import { checkContentRange, Transfers } from '../../src/files/remote/transfers.ts';
-import { type Connection, connect } from './client.ts';
+import { type Connection, prepare } from './client.ts';
 import { s3Error, statusOf } from './errors.ts';
 import type { BucketParams } from './params.ts';
 import { upload } from './upload.ts';
@@ -35,7 +35,7 @@ export class S3Store implements ObjectStore {
 
   static async open(bucket: string, params: BucketParams, warn: (message: string) => void, signal: AbortSignal) {
     const transfers = new Transfers(params);
-    const connection = await transfers.request(`s3://${bucket}`, () => connect(bucket, params, warn), signal);
+    const connection = await transfers.request(`s3://${bucket}`, await prepare(bucket, params, warn), signal);
     return new S3Store(bucket, connection, transfers, params.s3_versioning === 'enabled');
   }
 

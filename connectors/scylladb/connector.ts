@@ -1,6 +1,6 @@
 import type * as Cql from 'cassandra-driver';
 import { defineConnector } from '../../src/contracts/connector.ts';
-import { SpiceError } from '../../src/contracts/errors.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 import type { Literal, ScanRequest } from '../../src/contracts/table.ts';
 import type { Schema } from '../../src/contracts/types.ts';
@@ -115,6 +115,7 @@ export const scyllaConnector = defineConnector({
     if (!keyspace)
       throw new SpiceError('configuration', "Set scylladb_keyspace, or write 'from: scylladb:keyspace.table'.");
     const driver = await importOptional<typeof Cql>('cassandra-driver', projectDirectory, 'The scylladb connector');
+    throwIfAborted(signal);
     const { resource, release } = await clients.lease(engine, JSON.stringify(given), async () => {
       const client = clientOf(driver, given);
       return { client, close: () => client.shutdown() };

@@ -1,6 +1,6 @@
 import type { Batch, Column } from '../../src/contracts/batch.ts';
 import type { DatasetSource, PluginContext } from '../../src/contracts/connector.ts';
-import { SpiceError } from '../../src/contracts/errors.ts';
+import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import type { RemoteQuery, SqlSource } from '../../src/contracts/remote.ts';
 import type { Scan, Table } from '../../src/contracts/table.ts';
 import { UTF8 } from '../../src/contracts/types.ts';
@@ -91,6 +91,7 @@ export async function openSparkTable(
   signal: AbortSignal,
 ): Promise<Table> {
   const name = nameParts(dataset, 3).map(sparkName).join('.');
+  throwIfAborted(signal);
   const { resource: source, release } = await sources.lease(
     context.engine,
     JSON.stringify(address),

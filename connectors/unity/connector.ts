@@ -1,6 +1,6 @@
 import { type DatasetSource, defineConnector } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
-import type { ParamSpecs } from '../../src/contracts/params.ts';
+import { type ParamSpecs, refused } from '../../src/contracts/params.ts';
 import { percentDecoded } from '../../src/files/file-columns.ts';
 import type { SparkAddress } from '../../src/util/spark-address.ts';
 import { httpUrl } from '../lake/json-api.ts';
@@ -53,6 +53,7 @@ const databricksParams = {
   },
   databricks_endpoint: { description: "The workspace's host or address.", type: 'string', required: true },
   databricks_token: TOKEN,
+  ...refused('Set databricks_token.', 'databricks_client_id databricks_client_secret'),
   databricks_cluster_id: { description: 'The cluster, for spark_connect.', type: 'string', keepsCopy: true },
   databricks_use_ssl: {
     description: 'Whether spark_connect uses TLS.',

@@ -90,6 +90,8 @@ export interface Accelerator {
 
 export interface AcceleratorEngine<Specs extends ParamSpecs = ParamSpecs> {
   readonly params: Specs;
+  /** The parameters that say where its files go, and so cannot go with `mode: memory`. */
+  readonly fileParams?: readonly string[];
   readonly modes: readonly StorageMode[];
   open(target: AccelerationTarget<Specs>, context: PluginContext): Promise<Accelerator>;
 }

@@ -67,6 +67,9 @@ export interface Connector<Specs extends ParamSpecs = ParamSpecs> {
   /**
    * Connects and resolves the schema, which then stays fixed. The runtime calls it again for each refresh,
    * and after any failure but a `configuration` error.
+   *
+   * It checks its settings before it heeds the signal, and connects to nothing once that has fired. `spice validate`
+   * relies on this, and calls it with a fired signal. The same holds for `openFolder` and `listTables`.
    */
   open(source: DatasetSource<Specs>, context: PluginContext, signal: AbortSignal): Promise<Table>;
   /** Lets the connector hold snapshots, in the folder that `from` names. */

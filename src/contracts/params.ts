@@ -14,7 +14,7 @@ export interface ParamSpec {
   /** It does not decide which rows are loaded, so changing it keeps a stored copy. */
   readonly keepsCopy?: true;
   readonly aliases?: readonly string[];
-  /** A Spice parameter that has no effect here: an error if it affects answers or security. */
+  /** A Spice parameter that has no effect here: an error if it affects answers or security, and for a value outside its list. */
   readonly unsupported?: 'error' | 'warning';
 }
 
@@ -33,3 +33,17 @@ export type ParamValues<Specs extends ParamSpecs> = {
     ? ValueOf<Specs[Name]['type']>
     : ValueOf<Specs[Name]['type']> | undefined;
 };
+
+/** Spice parameters that would change an answer or a login, and are not built. Their values are never read. */
+export const refused = (description: string, names: string): Record<never, ParamSpec> =>
+  Object.fromEntries(
+    names.split(' ').map((name) => [name, { description, type: 'string', secret: true, unsupported: 'error' }]),
+  );
+
+/** Spice's `*_replication_initial_snapshot`. */
+export const INITIAL_SNAPSHOT = {
+  description: "A table's rows are always loaded first, unless a stored copy can go on from its position.",
+  type: ['auto', 'always', 'true'],
+  default: 'auto',
+  unsupported: 'warning',
+} as const satisfies ParamSpec;

@@ -1,5 +1,4 @@
 import type { DatasetSource, PluginContext } from '../contracts/connector.ts';
-import { SpiceError } from '../contracts/errors.ts';
 import type { ObjectInfo } from '../contracts/object-store.ts';
 import { fullScan, type ParquetFile, type Parts, type Scan, type ScanRequest, type Table } from '../contracts/table.ts';
 import type { Schema } from '../contracts/types.ts';
@@ -12,6 +11,7 @@ import type { FileLocation } from './listing.ts';
 import type { fileParams } from './params.ts';
 import type { CachedStore } from './remote/copies.ts';
 import { explainReads } from './remote/explain.ts';
+import { checkFileParams } from './settings.ts';
 
 export interface FilePlace {
   /** Finds what `from` or `schema_source_path` names. Both must be in one store. */
@@ -27,9 +27,7 @@ export async function openFileTable(
   openSignal: AbortSignal,
 ): Promise<Table> {
   const { params } = source;
-  if (params.schema_infer_max_records < 1) {
-    throw new SpiceError('configuration', 'schema_infer_max_records must be at least 1.');
-  }
+  checkFileParams(params);
   const location = locate(source.from);
   const model = params.schema_source_path ? locate(params.schema_source_path) : undefined;
   const setting = { store: location.store, engine, params, remote };

@@ -210,5 +210,11 @@ export async function configureAccelerator(
   const name = displayName(config.name);
   const owner = `the ${engine} acceleration of ${name}`;
   const { values: params, warnings } = resolveParams(accelerator.params, block, { owner, secrets });
+  // Whoever names a file expects the rows to outlive the process, so quietly using memory would mislead.
+  const given = mode === 'memory' && accelerator.fileParams?.find((param) => params[param] !== undefined);
+  if (given) {
+    const message = `'${given}' is set, but the acceleration's mode is 'memory'. Add 'mode: file', or remove '${given}'.`;
+    throw new SpiceError('configuration', `${block.locate(given)}: ${message}`);
+  }
   return { warnings, open: (context) => accelerator.open({ name, mode, params }, context) };
 }

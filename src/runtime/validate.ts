@@ -1,4 +1,4 @@
-import { messageOf } from '../contracts/errors.ts';
+import { kindOf, messageOf } from '../contracts/errors.ts';
 import { loadTls } from '../server/tls.ts';
 import type { DatasetConfig, Spicepod } from '../spicepod/config.ts';
 import { createLogger } from '../telemetry/logger.ts';
@@ -33,6 +33,21 @@ export async function validateSpicepod(pod: Spicepod, program?: QueryStack['prog
 
   const log = createLogger({ verbose: false, write: (line) => warnings.push(line), redact });
   const stack = await openQueryStack(pod, new Telemetry(pod), log, program);
+  const context = pluginContext(pod, stack, log);
+  /** With a signal that has fired, a connector checks its settings and connects to nothing. */
+  async function checkSource<Plugin extends { warnings: readonly string[] }>(
+    at: string,
+    configuring: Promise<Plugin>,
+    open: (plugin: Plugin, signal: AbortSignal) => Promise<unknown>,
+  ): Promise<void> {
+    await checkPlugin(configuring);
+    try {
+      const plugin = await configuring.catch(() => undefined);
+      if (plugin) await Object(await open(plugin, AbortSignal.abort())).close?.();
+    } catch (error) {
+      if (kindOf(error) === 'configuration') errors.push(`${at}: ${messageOf(error)}`);
+    }
+  }
   async function checkAcceleration(config: DatasetConfig): Promise<void> {
     if (!config.acceleration) return;
     await checkPlugin(configureAccelerator(config, config.acceleration, pod.secrets));
@@ -44,16 +59,26 @@ export async function validateSpicepod(pod: Spicepod, program?: QueryStack['prog
     stack.parser.functions = await defineFunctions(pod.functions, stack).catch(() => stack.programFunctions);
     if (tls) await check(Promise.resolve(tls).then(loadTls));
     for (const config of pod.datasets) {
-      await checkPlugin(configureSource(config, pod.secrets));
+      // A localpod's parent is not loaded here. `parentOf` checks it.
+      await checkSource(config.locate('params'), configureSource(config, pod.secrets), async (source, signal) =>
+        config.connector === 'localpod' ? undefined : source.open(context, signal, undefined),
+      );
       await checkAcceleration(config);
       await check(Promise.resolve().then(() => parentOf(config, pod.datasets)));
     }
     for (const config of pod.catalogs) {
-      await checkPlugin(configureCatalog(config, pod.secrets));
+      await checkSource(config.locate('from'), configureCatalog(config, pod.secrets), (catalog, signal) =>
+        catalog.connect(context).list(signal),
+      );
       await checkAcceleration(catalogDataset(config, { schema: '*', table: '*', path: '' }));
     }
-    if (pod.snapshots) await checkPlugin(configureSnapshots(pod.snapshots, pod.secrets));
-    const components = new Components(stack, pluginContext(pod, stack, log));
+    if (pod.snapshots)
+      await checkSource(
+        pod.snapshots.locate('location'),
+        configureSnapshots(pod.snapshots, pod.secrets),
+        (folder, signal) => folder.open(context, signal),
+      );
+    const components = new Components(stack, context);
     await check(components.apply(pod));
     const ofModels = await stack.ai.loaded?.problems();
     errors.push(...(ofModels?.errors ?? []));

@@ -65,7 +65,9 @@ export function resolveParams<Specs extends ParamSpecs>(
     const value = parseScalar(spec.type, text);
     if (spec.unsupported) {
       if (value !== undefined && value === fallback) return fallback;
-      if (spec.unsupported === 'error') errors.push(about(key, `is not supported. Remove it. ${spec.description}`));
+      const isOutsideList = value === undefined && typeof spec.type !== 'string';
+      if (spec.unsupported === 'error' || isOutsideList)
+        errors.push(about(key, `is not supported. Remove it. ${spec.description}`));
       else warnings.push(about(key, `has no effect. ${spec.description}`));
       return fallback;
     }

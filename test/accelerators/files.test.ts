@@ -91,13 +91,6 @@ describe.each([
     return child;
   }
 
-  test('a file is refused in memory mode', async () => {
-    await expect(host.open(engine, 'memory', 'orders', { [param]: 'a.db' })).rejects.toMatchObject({
-      kind: 'configuration',
-      message: expect.stringMatching(`'${param}' is set.*mode: file`),
-    });
-  });
-
   test('two spellings of a path share one file', async () => {
     const first = await open({ [param]: "it's here/a.db" });
     symlinkSync(host.path("it's here"), host.path('link'));

@@ -1,6 +1,6 @@
 import type { DatasetSource, PluginContext } from '../../contracts/connector.ts';
 import type { SqlDialect } from '../../contracts/dialect.ts';
-import { SpiceError } from '../../contracts/errors.ts';
+import { SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import type { SqlSource } from '../../contracts/remote.ts';
 import type { Table } from '../../contracts/table.ts';
 import type { DataType } from '../../contracts/types.ts';
@@ -30,6 +30,7 @@ export interface TableShape {
 }
 
 export async function allRows(database: TextDatabase, sql: string, signal: AbortSignal): Promise<TextRow[]> {
+  throwIfAborted(signal);
   const pages: (readonly TextRow[])[] = [];
   for await (const page of database.pages(sql, signal)) pages.push(page);
   return pages.flat();

@@ -23,7 +23,7 @@ export interface TextStart extends TextStorage {
 export const SAVE_AS_UTF8 =
   'Set file_encoding to the encoding that it has, such as windows-1252 or utf-16le, or save it as UTF-8.';
 
-function declaredEncoding({ params }: FileContext): string {
+export function declaredEncoding({ params }: Pick<FileContext, 'params'>): string {
   const name = params.file_encoding ?? 'utf-8';
   try {
     return new TextDecoder(name).encoding;
