@@ -1,6 +1,5 @@
-import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { posix } from 'node:path';
+import { posix, resolve } from 'node:path';
 import { promisify } from 'node:util';
 import type * as Ssh from 'ssh2';
 import { defineConnector } from '../../src/contracts/connector.ts';
@@ -13,12 +12,23 @@ import { networkError, PassingError, Transfers } from '../../src/files/remote/tr
 import { type Entry, type TreeServer, type TreeSession, treeStore } from '../../src/files/remote/tree-store.ts';
 import { openAtUri, parseUri } from '../../src/files/remote/uri-table.ts';
 import { importOptional } from '../../src/util/optional.ts';
+import { fingerprintOf, type KnownKey, knownKeys } from './known-hosts.ts';
 
 const EXAMPLE = 'sftp://host/folder/';
 const NO_SUCH_FILE = 2;
 /** Every server takes reads of this size. Many are in flight at once, or each would cost a round trip. */
 const READ_BYTES = 32 * 1024;
 const WINDOW_BYTES = 2 ** 21;
+/** Best first. */
+const HOST_KEY_ALGORITHMS: readonly Ssh.ServerHostKeyAlgorithm[] = [
+  'ssh-ed25519',
+  'ecdsa-sha2-nistp256',
+  'ecdsa-sha2-nistp384',
+  'ecdsa-sha2-nistp521',
+  'rsa-sha2-512',
+  'rsa-sha2-256',
+  'ssh-rsa',
+];
 
 const unlessAbsent = (error: unknown): undefined | Promise<never> =>
   Object(error).code === NO_SUCH_FILE ? undefined : Promise.reject(error);
@@ -77,6 +87,26 @@ function sessionOf(client: Ssh.Client, sftp: Ssh.SFTPWrapper): TreeSession {
   return session;
 }
 
+class UntrustedKey extends Error {}
+
+/** Why the server's key is not trusted, if it is not. */
+function distrust(shown: string, pinned: string | undefined, known: readonly KnownKey[]): string | undefined {
+  if (pinned)
+    return shown === pinned.trim() ? undefined : `the server's key is ${shown}, not sftp_host_key. Check both.`;
+  const same = known.filter(({ fingerprint }) => fingerprint === shown);
+  if (same.some(({ isRevoked }) => isRevoked)) return `the server's key ${shown} is revoked in known_hosts.`;
+  if (same.length > 0) return undefined;
+  const problem = known.some(({ isRevoked }) => !isRevoked) ? 'is not the one in known_hosts' : 'is not known';
+  return `the server's key ${shown} ${problem}. If its owner confirms it, set sftp_host_key to that, or add it to known_hosts.`;
+}
+
+/** A server has several keys, and shows the one that the client prefers. So the known types go first. */
+function algorithmsFor(known: readonly KnownKey[]): Ssh.ServerHostKeyAlgorithm[] {
+  const isKnown = (algorithm: string) =>
+    Number(known.some(({ type }) => type === algorithm.replace(/^rsa-.*/, 'ssh-rsa')));
+  return HOST_KEY_ALGORITHMS.toSorted((a, b) => isKnown(b) - isKnown(a));
+}
+
 function failure(location: string, error: unknown): StoreError {
   const { level, code } = Object(error);
   if (level === 'client-authentication')
@@ -84,8 +114,7 @@ function failure(location: string, error: unknown): StoreError {
       location,
       'the server refused the login. Check sftp_user, and sftp_pass or sftp_private_key.',
     );
-  if (/Host denied/.test(messageOf(error)))
-    return new StoreError(location, "the server's key is not sftp_host_key. Check both.");
+  if (error instanceof UntrustedKey) return new StoreError(location, error.message);
   if (typeof code === 'string') return networkError(location, error);
   return new (/No response|closed|lost/i.test(messageOf(error)) ? PassingError : StoreError)(
     location,
@@ -101,32 +130,44 @@ export const sftpConnector = defineConnector({
     sftp_private_key: { description: 'The text of a private key.', type: 'string', secret: true },
     sftp_port: { description: "Takes the place of the port in 'from', or of 22.", type: 'integer' },
     sftp_host_key: {
-      description: "The server's fingerprint, as ssh-keygen -l prints it. Without it any server is trusted.",
+      description: "The server's fingerprint, as ssh-keygen -l prints it. It takes the place of the known hosts.",
+      type: 'string',
+      keepsCopy: true,
+    },
+    sftp_known_hosts: {
+      description: 'A known_hosts file. By default ~/.ssh/known_hosts and /etc/ssh/ssh_known_hosts.',
       type: 'string',
       keepsCopy: true,
     },
   },
   async open(source, context, signal) {
-    const [{ params }, { host, port, user }] = [source, parseUri(source.from, EXAMPLE)];
-    const { sftp_pass: password, sftp_private_key: privateKey, sftp_host_key: fingerprint } = params;
+    const { params } = source;
+    const { host, user, ...uri } = parseUri(source.from, EXAMPLE);
+    const port = params.sftp_port ?? uri.port;
+    const { sftp_pass: password, sftp_private_key: privateKey, sftp_host_key: pinned } = params;
+    const file = params.sftp_known_hosts && resolve(context.projectDirectory, params.sftp_known_hosts);
+    const known = pinned ? [] : await knownKeys(file, host, port);
     const { Client } = await importOptional<typeof Ssh>('ssh2', context.projectDirectory, 'The sftp connector');
     const config: Ssh.ConnectConfig = {
-      ...{ host, port: params.sftp_port ?? port, username: params.sftp_user ?? user, readyTimeout: 0 },
+      ...{ host, port, username: params.sftp_user ?? user, readyTimeout: 0 },
       ...(privateKey ? { privateKey, passphrase: password } : { password }),
-      hostVerifier: (key: Buffer) =>
-        !fingerprint ||
-        `SHA256:${createHash('sha256').update(key).digest('base64').replace(/=+$/, '')}` === fingerprint,
+      algorithms: { serverHostKey: algorithmsFor(known) },
     };
     const server: TreeServer = {
       root: `sftp://${host}`,
       failure,
       async connect(until) {
         const client = new Client().on('error', () => {});
+        let refusal: string | undefined;
+        const hostVerifier = (key: Buffer): boolean => {
+          refusal = distrust(fingerprintOf(key), pinned, known);
+          return refusal === undefined;
+        };
         const opening = async () =>
-          once(client.connect(config), 'ready').then(() => promisify(client.sftp.bind(client))());
+          once(client.connect({ ...config, hostVerifier }), 'ready').then(() => promisify(client.sftp.bind(client))());
         const sftp = await abortable(opening(), until).catch((error) => {
           client.destroy();
-          throw error;
+          throw refusal ? new UntrustedKey(refusal) : error;
         });
         return sessionOf(client, sftp);
       },

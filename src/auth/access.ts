@@ -1,8 +1,9 @@
 import { createHash, createHmac, randomBytes } from 'node:crypto';
-import { isIP } from 'node:net';
 import { SpiceError } from '../contracts/errors.ts';
 import type { RuntimeConfig } from '../spicepod/config.ts';
 import type { Caller } from './caller.ts';
+import { hostNameOf, hostTest, isLocalAddress } from './hosts.ts';
+import { Scram } from './scram.ts';
 
 export const ANYONE: Caller = { id: '', readOnly: undefined };
 
@@ -26,25 +27,29 @@ function sameText(given: string, secret: string): boolean {
 const tokenFor = (key: string, nonce: string): string =>
   `${nonce}.${createHmac('sha256', key).update(nonce).digest('base64url')}`;
 
-/** A name that no other site can point at this machine. */
-const cannotBeRebound = (host: string): boolean => {
-  const name = host.replace(/:\d+$/, '').replace(/^\[|\]$/g, '');
-  return name === 'localhost' || isIP(name) !== 0;
-};
+export const wrongKey = (): SpiceError =>
+  new SpiceError(
+    'unauthenticated',
+    'The API key is not valid. Use one of runtime.auth.api-key.keys, without its :rw or :ro.',
+  );
 
-type Rules = Pick<RuntimeConfig, 'apiKeys' | 'allowedOrigins'>;
+type Rules = Pick<RuntimeConfig, 'apiKeys' | 'allowedOrigins' | 'allowedHosts' | 'mcpHosts'>;
 
 /** Decides who is let in, for every protocol. */
 export class Access {
   #keys: readonly Key[] | undefined;
   #origins: readonly string[] = [];
+  #isOwnHost!: (host: string) => boolean;
+  #scram!: Scram;
 
   constructor(rules: Rules) {
     this.configure(rules);
   }
 
-  configure({ apiKeys, allowedOrigins }: Rules): void {
+  configure({ apiKeys, allowedOrigins, allowedHosts = [], mcpHosts = [] }: Rules): void {
     this.#origins = allowedOrigins;
+    this.#isOwnHost = hostTest([...allowedHosts, ...[...mcpHosts, ...allowedOrigins].filter((name) => name !== '*')]);
+    this.#scram = new Scram(apiKeys?.map(({ key }) => key) ?? []);
     this.#keys = apiKeys?.map(({ key, canWrite }) => {
       const id = createHash('sha256').update(key).digest('base64url').slice(0, 12);
       return { key, caller: { id, readOnly: canWrite ? undefined : READ_ONLY_KEY } };
@@ -55,16 +60,26 @@ export class Access {
     return this.#keys !== undefined;
   }
 
+  /** Finds a key from a proof that the client has it. */
+  get scram(): Scram {
+    return this.#scram;
+  }
+
+  /** Why a request under this `Host` is refused, if it is. A key keeps another site's pages out by itself. */
+  refusalOfHost(host = ''): string | undefined {
+    if (this.needsKey || this.#isOwnHost(host)) return undefined;
+    const problem =
+      'Without an API key, the runtime does not answer under this host name, which could be that of another site.';
+    return `${problem} Add the name to runtime.allowed_hosts, or set runtime.auth.api-key.`;
+  }
+
   /** Takes a key or a token. `how` tells a client without one where to put it. */
   admit(credential: string | undefined, how: string): Caller {
     if (!this.#keys) return ANYONE;
     if (!credential) throw new SpiceError('unauthenticated', `An API key is needed. ${how}`);
     const found = this.#find(credential);
     if (found) return found.caller;
-    throw new SpiceError(
-      'unauthenticated',
-      'The API key is not valid. Use one of runtime.auth.api-key.keys, without its :rw or :ro.',
-    );
+    throw wrongKey();
   }
 
   /** Stands for an admitted credential. Nothing is stored, so it works on every replica, until its key is removed. */
@@ -80,11 +95,14 @@ export class Access {
   /** The caller, as far as the page that it calls from can be trusted. Any page can make a browser send a request here. */
   fromPage(caller: Caller, origin: string, host = ''): Caller {
     const isOwn = origin.replace(/^https?:\/\//, '').toLowerCase() === host.toLowerCase();
+    const fix = 'To allow it, name its origin in runtime.cors.allowed_origins.';
+    // The browser would hide the answer, but not how long it took.
+    if (!this.needsKey && !isOwn && !this.sharesWith(origin))
+      throw new SpiceError('read_only', `A web page from another origin cannot use this runtime. ${fix}`);
     const isTrusted = this.needsKey
       ? isOwn || this.sharesWith(origin)
-      : (isOwn && cannotBeRebound(host)) || this.#origins.includes(origin.toLowerCase());
+      : (isOwn && isLocalAddress(hostNameOf(host))) || this.#origins.includes(origin.toLowerCase());
     if (isTrusted) return caller;
-    const fix = 'To allow it, name its origin in runtime.cors.allowed_origins.';
     return { id: caller.id, readOnly: `A web page from another origin cannot change anything here. ${fix}` };
   }
 

@@ -123,6 +123,8 @@ export interface RuntimeConfig {
   readonly tls: TlsConfig | undefined;
   /** Empty when CORS is off. */
   readonly allowedOrigins: readonly string[];
+  /** Further names that a runtime without keys answers under. */
+  readonly allowedHosts: readonly string[] | undefined;
   readonly taskHistory: TaskHistoryConfig | undefined;
   readonly telemetry: TelemetryConfig;
 }

@@ -5,7 +5,7 @@ import type { CacheConfig, RuntimeConfig, Secrets } from './config.ts';
 import { placeOf } from './places.ts';
 import type { Problems } from './problems.ts';
 import type { RuntimeSettings } from './schema/runtime.ts';
-import { toAllowedOrigins, toApiKeys, toTlsConfig } from './security-config.ts';
+import { toAllowedHosts, toAllowedOrigins, toApiKeys, toTlsConfig } from './security-config.ts';
 import { toTaskHistoryConfig, toTelemetryConfig } from './telemetry-config.ts';
 
 const toCacheConfig = (cache: RuntimeSettings['caching']['embeddings']): CacheConfig => ({
@@ -62,6 +62,7 @@ export function toRuntimeConfig(
     mcpHosts: runtime.mcp?.allowed_hosts,
     apiKeys: toApiKeys(runtime, secrets, problems),
     tls: toTlsConfig(runtime, directory, problems),
+    allowedHosts: toAllowedHosts(runtime, problems),
     allowedOrigins: toAllowedOrigins(runtime, problems),
     taskHistory: toTaskHistoryConfig(runtime),
     telemetry: toTelemetryConfig(runtime, secrets, problems),

@@ -55,3 +55,12 @@ export function toAllowedOrigins({ cors }: RuntimeSettings, problems: Problems):
     return text;
   });
 }
+
+export function toAllowedHosts(runtime: RuntimeSettings, problems: Problems): readonly string[] | undefined {
+  for (const [index, text] of (runtime.allowed_hosts ?? []).entries()) {
+    if (/^(\*|(\*\.)?[\w.-]+(:\d+)?)$/.test(text)) continue;
+    const expected = "a name such as spice.example.com or *.example.com, or '*'";
+    problems.error(placeOf(runtime, 'allowed_hosts', index), `A host is ${expected}, not ${quoteValue(text)}.`);
+  }
+  return runtime.allowed_hosts;
+}

@@ -1,3 +1,4 @@
+import { Socket } from 'node:net';
 import { status } from '@grpc/grpc-js';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { FLIGHT_METHODS } from '../../src/encoding/flight/flight.ts';
@@ -137,6 +138,19 @@ test('a key shows in no history, error or log', async () => {
   const history = await (await server.sql('SELECT * FROM runtime.task_history', as(READER))).text();
   expect(history).toContain("CAST('***' AS INT)");
   expect(failed + history + server.logs.join()).not.toMatch(/(reader|writer)-key/);
+});
+
+test('a key never crosses the Postgres wire', async () => {
+  const sent = [];
+  const stream = new Socket();
+  const write = stream.write.bind(stream);
+  stream.on('connect', () => {
+    stream.write = (bytes, ...rest) => sent.push(bytes) && write(bytes, ...rest);
+  });
+  const client = await pgClient(server, { password: WRITER, stream: () => stream });
+  expect((await client.query(INSERT.replace("'a'", "'scram'"))).rowCount).toBe(1);
+  expect(Buffer.concat(sent).toString()).toContain('SCRAM-SHA-256');
+  expect(Buffer.concat(sent).toString()).not.toContain(WRITER);
 });
 
 describe('a web page', () => {

@@ -6,6 +6,7 @@ import type { Origin } from '../../query/request.ts';
 import type { Family, Series } from '../../telemetry/metrics.ts';
 import { traceOf } from '../../telemetry/trace-context.ts';
 import type { Backend } from '../backend.ts';
+import { HttpRefusal } from './errors.ts';
 
 const HOW = 'Send it in the X-API-Key header, or as a bearer token.';
 const EXPOSED_HEADERS =
@@ -40,6 +41,9 @@ export class Middleware {
     if (tls?.needsClientCertificate && !(socket as TLSSocket).authorized) {
       throw new SpiceError('unauthenticated', 'A client certificate is needed. Present one from a trusted issuer.');
     }
+    // Under TLS, a browser refuses the certificate for another site's name.
+    const refusal = tls ? undefined : access.refusalOfHost(headers.host);
+    if (refusal) throw new HttpRefusal(403, refusal);
     const credential = access.needsKey ? (headers['x-api-key'] as string) || credentialIn(headers.authorization) : '';
     const admitted = access.admit(credential, HOW);
     const caller = page === undefined ? admitted : access.fromPage(admitted, page, headers.host);

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
+import { kindOf } from '../../contracts/errors.ts';
 import type { Backend } from '../backend.ts';
 import type { Routes } from './routes.ts';
 
@@ -26,7 +27,8 @@ export function addPageRoutes(routes: Routes, backend: Backend): void {
     async (request, reply) => {
       try {
         routes.middleware.admit(request.raw, reply.raw);
-      } catch {
+      } catch (error) {
+        if (kindOf(error) !== 'unauthenticated') throw error;
         // The page holds no data. A browser shows it all the same, and it then asks for the key.
         reply.code(401).header('www-authenticate', 'Bearer');
       }

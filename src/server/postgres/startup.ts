@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { type Access, wrongKey } from '../../auth/access.ts';
 import { DEFAULT_CATALOG } from '../../contracts/table-name.ts';
 import type { Backend } from '../backend.ts';
 import { PgError, protocolViolation, unsupported } from './errors.ts';
@@ -6,7 +7,8 @@ import { type Fields, Inbox, int32, message } from './wire.ts';
 
 const [CANCEL_REQUEST, SSL_REQUEST, GSS_REQUEST] = [80_877_102, 80_877_103, 80_877_104];
 const MAX_STARTUP_BYTES = 10_000;
-const CLEARTEXT_PASSWORD = 3;
+const SASL = { begin: 10, continue: 11, final: 12 };
+const MECHANISM = 'SCRAM-SHA-256';
 
 export const PASSWORD_HINT = 'Give it as the password.';
 
@@ -28,12 +30,25 @@ function readParameters(fields: Fields): Map<string, string> {
   return parameters;
 }
 
-async function logIn(
-  { socket, inbox }: Line,
-  { access, tls }: Backend,
-  version: number,
-  fields: Fields,
-): Promise<Login> {
+async function provenKey({ socket, inbox }: Line, { scram }: Access): Promise<string> {
+  async function ask(request: Buffer): Promise<Fields> {
+    socket.write(request);
+    const { type, fields } = await inbox.message(MAX_STARTUP_BYTES);
+    if (type !== 'p') throw protocolViolation(`A reply for ${MECHANISM} was expected.`);
+    return fields;
+  }
+  const first = await ask(message('R', int32(SASL.begin), MECHANISM, ''));
+  if (first.text() !== MECHANISM) throw unsupported(`Log in by ${MECHANISM}, with the API key as the password.`);
+  const challenge = scram.challenge(String(first.value()));
+  const final = await ask(message('R', int32(SASL.continue), Buffer.from(challenge.message)));
+  const proven = await challenge.verify(final.rest().toString());
+  if (!proven) throw wrongKey();
+  socket.write(message('R', int32(SASL.final), Buffer.from(proven.message)));
+  return proven.key;
+}
+
+async function logIn(line: Line, { access, tls }: Backend, version: number, fields: Fields): Promise<Login> {
+  const { socket } = line;
   if (version >> 16 !== 3) throw unsupported('This port speaks version 3 of the Postgres protocol.');
   if (tls && !('encrypted' in socket))
     throw new PgError('28000', 'The runtime takes only TLS. Set sslmode to require or stricter.');
@@ -42,14 +57,7 @@ async function logIn(
   if ((version & 0xffff) > 0 || options.length > 0)
     socket.write(message('v', int32(3 << 16), int32(options.length), ...options));
   if (parameters.has('replication')) throw unsupported('Replication is not served.');
-  let password: string | undefined;
-  if (access.needsKey) {
-    socket.write(message('R', int32(CLEARTEXT_PASSWORD)));
-    const reply = await inbox.message(MAX_STARTUP_BYTES);
-    if (reply.type !== 'p') throw protocolViolation('A password was expected.');
-    password = reply.fields.text();
-  }
-  access.admit(password, PASSWORD_HINT);
+  const password = access.needsKey ? await provenKey(line, access) : undefined;
   return { user: parameters.get('user') ?? DEFAULT_CATALOG, password, parameters };
 }
 

@@ -38,6 +38,10 @@ export class Fields {
     return this.#bytes.readInt32BE(this.#pass(4));
   }
 
+  rest(): Buffer {
+    return this.bytes(this.#bytes.length - this.#at);
+  }
+
   /** A length, and that many bytes. A length of -1 is NULL. */
   value(): Buffer | null {
     const length = this.int32();

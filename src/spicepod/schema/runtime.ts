@@ -96,6 +96,7 @@ export const runtimeShape = object(
     flight: object({ max_message_size: size({ min: 1 }), do_put_rate_limit_enabled: on }),
     auth: object({ 'api-key': object({ enabled: on, keys: texts }) }, { aliases: { api_key: 'api-key' } }),
     tls,
+    allowed_hosts: texts,
     cors: object({ enabled: off, allowed_origins: texts }),
     caching,
     query,

@@ -178,6 +178,9 @@ describe('sftp', () => {
       'Subsystem sftp internal-sftp',
     ];
     writeFileSync(join(folder, 'conf'), [...settings, ...fixed].join('\n'));
+    // Hashed, as Debian's ssh writes it.
+    writeFileSync(join(folder, 'known'), `[127.0.0.1]:${port} ${readFileSync(join(folder, 'host.pub'))}`);
+    await run('ssh-keygen', ['-H', '-f', join(folder, 'known')]);
     await launch(sshd, ['-D', '-e', '-f', 'conf']);
   });
   const keyOf = (name) => readFileSync(join(server.folder, name), 'utf8');
@@ -185,7 +188,12 @@ describe('sftp', () => {
     ...onDisk(server),
     dataset: (key, params) => ({
       from: `sftp://127.0.0.1:${server.port}${server.folder}/files/${key}`,
-      params: { sftp_user: userInfo().username, sftp_private_key: keyOf('user'), ...params },
+      params: {
+        sftp_user: userInfo().username,
+        sftp_private_key: keyOf('user'),
+        sftp_known_hosts: join(server.folder, 'known'),
+        ...params,
+      },
     }),
   });
 
