@@ -13,7 +13,7 @@ export interface Requester extends CallContext {
   readonly caller: Caller;
 }
 
-const traceBelow = ({ task }: Span): TraceContext => ({ traceId: task.trace.traceId, parentSpanId: task.spanId });
+const traceBelow = ({ task }: Span): TraceContext => ({ ...task.trace, parentSpanId: task.spanId });
 
 export const below = <Outer extends CallContext>(span: Span, outer: Outer): Outer => ({
   ...outer,

@@ -52,7 +52,9 @@ export class Access {
     this.#scram = new Scram(apiKeys?.map(({ key }) => key) ?? []);
     this.#keys = apiKeys?.map(({ key, canWrite }) => {
       const id = createHash('sha256').update(key).digest('base64url').slice(0, 12);
-      return { key, caller: { id, readOnly: canWrite ? undefined : READ_ONLY_KEY } };
+      // A key that a reload makes read-only must not keep the plans that it had.
+      const reader = { id, policy: `${id}:ro`, seesOnlyOwnTasks: true, readOnly: READ_ONLY_KEY };
+      return { key, caller: canWrite ? { id, readOnly: undefined } : reader };
     });
   }
 
@@ -103,7 +105,7 @@ export class Access {
       ? isOwn || this.sharesWith(origin)
       : (isOwn && isLocalAddress(hostNameOf(host))) || this.#origins.includes(origin.toLowerCase());
     if (isTrusted) return caller;
-    return { id: caller.id, readOnly: `A web page from another origin cannot change anything here. ${fix}` };
+    return { ...caller, readOnly: `A web page from another origin cannot change anything here. ${fix}` };
   }
 
   /** Tries every key, so that the time does not tell which one matched. */

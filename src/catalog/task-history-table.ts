@@ -1,6 +1,7 @@
 import { type DataType, FLOAT64, type Schema, UTF8 } from '../contracts/types.ts';
 import type { Cell } from '../encoding/cells.ts';
 import type { TaskHistory } from '../telemetry/task-history.ts';
+import type { Task } from '../telemetry/tasks.ts';
 import type { Dataset } from './catalog.ts';
 import { systemTable } from './information-schema.ts';
 
@@ -21,8 +22,8 @@ const SCHEMA: Schema = [
 /** `runtime.task_history`. Secrets are masked as it is read, so that recording a task costs nothing for it. */
 export function taskHistoryTable(history: TaskHistory, redact: (text: string) => string): Dataset {
   const shown = (text: string | undefined): Cell => (text === undefined ? null : redact(text));
-  const rows = (): Cell[][] =>
-    history.tasks().map(({ trace, spanId, name, input, output, startedAt, milliseconds, error, labels }) => {
+  const rowsOf = (tasks: readonly Task[]): Cell[][] =>
+    tasks.map(({ trace, spanId, name, input, output, startedAt, milliseconds, error, labels }) => {
       const start = BigInt(startedAt) * 1_000_000n;
       const end = start + BigInt(Math.round(milliseconds * 1e6));
       const ids = [trace.traceId, spanId, trace.parentSpanId ?? null];
@@ -38,5 +39,12 @@ export function taskHistoryTable(history: TaskHistory, redact: (text: string) =>
         Object.entries(labels),
       ];
     });
-  return systemTable('task_history', SCHEMA, rows, 'runtime');
+  const tableOf = (tasks: () => Task[]): Dataset =>
+    systemTable('task_history', SCHEMA, () => rowsOf(tasks()), 'runtime');
+  const all = tableOf(() => history.tasks());
+  return {
+    ...all,
+    seenBy: ({ id, seesOnlyOwnTasks }) =>
+      seesOnlyOwnTasks ? tableOf(() => history.tasks().filter(({ trace }) => trace.owner === id)) : all,
+  };
 }

@@ -49,7 +49,7 @@ export class Span {
 
   child(name: string, input: string, labels: Labels = {}): Span {
     const { trace, spanId } = this.task;
-    return this.#tracer.start(name, input, labels, { traceId: trace.traceId, parentSpanId: spanId });
+    return this.#tracer.start(name, input, labels, { ...trace, parentSpanId: spanId });
   }
 
   end(error?: unknown, labels?: Labels): void {

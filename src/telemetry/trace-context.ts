@@ -7,6 +7,8 @@ const TRACEPARENT = /^[\da-f]{2}-(?!0{32})([\da-f]{32})-([\da-f]{16})-[\da-f]{2}
 export interface TraceContext {
   readonly traceId: string;
   readonly parentSpanId: string | undefined;
+  /** The id of the caller that the work is for. The runtime's own work has none. */
+  readonly owner?: string | undefined;
 }
 
 // Random bytes are drawn in bulk, since one call costs as much as the rest of a cache hit.
@@ -22,12 +24,12 @@ export function randomHex(bytes: number): string {
   return pool.toString('hex', used - bytes, used);
 }
 
-export const newTrace = (): TraceContext => ({ traceId: randomHex(16), parentSpanId: undefined });
+export const newTrace = (owner?: string): TraceContext => ({ traceId: randomHex(16), parentSpanId: undefined, owner });
 
 /** The caller's `spice-trace-id`, else the trace in its `traceparent`, else a new one. */
-export function traceOf(spiceTraceId: unknown, traceparent: unknown): TraceContext {
+export function traceOf(spiceTraceId: unknown, traceparent: unknown, owner?: string): TraceContext {
   const parent = typeof traceparent === 'string' ? TRACEPARENT.exec(traceparent) : null;
   const own = typeof spiceTraceId === 'string' && TRACE_ID.test(spiceTraceId) ? spiceTraceId.toLowerCase() : undefined;
   const traceId = own ?? parent?.[1] ?? randomHex(16);
-  return { traceId, parentSpanId: traceId === parent?.[1] ? parent[2] : undefined };
+  return { traceId, parentSpanId: traceId === parent?.[1] ? parent[2] : undefined, owner };
 }

@@ -224,7 +224,7 @@ it("runs a worker's SQL on its schedule", () =>
     expect(
       await server.rows(
         "FROM runtime.task_history WHERE task = 'sql_query' AND input LIKE 'SELECT count(*) AS tick%'",
-        READER,
+        WRITER,
       ),
     ).not.toEqual([]),
   ));

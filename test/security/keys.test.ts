@@ -1,11 +1,11 @@
 import { Socket } from 'node:net';
 import { status } from '@grpc/grpc-js';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { FLIGHT_METHODS } from '../../src/encoding/flight/flight.ts';
 import { CommandStatementUpdate } from '../../src/encoding/flight/flight-sql.ts';
 import { command, connect } from '../flight/client.ts';
-import { start } from '../refresh/support.ts';
-import { servePod } from '../support/runtime.ts';
+import { restart, start } from '../refresh/support.ts';
+import { createProject, servePod } from '../support/runtime.ts';
 import { ALL_PORTS, AUTH, as, FILES, pgClient, podWith, READER, WRITER } from './support.ts';
 import { send } from './web.ts';
 
@@ -135,7 +135,7 @@ test('each key has its own cached results and submitted queries', async () => {
 
 test('a key shows in no history, error or log', async () => {
   const failed = await (await server.sql(`SELECT CAST('${WRITER}' AS INT)`, as(WRITER))).text();
-  const history = await (await server.sql('SELECT * FROM runtime.task_history', as(READER))).text();
+  const history = await (await server.sql('SELECT * FROM runtime.task_history', as(WRITER))).text();
   expect(history).toContain("CAST('***' AS INT)");
   expect(failed + history + server.logs.join()).not.toMatch(/(reader|writer)-key/);
 });
@@ -151,6 +151,37 @@ test('a key never crosses the Postgres wire', async () => {
   expect((await client.query(INSERT.replace("'a'", "'scram'"))).rowCount).toBe(1);
   expect(Buffer.concat(sent).toString()).toContain('SCRAM-SHA-256');
   expect(Buffer.concat(sent).toString()).not.toContain(WRITER);
+});
+
+test('a read-only key sees only its own tasks, by every route', async () => {
+  const views = [{ name: 'inputs', sql: 'SELECT input FROM runtime.task_history' }];
+  const project = createProject({ ...podWith({ auth: AUTH }), views }, FILES);
+  onTestFinished(project.remove);
+  const own = await restart(project, ALL_PORTS);
+  const wire = await pgClient(own, { password: READER });
+  const text = async (sql, key, headers) => (await own.sql(sql, { ...as(key), ...headers })).text();
+  const HISTORY = 'SELECT input FROM runtime.task_history';
+
+  await text("SELECT 'private'", WRITER);
+  await text("SELECT 'mine' AS by_http", READER);
+  await wire.query("SELECT 'mine' AS by_wire");
+  expect(await text(HISTORY, WRITER)).toMatch(/private.*mine/s);
+  for (const sql of [
+    HISTORY,
+    'SELECT input FROM inputs',
+    `WITH t AS (${HISTORY}) SELECT (SELECT string_agg(input, '') FROM t)`,
+  ]) {
+    const seen = [
+      await text(sql, READER),
+      await text(sql, READER, { origin: 'https://other.test' }),
+      JSON.stringify((await wire.query(sql)).rows),
+    ];
+    for (const each of seen) expect(each).toMatch(/^(?!.*private)(?=.*by_http)(?=.*by_wire)/s);
+  }
+
+  project.writePod({ ...podWith({ auth: { api_key: { keys: [READER, WRITER] } } }), views });
+  await own.runtime.reload();
+  expect(await text(HISTORY, WRITER)).toMatch(/^(?!.*mine).*private/s);
 });
 
 describe('a web page', () => {

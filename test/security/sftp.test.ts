@@ -10,7 +10,7 @@ const pem = (type, options, form) =>
 const curveKey = () => pem('ec', { namedCurve: 'P-256' }, 'sec1');
 const hostKeys = [curveKey(), pem('rsa', { modulusLength: 2048 }, 'pkcs1')];
 const [EC, RSA, OTHER] = [...hostKeys, curveKey()]
-  .map(ssh2.utils.parseKey)
+  .map((text) => ssh2.utils.parseKey(text))
   .map((key) => `${key.type} ${key.getPublicSSH().toString('base64')}`);
 
 const host = useHost();

@@ -44,8 +44,8 @@ export class Tables {
   readonly #limits: ((name: string) => boolean)[];
 
   constructor(parts: TableParts, context: ToolContext) {
-    const caller = { id: context.caller.id, readOnly: READ_ONLY };
-    this.queries = parts.session({ caller, protocol: 'http', trace: context.trace ?? newTrace() });
+    const caller = { ...context.caller, readOnly: READ_ONLY };
+    this.queries = parts.session({ caller, protocol: 'http', trace: context.trace ?? newTrace(caller.id) });
     this.#parts = parts;
     this.#context = context;
     const lists = context.datasets.filter((patterns) => patterns.length > 0);

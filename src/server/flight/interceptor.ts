@@ -29,11 +29,8 @@ export class Interceptor {
   }
 
   admit(header: Headers, trace: TraceContext): { origin: Origin; queries: QueryService } {
-    const origin = {
-      caller: this.#backend.access.admit(credentialOf(header), HOW),
-      protocol: 'flight',
-      trace,
-    } as const;
+    const caller = this.#backend.access.admit(credentialOf(header), HOW);
+    const origin = { caller, protocol: 'flight', trace: { ...trace, owner: caller.id } } as const;
     return { origin, queries: this.#backend.queries(origin) };
   }
 

@@ -47,7 +47,7 @@ export class Middleware {
     const credential = access.needsKey ? (headers['x-api-key'] as string) || credentialIn(headers.authorization) : '';
     const admitted = access.admit(credential, HOW);
     const caller = page === undefined ? admitted : access.fromPage(admitted, page, headers.host);
-    return { caller, protocol: 'http', trace: traceOf(headers['spice-trace-id'], headers.traceparent) };
+    return { caller, protocol: 'http', trace: traceOf(headers['spice-trace-id'], headers.traceparent, caller.id) };
   }
 
   /** Lets the page that sent the request read the response, if CORS allows it. */

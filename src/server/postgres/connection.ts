@@ -107,12 +107,10 @@ export class Connection {
   async #converse(login: Login): Promise<void> {
     const { access, log } = this.#backend;
     // The key is checked for each statement, so that removing it from the spicepod ends its connections.
-    const queries = (): QueryService =>
-      this.#backend.queries({
-        caller: access.admit(login.password, PASSWORD_HINT),
-        protocol: 'postgres',
-        trace: newTrace(),
-      });
+    const queries = (): QueryService => {
+      const caller = access.admit(login.password, PASSWORD_HINT);
+      return this.#backend.queries({ caller, protocol: 'postgres', trace: newTrace(caller.id) });
+    };
     const conversation = new Conversation(login.user, this.#outbox, queries);
     const handlers: Record<string, (fields: Fields) => MaybePromise<void>> = {
       Q: (fields) => conversation.simpleQuery(fields.text()),
