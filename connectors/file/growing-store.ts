@@ -43,9 +43,9 @@ function isUnfinished(name: string, first: string, last: string): boolean {
 async function asListed(object: ObjectInfo, signal: AbortSignal): Promise<GrowingFile> {
   const { key, size, version } = object;
   if (!TEXT_FILE.test(key) || Date.now() - object.lastModified.getTime() > RECENT) return object;
-  const head = await sample(object, Math.min(size, SAMPLE_BYTES), signal);
   const tail = await sample(object, size, signal);
   const last = tail.subarray(tail.lastIndexOf('\n') + 1);
+  const head = last.length > 0 && size > SAMPLE_BYTES ? await sample(object, SAMPLE_BYTES, signal) : tail;
   // Zeros are a sign of UTF-16 or of compression, in which lines end otherwise.
   const canCut = last.length > 0 && last.length < SAMPLE_BYTES && !head.includes(0);
   const cut = canCut && isUnfinished(key, String(head).split('\n', 1).join(), String(last)) ? last.length : 0;

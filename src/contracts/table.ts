@@ -27,8 +27,8 @@ export interface PartList {
   only(keys: ReadonlySet<string>): Table;
   /** A part's first few thousand bytes, by which it is known again under another name. */
   readonly head?: ((key: string, signal: AbortSignal) => Promise<Buffer>) | undefined;
-  /** The parts are CSV or TSV, in which a line that is half written may pass for a row. */
-  readonly isDelimited?: boolean;
+  /** Set for CSV and TSV, in which a line that is half written may pass for a row. */
+  readonly endsInMidLine?: ((key: string, signal: AbortSignal) => Promise<boolean>) | undefined;
 }
 
 /** The files of a table, so that a refresh can read only those that it must. */

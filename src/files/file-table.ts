@@ -5,7 +5,7 @@ import type { Schema } from '../contracts/types.ts';
 import { emptyRelation } from '../sql/relations.ts';
 import { inspectFiles, onSteadyFiles } from './attempts.ts';
 import type { FileContext, FileRelation } from './file-format.ts';
-import { headOf } from './file-head.ts';
+import { endsInMidLine, headOf } from './file-head.ts';
 import { openFileSet, received } from './file-set.ts';
 import type { FileLocation } from './listing.ts';
 import type { fileParams } from './params.ts';
@@ -44,18 +44,29 @@ export async function openFileTable(
   async function relationOf(
     request: ScanRequest,
     context: FileContext,
-    only?: ReadonlySet<string>,
+    only?: readonly ObjectInfo[],
   ): Promise<FileRelation> {
-    const listed = (await files.list(context)).filter(({ key }) => only?.has(partKey(key)) ?? true);
+    const listed = only ?? (await files.list(context));
     const objects = files.prune(await received(listed, context), request);
     if (objects.length === 0) return { sql: emptyRelation(schema) };
     const relation = await files.reader.scan(await files.prepare(objects, request, context), context);
     return only || objects.length < listed.length ? { ...relation, isWhole: false } : relation;
   }
 
-  async function scan(request: ScanRequest, signal: AbortSignal, only?: ReadonlySet<string>): Promise<Scan> {
-    const outcome = await onSteadyFiles(setting, { signal, keepsCopies: true }, (context) =>
-      relationOf(request, context, only),
+  /** The files as they are now, but for a local one that is growing: `append` reads just the bytes that it has noted. */
+  async function versionsOf(chosen: readonly ObjectInfo[], isRetry: boolean, context: FileContext) {
+    const mayKeep = !isRetry && !remote;
+    const kept = new Map(chosen.map((object) => [object.key, mayKeep && !object.localPath ? object : undefined]));
+    if (![...kept.values()].includes(undefined)) return chosen;
+    return (await files.list(context)).flatMap((object) =>
+      kept.has(object.key) ? (kept.get(object.key) ?? object) : [],
+    );
+  }
+
+  async function scan(request: ScanRequest, signal: AbortSignal, only?: readonly ObjectInfo[]): Promise<Scan> {
+    let attempts = 0;
+    const outcome = await onSteadyFiles(setting, { signal, keepsCopies: true }, async (context) =>
+      relationOf(request, context, only && (await versionsOf(only, ++attempts > 1, context))),
     );
     for (const column of request.columns) {
       if (outcome.bytesRead > 0) cachedColumns.delete(column);
@@ -87,7 +98,10 @@ export async function openFileTable(
         const head = (key: string, signal: AbortSignal): Promise<Buffer> =>
           inspectFiles(setting, signal, (context) => headOf(byKey.get(key) as ObjectInfo, isText, context));
         return {
-          isDelimited,
+          endsInMidLine: isDelimited
+            ? (key, signal) =>
+                inspectFiles(setting, signal, (context) => endsInMidLine(byKey.get(key) as ObjectInfo, context))
+            : undefined,
           // A lone remote file has no other name, and may come only whole.
           head: remote && byKey.has('') ? undefined : head,
           parts: known.map((object) => ({
@@ -97,7 +111,10 @@ export async function openFileTable(
               return files.constantsOf(object);
             },
           })),
-          only: (keys) => ({ schema, scan: (request, signal) => scan(request, signal, keys) }),
+          only(keys) {
+            const chosen = known.filter(({ key }) => keys.has(partKey(key)));
+            return { schema, scan: (request, signal) => scan(request, signal, chosen) };
+          },
         };
       }),
   };

@@ -3,14 +3,14 @@ import { unionOf } from '../../sql/relations.ts';
 import type { LastRow, Position } from '../copy/position.ts';
 import { type HeldRows, tableOver, type Workspace } from '../copy/workspace.ts';
 import { type HeldFiles, lastRowOf } from './last-rows.ts';
-import { headId, type Survey, type SurveyedFile } from './parts.ts';
+import { beginsWithAny, headId, type Survey, type SurveyedFile } from './parts.ts';
 import type { Refresh } from './refresh.ts';
 
 /** Each costs a scan of its own, so only the newest files are taken to be still written to. */
 const MAX_OPEN_FILES = 32;
 const MAX_LAST_ROWS = 100;
 
-/** Reads the files of one `append`. The newest CSV files are read just once, so the last row noted is the one loaded. */
+/** Reads the files of one `append`. A CSV file that ends in mid-line is read just once, so the row noted is the one loaded. */
 export class FileReader {
   readonly held: HeldFiles;
   readonly #refresh: Refresh;
@@ -25,12 +25,19 @@ export class FileReader {
   }
 
   static async open(refresh: Refresh, work: Workspace, survey: Survey): Promise<FileReader> {
-    const newest = survey.files
-      .filter(({ state, head }) => survey.isDelimited && head && state !== 'unchanged')
-      .sort((a, b) => a.modified - b.modified)
-      .slice(-MAX_OPEN_FILES);
+    const { endsInMidLine } = survey;
+    const files = survey.files.filter(({ state }) => state !== 'unchanged').sort((a, b) => a.modified - b.modified);
+    const continuesLastRow = beginsWithAny(Object.values(refresh.copy.position.lastRows ?? {}).map(({ head }) => head));
+    async function mustHold({ key, head }: SurveyedFile, at: number): Promise<boolean> {
+      if (continuesLastRow(head)) return true;
+      if (!head || !endsInMidLine || at < files.length - MAX_OPEN_FILES) return false;
+      const mayBeHeaderOnly = !String(head).trimEnd().includes('\n');
+      return mayBeHeaderOnly || endsInMidLine(key, work.signal);
+    }
     const held = new Map<SurveyedFile, HeldRows>();
-    for (const file of newest) held.set(file, await work.hold(await work.scan(survey.only([file]))));
+    for (const [at, file] of files.entries()) {
+      if (await mustHold(file, at)) held.set(file, await work.hold(await work.scan(survey.only([file]))));
+    }
     return new FileReader(refresh, work, survey, held);
   }
 

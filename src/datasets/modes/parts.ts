@@ -4,11 +4,12 @@
  * began, and a new file that begins like one of those counts as changed, which has its rows compared and not added.
  */
 import pMap from 'p-map';
-import type { Parts, Table } from '../../contracts/table.ts';
+import type { PartList, Parts, Table } from '../../contracts/table.ts';
 import { shortDigest } from '../../util/digest.ts';
 import type { Position } from '../copy/position.ts';
 
-const HEADS_AT_ONCE = 16;
+/** Each listens to the signal, and Node warns of more than ten. */
+const HEADS_AT_ONCE = 8;
 
 export interface SurveyedFile {
   readonly key: string;
@@ -24,7 +25,7 @@ export interface SurveyedFile {
 export interface Survey {
   /** In the source's order. */
   readonly files: readonly SurveyedFile[];
-  readonly isDelimited: boolean;
+  readonly endsInMidLine: PartList['endsInMidLine'];
   /** What to record once the files are loaded. */
   readonly parts: NonNullable<Position['parts']>;
   only(files: readonly SurveyedFile[]): Table;
@@ -61,7 +62,7 @@ export async function surveyParts(source: Parts, position: Position, signal: Abo
   }
   return {
     files: await pMap(listed, survey, { concurrency: HEADS_AT_ONCE }),
-    isDelimited: list.isDelimited ?? false,
+    endsInMidLine: list.endsInMidLine,
     // A file that is gone is remembered, or it would load twice if it came back.
     parts: source.isTransactional ? current : { ...loaded, ...current },
     only: (files) => list.only(new Set(files.map(({ key }) => key))),
