@@ -8,6 +8,12 @@ export interface RunOptions {
   readonly onProgress?: ((fraction: number) => void) | undefined;
 }
 
+/** A value that means what it would in the SQL's text. A string holds no NUL, and an integer fits 64 bits. */
+export interface EngineLiteral {
+  readonly type: 'string' | 'integer' | 'decimal';
+  readonly text: string;
+}
+
 export interface ResultOptions {
   readonly signal?: AbortSignal | undefined;
   /**
@@ -15,18 +21,8 @@ export interface ResultOptions {
    * Int64, and fails clearly on overflow, unless this asks for Decimal256(39, 0).
    */
   readonly wideIntegers?: boolean | undefined;
-}
-
-/** A query with parameters `$1` and on, which is parsed only once. */
-export interface ParsedCall {
-  readonly sql: string;
-  /** Quoted strings, unsigned decimals and integers. A negative integer is in brackets. */
-  readonly literals: readonly string[];
-}
-
-export interface SmallResultOptions extends ResultOptions {
-  /** Another way to the same rows. */
-  readonly parsedCall?: ParsedCall | undefined;
+  /** For SQL with placeholders, by their names. Such SQL is parsed once for each connection, and planned for each run. */
+  readonly literals?: ReadonlyMap<string, EngineLiteral> | undefined;
 }
 
 /** A relation whose columns have exactly the engine types of its schema. */
@@ -66,7 +62,7 @@ export interface Engine {
   /** Runs a query on a connection that the stream owns until it ends. */
   stream(sql: string, options?: ResultOptions): Promise<BatchStream>;
   /** The same for a result that is known to be small, which is quicker. */
-  batches(sql: string, options?: SmallResultOptions): Promise<{ schema: Schema; batches: Batch[] }>;
+  batches(sql: string, options?: ResultOptions): Promise<{ schema: Schema; batches: Batch[] }>;
   /** The schema that `stream` would give, without running the query. */
   describe(sql: string, options?: ResultOptions): Promise<Schema>;
   /** A small result as plain objects: integers of 64 bits as bigint, lists as arrays, structs as objects. */

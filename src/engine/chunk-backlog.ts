@@ -34,8 +34,11 @@ export class ChunkBacklog {
     this.#fill();
     if (this.#chunks.length === 0) await this.#fetching;
     // A reader that never left the event loop would keep the next fetch from starting.
-    if (this.#isFetching) await setImmediate();
-    while (this.#isFetching && performance.now() - this.#fetchStart < READY_MS) await setImmediate();
+    // Before the first chunk that does not matter, and most results have no second.
+    if (this.#isFetching && Number.isFinite(this.chunkBytes)) {
+      do await setImmediate();
+      while (this.#isFetching && performance.now() - this.#fetchStart < READY_MS);
+    }
     const chunk = this.#chunks.shift();
     if (!chunk && this.#end?.failure) throw this.#end.failure;
     this.#fill();

@@ -7,7 +7,6 @@ import type {
   EngineTransaction,
   ResultOptions,
   RunOptions,
-  SmallResultOptions,
   TypedRelation,
 } from '../contracts/engine.ts';
 import type { Relation } from '../contracts/table.ts';
@@ -40,10 +39,8 @@ export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine
 
 const parsing = (text: string): string => `SELECT json_serialize_sql(${text}) AS tree`;
 
-function runWhole(pool: Sessions, sql: string, options: SmallResultOptions): Promise<WholeResult> {
-  const { parsedCall, signal } = options;
-  return pool.use((session) => wholeResult(session, sql, options, parsedCall && session.execute(parsedCall, signal)));
-}
+const runWhole = (pool: Sessions, sql: string, options: ResultOptions): Promise<WholeResult> =>
+  pool.use((session) => wholeResult(session, sql, options));
 
 const rowsOf = async (pool: Sessions, sql: string, options: RunOptions = {}): Promise<Record<string, unknown>[]> =>
   plainRows(await runWhole(pool, sql, { ...options, wideIntegers: true }));
@@ -79,7 +76,7 @@ export class EmbeddedEngine implements Engine {
     return openStream(this.#pool, sql, options);
   }
 
-  batches(sql: string, options: SmallResultOptions = {}): Promise<WholeResult> {
+  batches(sql: string, options: ResultOptions = {}): Promise<WholeResult> {
     return runWhole(this.#pool, sql, options);
   }
 
@@ -149,10 +146,11 @@ export class EmbeddedEngine implements Engine {
 
   /** The syntax tree of a query, by the engine's own parser. */
   async parse(sql: string): Promise<Query | ParseFailure> {
-    const literal = quoteString(sql);
     // Preparing the call once saves a third of its time. A bound value would end at a NUL.
-    const parsedCall = sql.includes('\0') ? undefined : { sql: parsing('$1::VARCHAR'), literals: [literal] };
-    const [row] = plainRows(await runWhole(this.#pool, parsing(literal), { parsedCall }));
+    const literals = sql.includes('\0') ? undefined : new Map([['1', { type: 'string', text: sql } as const]]);
+    const [row] = plainRows(
+      await runWhole(this.#pool, parsing(literals ? '$1::VARCHAR' : quoteString(sql)), { literals }),
+    );
     return readParse(row?.tree as string);
   }
 

@@ -8,29 +8,28 @@ import { ChunkBacklog } from './chunk-backlog.ts';
 import { readChunk } from './read-vector.ts';
 import type { Session, Sessions } from './session.ts';
 import { allReadable, preparedColumns, using } from './statement.ts';
-import { type ResultColumn, readableQuery, schemaOf } from './types.ts';
+import { readableQuery, schemaOf } from './types.ts';
+import { type Running, runReadably } from './whole-result.ts';
 
-interface Running {
-  readonly result: Result;
-  readonly columns: readonly ResultColumn[];
-}
-
-export async function openStream(
-  pool: Sessions,
-  sql: string,
-  { signal, wideIntegers = false }: ResultOptions,
-): Promise<BatchStream> {
-  const session = await pool.take();
+function startStream(session: Session, sql: string, options: ResultOptions): Promise<Running> {
+  const { signal, literals, wideIntegers = false } = options;
+  if (literals)
+    return runReadably(sql, options, (text) =>
+      session.execute(text, literals, signal, duckdb.execute_prepared_streaming),
+    );
   const execute = (statement: PreparedStatement): Promise<Result> =>
     session.call(() => duckdb.execute_prepared_streaming(statement), signal);
+  return using(session.prepare(sql, signal), async (statement): Promise<Running> => {
+    const columns = preparedColumns(statement, wideIntegers);
+    if (allReadable(columns)) return { columns, result: await execute(statement) };
+    return { columns, result: await using(session.prepare(readableQuery(sql, columns), signal), execute) };
+  });
+}
+
+export async function openStream(pool: Sessions, sql: string, options: ResultOptions): Promise<BatchStream> {
+  const session = await pool.take();
   try {
-    const running = await using(session.prepare(sql, signal), async (statement): Promise<Running> => {
-      const columns = preparedColumns(statement, wideIntegers);
-      if (allReadable(columns)) return { columns, result: await execute(statement) };
-      const cast = readableQuery(sql, columns);
-      return { columns, result: await using(session.prepare(cast, signal), execute) };
-    });
-    return new ResultStream(pool, session, running, signal);
+    return new ResultStream(pool, session, await startStream(session, sql, options), options.signal);
   } catch (error) {
     pool.release(session);
     throw error;

@@ -1,8 +1,8 @@
-import type { ParsedCall, RunOptions } from '../contracts/engine.ts';
+import type { EngineLiteral, RunOptions } from '../contracts/engine.ts';
 import { abortError, SpiceError, throwIfAborted } from '../contracts/errors.ts';
 import { type Connection, type Database, duckdb, type PreparedStatement, type Result } from './bindings.ts';
 import { engineError } from './errors.ts';
-import { ParsedStatements } from './parsed-statements.ts';
+import { PreparedStatements } from './prepared-statements.ts';
 
 /** An interrupt that arrives before the engine has started a statement is lost, so it is repeated. */
 const INTERRUPT_INTERVAL_MS = 10;
@@ -16,7 +16,7 @@ export class Session {
   readonly connection: Connection;
   #working: Promise<unknown> | undefined;
   #isInTransaction = false;
-  #parsed: ParsedStatements | undefined;
+  #prepared: PreparedStatements | undefined;
 
   constructor(connection: Connection) {
     this.connection = connection;
@@ -56,15 +56,20 @@ export class Session {
     return this.call(() => duckdb.prepare(this.connection, withoutNul(sql)), signal);
   }
 
-  /** The same as `query`, for a statement that comes again with other values. */
-  execute({ sql, literals }: ParsedCall, signal: AbortSignal | undefined): Promise<Result> {
-    this.#parsed ??= new ParsedStatements(this.connection);
-    const parsed = this.#parsed;
-    return this.call(() => parsed.execute(withoutNul(sql), literals), signal);
+  /** Runs a statement that comes again with other literals. `start` chooses between a whole result and a stream. */
+  execute(
+    sql: string,
+    literals: ReadonlyMap<string, EngineLiteral>,
+    signal: AbortSignal | undefined,
+    start = duckdb.execute_prepared,
+  ): Promise<Result> {
+    this.#prepared ??= new PreparedStatements(this.connection);
+    const prepared = this.#prepared;
+    return this.call(() => prepared.bound(withoutNul(sql), literals).then((statement) => start(statement)), signal);
   }
 
   disconnect(): void {
-    this.#parsed?.close();
+    this.#prepared?.close();
     duckdb.disconnect_sync(this.connection);
   }
 

@@ -5,23 +5,41 @@ import { duckdb, type Result } from './bindings.ts';
 import { readChunk } from './read-vector.ts';
 import type { Session } from './session.ts';
 import { allReadable, resultColumns } from './statement.ts';
-import { readableQuery, schemaOf } from './types.ts';
+import { type ResultColumn, readableQuery, schemaOf } from './types.ts';
 
 export interface WholeResult {
   readonly schema: Schema;
   readonly batches: Batch[];
 }
 
-/** A small result in one call to the engine, where a stream takes four. `running` gives the same rows as `sql`. */
+export interface Running {
+  readonly result: Result;
+  readonly columns: readonly ResultColumn[];
+}
+
+/** Runs the query, and once more with casts if a column turns out to have no twin in Arrow. */
+export async function runReadably(
+  sql: string,
+  { wideIntegers = false }: ResultOptions,
+  run: (sql: string) => Promise<Result>,
+): Promise<Running> {
+  const result = await run(sql);
+  const columns = resultColumns(result, wideIntegers);
+  if (allReadable(columns)) return { result, columns };
+  duckdb.destroy_result_sync(result);
+  return { result: await run(readableQuery(sql, columns)), columns };
+}
+
+/** A small result in one call to the engine, where a stream takes three or more. */
 export async function wholeResult(
   session: Session,
   sql: string,
   options: RunOptions & ResultOptions,
-  running: Promise<Result> = session.query(sql, options),
 ): Promise<WholeResult> {
-  let result = await running;
-  const columns = resultColumns(result, options.wideIntegers ?? false);
-  if (!allReadable(columns)) result = await session.query(readableQuery(sql, columns), options);
+  const { literals, signal } = options;
+  const { result, columns } = await runReadably(sql, options, (text) =>
+    literals ? session.execute(text, literals, signal) : session.query(text, options),
+  );
   const batches: Batch[] = [];
   for (let index = 0, count = duckdb.result_chunk_count(result); index < count; index++)
     batches.push(readChunk(duckdb.result_get_chunk(result, index), columns));

@@ -150,11 +150,12 @@ export class QueryRecord implements Client {
     const cacheStatus = this.#answer?.cacheStatus;
     const isHit = cacheStatus === 'HIT' || cacheStatus === 'STALE';
     const rows = this.#answer?.rows ?? this.#rows;
-    const labels: Record<string, string> = { ...task.labels, rows_produced: String(rows) };
+    const labels: Record<string, string> = { protocol: this.#origin.protocol, rows_produced: String(rows) };
     if (isHit) labels.results_cache_hit = 'true';
-    if (this.#plan) labels.plan = this.#plan;
+    else if (this.#plan) labels.plan = this.#plan;
     if (error !== undefined) labels.error_code = kindOf(error);
-    task.labels = labels;
+    // Spreading takes as long as the rest of this method, and few statements have other labels.
+    task.labels = task.labels === meter.labels ? labels : { ...task.labels, ...labels };
     this.span.end(error);
     meter.count(task.milliseconds, rows, this.#bytes, cacheStatus);
     if (this.#plan) meter.executed(this.#plan, performance.now() - this.#executingSince);

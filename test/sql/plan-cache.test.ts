@@ -47,6 +47,8 @@ test('any literals give the answer of the same statement compiled anew', async (
     ({ a, d }) =>
       `SELECT round(amount, ${a}) AS r FROM t WHERE id IN (SELECT ${a} FROM t GROUP BY 1) OR amount * 2 > ${d} ORDER BY id`,
     ({ a, b }) => `SELECT id AS "${a}" /* ${b} */ FROM t WHERE id < ${b} -- ${a}\n ORDER BY 1`,
+    ({ a, b, s }) =>
+      `SELECT id, CAST('1' AS BIT) AS b FROM t WHERE ${a} = ${b} + ${a} OR name = ${s} || ${a} ORDER BY id`,
     ({ a, s }) => `SELECT small FROM t WHERE lower(name) <> ${s} GROUP BY 1 HAVING count(*) > ${a} ORDER BY 1`,
   ];
   const values = fc.record({ a: number, b: number, s: text, r: text, at: time, d: decimal });
@@ -164,6 +166,19 @@ test('a cached plan follows the rows and the columns', async () => {
   expect(await server.lines(sqlFor(0))).toEqual([]);
   await server.refresh('t', { refresh_sql: 'SELECT id FROM t' });
   expect(await server.lines(sqlFor(5))).toEqual(await server.lines(compiledAnew(sqlFor(5))));
+});
+
+test('a prepared statement finds rows outside the statistics that it first ran with', async () => {
+  const acceleration = { engine: 'duckdb', refresh_mode: 'append' };
+  const server = await start(
+    { ...UNCACHED, datasets: [{ from: 'file:t/', name: 't', acceleration }] },
+    { 't/1.csv': csv('id,v', ['1,a']) },
+  );
+  const sqlFor = (id) => `SELECT v FROM (FROM t OFFSET 0) WHERE abs(id) - 50 > 0 AND id > ${id}`;
+  expect(await server.lines(sqlFor(0))).toEqual([]);
+  server.project.write('t/2.csv', csv('id,v', ['100,b']));
+  await server.refresh('t');
+  expect(await server.lines(sqlFor(0))).toEqual(['b']);
 });
 
 test('its answers are cached for every spelling', async () => {

@@ -15,10 +15,8 @@ export const outcome = async (server, body, headers) => {
 
 export const UNCACHED = { runtime: { caching: { sql_results: { enabled: false } } } };
 
-let statements = 0;
-
-/** A comment that no other statement has makes it a shape of its own. */
-export const compiledAnew = (sql) => `${sql} /* s${statements++} */`;
+/** A statement this long is never cached, and its literals stay in the text that the engine gets. */
+export const compiledAnew = (sql) => `${sql} /* ${'-'.repeat(40_000)} */`;
 
 const total = (server, metric, labels = {}) =>
   server.runtime.backend.telemetry.metrics

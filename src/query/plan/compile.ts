@@ -1,4 +1,5 @@
 import type { CatalogEntry, Dataset, DatasetMention } from '../../catalog/catalog.ts';
+import type { EngineLiteral } from '../../contracts/engine.ts';
 import { nameKey, type TableName } from '../../contracts/table-name.ts';
 import { arrowTypeName } from '../../contracts/types.ts';
 import type { Query, Source } from '../../sql/ast.ts';
@@ -8,6 +9,12 @@ import { quoteIdentifier } from '../../sql/quote.ts';
 import { type RewrittenQuery, toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
 import { type Values, withValues } from '../../sql/slots.ts';
 
+/** A query with placeholders, and their values. */
+export interface PreparedQuery {
+  readonly query: Query;
+  readonly literals: ReadonlyMap<string, EngineLiteral>;
+}
+
 /** A query that has passed the guard and has Spice's semantics. Its sources are `mentions`. */
 export interface CompiledQuery extends RewrittenQuery {
   /** As it was before the rewrite. */
@@ -16,6 +23,8 @@ export interface CompiledQuery extends RewrittenQuery {
   readonly volatile: boolean;
   /** It has `ai()` or `embed()`. */
   readonly callsModels?: boolean;
+  /** Another form of `query`, which the engine need not parse again. */
+  readonly prepared?: PreparedQuery | undefined;
 }
 
 export function compile(parsed: Query, find: (name: TableName) => CatalogEntry): CompiledQuery {
@@ -35,6 +44,7 @@ export function compile(parsed: Query, find: (name: TableName) => CatalogEntry):
     mentions,
     volatile,
     callsModels: guarded.callsModels,
+    prepared: undefined,
   };
 }
 
@@ -50,7 +60,12 @@ export const datasetsOf = ({ mentions }: CompiledQuery): Dataset[] => [
 ];
 
 /** The query of one statement, with its values in the slots. */
-export const filled = (compiled: CompiledQuery, values: Values): CompiledQuery =>
-  values.length === 0
-    ? compiled
-    : { ...compiled, query: withValues(compiled.query, values), guarded: withValues(compiled.guarded, values) };
+export function filled(compiled: CompiledQuery, values: Values, prepared?: PreparedQuery): CompiledQuery {
+  if (values.length === 0) return compiled;
+  return {
+    ...compiled,
+    query: withValues(compiled.query, values),
+    guarded: withValues(compiled.guarded, values),
+    prepared,
+  };
+}

@@ -7,6 +7,8 @@ import { badRequest } from './errors.ts';
 const MAX_PARAMETERS = 65_535;
 const MAX_DECIMAL_DIGITS = 38;
 const LONE_SURROGATE = /\p{Surrogate}/u;
+const FRACTION_OR_EXPONENT = /\d[.eE][-+]?\d/;
+const SHORT_INTEGER = /^-?\d{1,18}$/;
 const STRING_OR_NUMBER = /("[^"\\]*(?:\\.[^"\\]*)*")|-?\d[\d.eE+-]*/g;
 
 /** Spice reads JSON under exactly `application/json`. With a charset added it may be raw SQL too. */
@@ -18,6 +20,7 @@ const significantDigits = (number: string): string => number.replace(/e.*|[-.]/g
 
 /** The type that holds a JSON number exactly, if there is one. */
 function numberType(text: string): DataType | undefined {
+  if (SHORT_INTEGER.test(text)) return INT64;
   const plain = /^-?(\d+)(?:\.(\d+))?$/.exec(text);
   const [, whole = '', fraction = ''] = plain ?? [];
   const precision = whole.length + fraction.length;
@@ -34,7 +37,7 @@ function numberType(text: string): DataType | undefined {
   return Number.isFinite(rounded) ? FLOAT64 : undefined;
 }
 
-function parameterOf(name: string, value: unknown, spelling: () => string): Parameter {
+function parameterOf(name: string, value: unknown, spelling: (number: number) => string): Parameter {
   if (value === null) return { type: { kind: 'null' }, text: null };
   if (typeof value === 'string') {
     if (LONE_SURROGATE.test(value))
@@ -43,7 +46,7 @@ function parameterOf(name: string, value: unknown, spelling: () => string): Para
   }
   if (typeof value === 'boolean') return { type: BOOLEAN, text: String(value) };
   if (typeof value !== 'number') throw badRequest(`Parameter ${name} must be a string, a number, a boolean or null.`);
-  const text = spelling();
+  const text = spelling(value);
   const type = numberType(text);
   if (!type) throw badRequest(`Parameter ${name} is too large for any numeric type. Send it as a string.`);
   return { type, text };
@@ -64,7 +67,8 @@ export function parseSqlBody<Schema extends typeof BODIES.Query | typeof BODIES.
 
   // `JSON.parse` rounds numbers. A second parse, with each one put in quotes, gives them as written.
   let spellings: Record<string, string> | undefined;
-  const spelling = (key: string): string => {
+  const spelling = (key: string, number: number): string => {
+    if (Number.isSafeInteger(number) && !FRACTION_OR_EXPONENT.test(text)) return String(number);
     spellings ??= JSON.parse(text.replace(STRING_OR_NUMBER, (token, string) => string ?? `"${token}"`)).parameters;
     return spellings?.[key] as string;
   };
@@ -75,7 +79,7 @@ export function parseSqlBody<Schema extends typeof BODIES.Query | typeof BODIES.
     if (parameters.has(name)) throw badRequest(`Parameter ${name} is given twice.`);
     parameters.set(
       name,
-      parameterOf(name, Reflect.get(given, key), () => spelling(key)),
+      parameterOf(name, Reflect.get(given, key), (number) => spelling(key, number)),
     );
   }
   return { sql: body.sql, parameters: parameters as Parameters, body };

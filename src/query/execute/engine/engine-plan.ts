@@ -6,6 +6,7 @@ import type { Describer } from '../../plan/describer.ts';
 import type { QueryPlan } from '../../plan/plan.ts';
 import { takeTables } from '../tables.ts';
 import type { Executor } from './executor.ts';
+import { preparedFormOf } from './placeholders.ts';
 
 interface Parts {
   readonly catalog: Catalog;
@@ -20,6 +21,7 @@ interface Parts {
 export function enginePlan(compiled: CompiledQuery, { catalog, describer, executor }: Parts): QueryPlan {
   const datasets = datasetsOf(compiled);
   const isInEngine = takeTables(datasets).every(({ relation }, at) => relation && !datasets[at]?.fallback);
+  const preparedFor = isInEngine ? preparedFormOf(compiled) : undefined;
   let schema: Schema | undefined;
   return {
     kind: isInEngine ? 'engine' : 'federated',
@@ -29,7 +31,8 @@ export function enginePlan(compiled: CompiledQuery, { catalog, describer, execut
     waitsForOthers: compiled.callsModels || datasets.some(({ callsModels }) => callsModels),
     schema: (values) => schema ?? describer.resultOf(filled(compiled, values)).then((found) => (schema = found)),
     keyOf: (values) => planKeyOf(filled(compiled, values)),
-    open: (values, signal, handover) => executor.open(filled(compiled, values), signal, handover?.tables),
+    open: (values, signal, handover) =>
+      executor.open(filled(compiled, values, preparedFor?.(values)), signal, handover?.tables),
     explain: async (values, analyze, signal) =>
       explanationRows(await executor.explain(filled(compiled, values), analyze, signal), analyze),
   };

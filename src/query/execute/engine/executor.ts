@@ -1,7 +1,7 @@
 import type { Dataset } from '../../../catalog/catalog.ts';
 import { openSnapshot, sharesCommits } from '../../../catalog/snapshot.ts';
 import type { BatchStream } from '../../../contracts/batch.ts';
-import type { Engine, EngineSnapshot } from '../../../contracts/engine.ts';
+import type { Engine, EngineSnapshot, ResultOptions } from '../../../contracts/engine.ts';
 import { SpiceError } from '../../../contracts/errors.ts';
 import type { Relation, Table } from '../../../contracts/table.ts';
 import { displayName } from '../../../contracts/table-name.ts';
@@ -175,17 +175,18 @@ export class Executor {
     signal: AbortSignal,
     snapshot?: EngineSnapshot,
   ): Promise<BatchStream> {
-    const { query, wideIntegers, outputs } = compiled;
+    const { query, prepared, wideIntegers, outputs } = compiled;
     const engine = snapshot ?? this.#engine;
-    const options = { signal, wideIntegers };
     // A whole result is quicker than a stream, for which the engine plans a query over files twice.
-    const run = (sql: string): Promise<BatchStream> =>
+    const run = (sql: string, literals?: ResultOptions['literals']): Promise<BatchStream> =>
       isSmall(compiled, tables)
-        ? engine.batches(sql, options).then(({ schema, batches }) => streamOf(schema, batches))
-        : engine.stream(sql, options);
-    const sql = inEngine(query, tables);
+        ? engine
+            .batches(sql, { signal, wideIntegers, literals })
+            .then(({ schema, batches }) => streamOf(schema, batches))
+        : engine.stream(sql, { signal, wideIntegers, literals });
+    const sql = inEngine(prepared?.query ?? query, tables);
     const stream = sql
-      ? ((await this.#held(compiled, tables)) ?? (await run(sql)))
+      ? ((await this.#held(compiled, tables)) ?? (await run(sql, prepared?.literals)))
       : await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal, snapshot);
     return announcedStream(stream, outputs);
   }
