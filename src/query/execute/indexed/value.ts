@@ -28,6 +28,14 @@ export const isComparable = (type: ValueType): boolean => COMPARABLE.test(type.k
 
 export type Ordered = '<' | '<=' | '>' | '>=';
 
+/** A value that is an array of its type. */
+export interface List {
+  readonly items: Value;
+  /** About how many items it has, and how many rows are visited to find them. */
+  readonly size: number;
+  readonly cost: number;
+}
+
 /** What a condition implies, in the forms that an index can use. */
 export type Test =
   /** Several values on each side compare as rows. */
@@ -37,8 +45,7 @@ export type Test =
       readonly left: readonly Value[];
       readonly right: readonly Value[];
     }
-  /** `list` gives an array, of about `size` values. */
-  | { readonly kind: 'in'; readonly operand: Value; readonly list: Value; readonly size: number }
+  | { readonly kind: 'in'; readonly operand: Value; readonly list: List }
   | { readonly kind: 'isNull' | 'isNotNull'; readonly operand: Value }
   | { readonly kind: 'or'; readonly operands: readonly Value[] };
 

@@ -90,3 +90,9 @@ export function compositeKey(...values: Scalar[]): string {
 /** The value of LIMIT or OFFSET. */
 export const rowCount = (value: Scalar): number =>
   typeof value === 'number' && value >= 0 && value < 2 ** 31 ? value : handOver();
+
+/** Of the tuples that end in the same key, the first. */
+export function firstOfEach(tuples: readonly unknown[][]): unknown[][] {
+  const seen = new Set<unknown>();
+  return tuples.filter((tuple) => seen.size < seen.add(tuple.at(-1)).size);
+}

@@ -84,7 +84,7 @@ export function fromDouble(value: number, unit: number): Exact {
   return Math.abs(scaled) < 2 ** 40 && Math.abs(scaled - rounded) < 0.499 ? rounded + 0 : handOver();
 }
 
-const PLAIN_NUMBER = /^(-?\d{1,40})(?:\.(\d{1,40}))?$/;
+const PLAIN_NUMBER = /^(-?(?=\.?\d)\d{0,40})(?:\.(\d{0,40}))?$/;
 const SHORT_INTEGER = /^-?\d{1,15}$/;
 
 /** Reads plain digits that need no rounding. */

@@ -1,0 +1,157 @@
+import { BOOLEAN } from '../../../../contracts/types.ts';
+import type { Call, Expr, Ordering } from '../../../../sql/ast.ts';
+import { AGGREGATE_FUNCTIONS } from '../../../../sql/functions.ts';
+import { typeOfEngineName } from '../../../../sql/type-names.ts';
+import { partsOfBlock, type SortKey } from '../block.ts';
+import { handOver, unsupported } from '../limits.ts';
+import { type AggregateCall, aggregate, asKey } from '../primitives/aggregates.ts';
+import { cast, comparable, unified } from '../primitives/casts.ts';
+import { applyPrimitive } from '../primitives/table.ts';
+import type { Program } from '../program.ts';
+import { HUGEINT, NULL_TYPE, readsAny, UUID, type Value, type ValueType } from '../value.ts';
+import * as conditions from './conditions.ts';
+import { bindLiteral } from './literals.ts';
+import { resolve, type Scope } from './scope.ts';
+import { bindSubquery, type QueryBinding } from './subqueries.ts';
+import { bindWindow } from './windows.ts';
+
+const KEYWORDS: Readonly<Record<string, string>> = { current_timestamp: 'now', current_date: 'current_date' };
+/** The engine is set to cut the quotient of integers. */
+const AS_PRIMITIVE: Readonly<Record<string, string>> = { '/': '//' };
+
+export const isAggregate = (expr: Expr): boolean =>
+  expr.kind === 'call' && !expr.over && AGGREGATE_FUNCTIONS.has(expr.name);
+
+const membersOf = (expr: Expr): readonly Expr[] | undefined =>
+  expr.kind === 'call' && expr.name === 'row' ? expr.args : undefined;
+
+export function typeNamed(name: string): ValueType {
+  const own = name === 'HUGEINT' ? HUGEINT : /^"?uuid"?$/i.test(name) ? UUID : undefined;
+  return own ?? typeOfEngineName(name) ?? unsupported(`a cast to ${name}`);
+}
+
+/** Binds and compiles the expressions of one place in a query. */
+export class ExpressionBinder {
+  readonly program: Program;
+  readonly scope: Scope;
+  readonly #queries: QueryBinding;
+
+  constructor(queries: QueryBinding, scope: Scope) {
+    this.program = queries.program;
+    this.scope = scope;
+    this.#queries = queries;
+  }
+
+  readonly bind = (expr: Expr): Value => {
+    const { program, bind } = this;
+    switch (expr.kind) {
+      case 'constant':
+        return bindLiteral(program, expr);
+      case 'column': {
+        const name = expr.path.join('.');
+        const keyword = Object.hasOwn(KEYWORDS, name) ? KEYWORDS[name] : undefined;
+        return resolve(this.scope, expr.path) ?? applyPrimitive(program, keyword ?? unsupported(`the name ${name}`), []);
+      }
+      case 'cast':
+        return cast(program, bind(expr.operand), typeNamed(expr.type));
+      case 'prefix':
+        if (expr.operator === 'NOT') return conditions.negation(program, bind(expr.operand));
+        return applyPrimitive(program, expr.operator, [bind(expr.operand)]);
+      case 'postfix':
+        if (expr.operator === '!' || membersOf(expr.operand)) return unsupported(`this use of ${expr.operator}`);
+        return conditions.nullTest(program, bind(expr.operand), expr.operator === 'IS NULL');
+      case 'binary':
+        if (conditions.isComparison(expr.operator)) return this.#comparison(expr.operator, expr.left, expr.right);
+        return this.#primitive(AS_PRIMITIVE[expr.operator] ?? expr.operator, [expr.left, expr.right]);
+      case 'logical':
+        return conditions.logical(program, expr.operator, expr.operands.map(bind));
+      case 'between': {
+        const [value, low, high] = comparable(program, [expr.operand, expr.low, expr.high].map(bind)) as [Value, Value, Value];
+        const sides = [conditions.comparison(program, '>=', value, low), conditions.comparison(program, '<=', value, high)];
+        return conditions.logical(program, 'AND', sides);
+      }
+      case 'in': {
+        const test = this.#in(expr.operand, expr.list);
+        return expr.negated ? conditions.negation(program, test) : test;
+      }
+      case 'case':
+        return this.#case(expr);
+      case 'form': {
+        if (expr.name !== 'COALESCE') return unsupported(expr.name);
+        const values = unified(program, expr.args.map(bind));
+        return program.value((values[0] as Value).type, `(${values.map(({ code }) => code).join(' ?? ')})`, values);
+      }
+      case 'call':
+        return this.#call(expr);
+      case 'subquery':
+      case 'exists':
+      case 'any':
+        return bindSubquery(this.#queries, this, expr, false);
+      default:
+        return unsupported(expr.kind === 'template' ? `${expr.name ?? 'this function'}()` : `a ${expr.kind}`);
+    }
+  };
+
+  /** A condition of which only truth matters, so that it need not tell false from NULL. */
+  filter(expr: Expr): Value {
+    if (expr.kind === 'any') return bindSubquery(this.#queries, this, expr, true);
+    const value = conditions.asCondition(this.bind(expr));
+    return value.cell ? conditions.comparison(this.program, '=', value, this.program.constant(BOOLEAN, true)) : value;
+  }
+
+  sortKey({ descending, nulls }: Ordering, value: Value): SortKey {
+    return { value: asKey(this.program, value), descending, nullsFirst: nulls ? nulls === 'FIRST' : descending };
+  }
+
+  aggregateCall({ name, args, filter, distinct = false, orderBy = [] }: Call): Omit<AggregateCall, 'first'> {
+    if (args.length > 1 || orderBy.length > 0) unsupported(`this form of ${name}()`);
+    const inner = new ExpressionBinder(this.#queries, { ...this.scope, mayPreferResults: false });
+    return { name, argument: args[0] && inner.bind(args[0]), filter: filter && inner.filter(filter), isDistinct: distinct };
+  }
+
+  #primitive(name: string, args: readonly Expr[]): Value {
+    const operands = args.map(this.bind);
+    const value = applyPrimitive(this.program, name, operands);
+    return name === '~~' || name === 'like_escape' ? conditions.withPrefixRange(this.program, value, operands) : value;
+  }
+
+  #comparison(operator: string, left: Expr, right: Expr): Value {
+    const { program, bind } = this;
+    const a = membersOf(left);
+    const b = membersOf(right);
+    if (a && b) return conditions.rowComparison(program, operator, a.map(bind), b.map(bind));
+    return conditions.comparison(program, operator, bind(left), bind(right));
+  }
+
+  #in(operand: Expr, list: readonly Expr[]): Value {
+    const { program } = this;
+    if (membersOf(operand)) return conditions.logical(program, 'OR', list.map((row) => this.#comparison('=', operand, row)));
+    const [value, ...items] = comparable(program, [operand, ...list].map(this.bind)) as [Value, ...Value[]];
+    if (items.length === 1) return conditions.comparison(program, '=', value, items[0] as Value);
+    return conditions.membership(program, value, conditions.listOf(program, items));
+  }
+
+  #case({ branches, otherwise }: Extract<Expr, { kind: 'case' }>): Value {
+    const { program } = this;
+    const tests = branches.map(({ condition }) => this.filter(condition));
+    const exprs = [...branches.map(({ result }) => result), otherwise];
+    const fails = (expr: Expr): boolean => expr.kind === 'call' && expr.name === 'error';
+    const results = unified(program, exprs.map((expr) => (fails(expr) ? program.constant(NULL_TYPE, null) : this.bind(expr))));
+    const codes = results.map(({ code }, at) => (fails(exprs[at] as Expr) ? `${program.import(handOver)}()` : code));
+    const choices = tests.map(({ code }, at) => `${code} === true ? ${codes[at]} : `).join('');
+    return program.value((results[0] as Value).type, `(${choices}${codes.at(-1)})`, [...tests, ...results]);
+  }
+
+  #call(call: Call): Value {
+    const { block } = this.scope;
+    if (call.over) return bindWindow(this, block ?? unsupported('a window function here'), call, call.over);
+    if (!isAggregate(call)) return this.#primitive(call.name, call.args);
+    if (!block?.grouping) return unsupported('an aggregate here');
+    const bound = this.aggregateCall(call);
+    const inputs = [bound.argument, bound.filter].filter((input) => input !== undefined);
+    const own = new Set(partsOfBlock(block));
+    if (inputs.some(({ reads }) => reads.size > 0) && !inputs.some((input) => readsAny(input, own)))
+      unsupported("an aggregate of an outer query's columns");
+    return aggregate(this.program, block.grouping, { ...bound, first: block.join.sources[0] });
+  }
+}

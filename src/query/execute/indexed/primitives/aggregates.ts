@@ -1,0 +1,114 @@
+import { BOOLEAN, FLOAT64, INT64 } from '../../../../contracts/types.ts';
+import type { Scalar } from '../../../../indexes/scalar.ts';
+import type { Grouping, Source } from '../block.ts';
+import { unsupported } from '../limits.ts';
+import type { Program } from '../program.ts';
+import { HUGEINT, isComparable, isExact, typeName, type Value, type ValueType } from '../value.ts';
+import { checked, decimalType, MAX_PRECISION, settled } from './casts.ts';
+import { add, floatKey, meanOfIntegers, sumOfFloats } from './numbers.ts';
+
+/** How an aggregate keeps its state in one place of a group. NULL never reaches it. */
+interface Fold {
+  readonly type: ValueType;
+  readonly initial: string;
+  /** The statement that takes in the value `x`. */
+  step(state: string): string;
+  result?(state: string): string;
+}
+
+export interface AggregateCall {
+  readonly name: string;
+  /** Absent for `count(*)`. */
+  readonly argument: Value | undefined;
+  readonly filter: Value | undefined;
+  readonly isDistinct: boolean;
+  /** The source whose order floats are added in. Without one they cannot be. */
+  readonly first: Source | undefined;
+}
+
+/** A value to sort or group by. */
+export function asKey(program: Program, value: Value): Value {
+  if (!isComparable(value.type)) unsupported(`sorting or grouping by ${typeName(value.type)}`);
+  return value.type.kind === 'float' ? program.call(value.type, floatKey, [value]) : value;
+}
+
+const isNew = (seen: Set<Scalar>, value: Scalar): boolean => seen.size < seen.add(value).size;
+
+const combining = (type: ValueType, combine: (state: string) => string): Fold => ({
+  type,
+  initial: 'null',
+  step: (state) => `${state} = ${state} === null ? x : ${combine(state)};`,
+});
+
+function floatFold(program: Program, { name, first, isDistinct }: AggregateCall): Fold | undefined {
+  if (first?.kind !== 'table' || isDistinct) return undefined;
+  const divisor = (state: string): string => (name === 'avg' ? ` / (${state}.length / 2)` : '');
+  return {
+    type: FLOAT64,
+    initial: '[]',
+    step: (state) => `${state}.push(${first.row}, x);`,
+    result: (state) => `${state}.length === 0 ? null : ${program.import(sumOfFloats)}(${state})${divisor(state)}`,
+  };
+}
+
+function foldOf(program: Program, call: AggregateCall, type: ValueType): Fold | undefined {
+  switch (call.name) {
+    case 'count':
+      return { type: INT64, initial: '0', step: (state) => `${state}++;` };
+    case 'min':
+    case 'max':
+      return combining(type, (state) => `x ${call.name === 'min' ? '<' : '>'} ${state} ? x : ${state}`);
+    case 'bool_and':
+    case 'bool_or':
+      return type.kind === 'boolean'
+        ? combining(BOOLEAN, (state) => `${state} ${call.name === 'bool_and' ? '&&' : '||'} x`)
+        : undefined;
+    case 'sum':
+    case 'avg': {
+      if (type.kind === 'float') return floatFold(program, call);
+      if (!isExact(type) || call.name === 'avg') return undefined;
+      const total = type.kind === 'int' ? HUGEINT : decimalType(MAX_PRECISION, type.scale);
+      return combining(total, (state) => `${program.import(add)}(${state}, x)`);
+    }
+    default:
+      return undefined;
+  }
+}
+
+const known = new WeakMap<Grouping, Map<string, Value>>();
+
+/** Adds the aggregate to a grouping, unless it has it, and gives its result for the current group. */
+export function aggregate(program: Program, grouping: Grouping, call: AggregateCall): Value {
+  const { name, filter, isDistinct } = call;
+  if (name === 'avg' && call.argument?.type.kind === 'int') {
+    const parts = ['sum', 'count'].map((part) => aggregate(program, grouping, { ...call, name: part }));
+    return program.call(FLOAT64, meanOfIntegers, parts);
+  }
+  const given = call.argument ? settled(program, call.argument) : program.constant(BOOLEAN, true);
+  const isExtreme = name === 'min' || name === 'max';
+  const argument = isExtreme || isDistinct ? asKey(program, given) : given;
+  const results = known.get(grouping) ?? new Map<string, Value>();
+  const identity = [name, typeName(argument.type), argument.code, filter?.code, isDistinct].join('\n');
+  const earlier = results.get(identity);
+  if (earlier) return earlier;
+
+  const fold = foldOf(program, call, argument.type) ?? unsupported(`${name} of ${typeName(argument.type)}`);
+  const place = grouping.aggregates.reduce((sum, { initial }) => sum + initial.length, 0);
+  const state = `${grouping.group}[${place}]`;
+  const tests = [
+    'x !== null',
+    ...(filter ? [`${filter.code} === true`] : []),
+    ...(isDistinct ? [`${program.import(isNew)}(${grouping.group}[${place + 1}], x)`] : []),
+  ];
+  const descending = name === 'max';
+  grouping.aggregates.push({
+    initial: isDistinct ? [fold.initial, 'new Set()'] : [fold.initial],
+    step: `{ const x = ${argument.code}; if (${tests.join(' && ')}) ${fold.step(state)} }`,
+    inputs: filter ? [argument, filter] : [argument],
+    extreme: isExtreme && !filter ? { value: argument, descending, nullsFirst: descending } : undefined,
+  });
+  const raw = program.value(fold.type, `(${fold.result?.(state) ?? state})`, [], { reads: new Set([grouping]) });
+  const result = name === 'sum' && isExact(fold.type) ? checked(program, raw, fold.type) : raw;
+  known.set(grouping, results.set(identity, result));
+  return result;
+}
