@@ -41,6 +41,8 @@ export interface Index {
 
 export interface LoadOptions extends RunOptions {
   readonly indexes?: readonly Index[] | undefined;
+  /** The columns of each index to hold in memory, where the copy has such indexes. */
+  readonly memoryIndexes?: readonly (readonly string[])[] | undefined;
 }
 
 /** A few rows that never had to pass through the engine. No batch is empty. */
@@ -81,6 +83,8 @@ export interface Accelerator {
   readonly restored: StoredCopy | undefined;
   /** True when copies outlive the process. Storage that does so only in mode `file` need not say. */
   readonly durable?: boolean | undefined;
+  /** Readies `restored` for queries, and gives the copy to serve in its place. */
+  adopt?(restored: StoredCopy, options: LoadOptions): Promise<StoredCopy>;
   /** Swaps in new rows, in their order and possibly with a new schema. `rows` may read the current copy. */
   replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<PendingWrite>;
   /** Edits the current copy, at a cost that follows the size of the change. Its relations do not read the copy. */

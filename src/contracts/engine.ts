@@ -79,6 +79,11 @@ export interface Engine {
   stage(schema: Schema, batches: Batches, signal: AbortSignal): Promise<Relation>;
   /** Runs a query into a scratch table, whose `rowid` follows the order of the rows. */
   materialise(sql: string, options?: RunOptions): Promise<Relation & { readonly rowCount: number }>;
+  /**
+   * Counts memory that is held outside the engine towards its limit, or gives it back if `bytes` is negative. False if
+   * that would leave queries too little.
+   */
+  reserveMemory(bytes: number): Promise<boolean>;
   /** A new path in a private folder that is removed when the engine closes. */
   scratchPath(suffix: string): string;
 }

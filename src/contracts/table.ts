@@ -73,8 +73,8 @@ export interface Statistics {
 export interface TableIndex {
   /** Undefined unless an index finds rows by exactly that key. */
   lookup?(request: LookupRequest): Finder | undefined;
-  /** These fields of every row, if they are held as batches now. */
-  batches?(columns: Schema): readonly Batch[] | undefined;
+  /** Set if the rows may be held in memory, with ordered indexes. Its class is in `src/indexes`. */
+  readonly memory?: object | undefined;
   readonly ranked?: RankedRows | undefined;
 }
 
@@ -90,6 +90,8 @@ export interface Refreshing {
   readonly schemaIsFixed?: boolean | undefined;
   /** Streams for the refresh modes of the same names. */
   readonly feeds?: { readonly append?: Feed; readonly changes?: Feed } | undefined;
+  /** The columns of each of the source's keys and plain indexes. They are ways in, and nothing relies on them. */
+  indexes?(signal: AbortSignal): Promise<string[][]>;
   readonly parts?: Parts | undefined;
   readonly derived?: Derived | undefined;
   readonly requests?: Requests | undefined;

@@ -2,8 +2,8 @@ import type { Batch, Column } from '../contracts/batch.ts';
 import { type Schema, sameType } from '../contracts/types.ts';
 import { Cursor } from './cursor.ts';
 import type { RowStore } from './row-store.ts';
-import { isIndexable, type Scalar } from './scalar.ts';
-import { StoredColumn } from './stored-column.ts';
+import { compositeKey, type Scalar } from './scalar.ts';
+import { readerOf, StoredColumn } from './stored-column.ts';
 import type { Work } from './work.ts';
 
 /** Every row that equals one of these, in these columns, goes. */
@@ -20,12 +20,8 @@ const ROWS_IN_A_STEP = 256;
 export const canRemoveBy = (store: RowStore, columns: Schema): boolean =>
   columns.every(
     ({ name, type }) =>
-      isIndexable(type) && store.schema.some((field) => field.name === name && sameType(field.type, type)),
+      readerOf(type) && store.schema.some((field) => field.name === name && sameType(field.type, type)),
   );
-
-/** A text for each list of values. */
-const identityOf = (values: readonly Scalar[]): string =>
-  JSON.stringify(values.map((value) => (typeof value === 'bigint' ? `${value}` : value)));
 
 function* keysOf({ schema, batches, matchesNulls }: Removal): Work<Map<string, Scalar[]>> {
   const keys = new Map<string, Scalar[]>();
@@ -34,7 +30,7 @@ function* keysOf({ schema, batches, matchesNulls }: Removal): Work<Map<string, S
     for (const [at, column] of columns.entries()) yield* column.append(batch.columns[at] as Column, 0);
     for (let row = 0; row < batch.length; row++) {
       const key = columns.map((column) => column.value(row));
-      if (matchesNulls || !key.includes(null)) keys.set(identityOf(key), key);
+      if (matchesNulls || !key.includes(null)) keys.set(compositeKey(...key), key);
       if (row % ROWS_IN_A_STEP === 0) yield;
     }
   }
@@ -56,7 +52,7 @@ export function* removedRows(store: RowStore, removal: Removal): Work<number[]> 
   const found: number[] = [];
   if (!way) {
     for (let row = 0; keys.size > 0 && row < store.end; row++) {
-      if (!store.isRemoved(row) && keys.has(identityOf(columns.map((column) => column.value(row))))) found.push(row);
+      if (!store.isRemoved(row) && keys.has(compositeKey(...columns.map((column) => column.value(row))))) found.push(row);
       if (row % ROWS_IN_A_STEP === 0) yield;
     }
     return found;
@@ -69,10 +65,10 @@ export function* removedRows(store: RowStore, removal: Removal): Work<number[]> 
     for (const [part, at] of order.entries()) cursor.key[part] = key[at] as Scalar;
     const isWhole = way.length === places.length;
     // Keys that share the indexed part share one walk.
-    if (!isWhole && opened.size === opened.add(identityOf(cursor.key)).size) continue;
+    if (!isWhole && opened.size === opened.add(compositeKey(...cursor.key)).size) continue;
     cursor.open(way.length);
     for (let row = cursor.first(); row >= 0; row = cursor.first()) {
-      if (isWhole || keys.has(identityOf(columns.map((column) => column.value(row))))) found.push(row);
+      if (isWhole || keys.has(compositeKey(...columns.map((column) => column.value(row))))) found.push(row);
       if (++steps % ROWS_IN_A_STEP === 0) yield;
     }
     if (++steps % ROWS_IN_A_STEP === 0) yield;

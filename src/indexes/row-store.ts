@@ -69,11 +69,6 @@ export class RowStore {
     this.#appended += batch.length;
   }
 
-  /** Gives up the rows that were appended to a change that will not be prepared. */
-  forgetAppended(): void {
-    this.#appended = 0;
-  }
-
   /** Prepares the change that makes the removal, and then adds the appended rows. */
   *prepare(removal?: Removal): Work<Prepared> {
     const added = this.#appended;

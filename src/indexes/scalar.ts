@@ -54,3 +54,10 @@ export function compareScalars(a: Scalar, b: Scalar): number {
   if (a === b) return 0;
   return b === null || (a !== null && a < b) ? -1 : 1;
 }
+
+/** One text for each list of values of given types. */
+export function compositeKey(...values: Scalar[]): string {
+  let key = '';
+  for (const value of values) key += typeof value === 'string' ? `${value.length}:${value}` : `${value},`;
+  return key;
+}

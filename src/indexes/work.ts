@@ -10,21 +10,22 @@ export const STEP_ROWS = 8192;
 const SLICE_MILLISECONDS = 2;
 const STEP_BYTES = 1 << 20;
 
-/** Runs the work, and lets the event loop turn between short slices of it. */
-export async function inSlices<Result>(work: Work<Result>, signal?: AbortSignal): Promise<Result> {
-  for (let start = performance.now(); ; ) {
+/** Runs the work, and lets the event loop turn between short slices of it. Many short pieces can share a `slice`. */
+export async function inSlices<Result>(work: Work<Result>, signal?: AbortSignal, slice = { start: performance.now() }): Promise<Result> {
+  for (;;) {
+    if (performance.now() - slice.start >= SLICE_MILLISECONDS) {
+      await nextTurn();
+      throwIfAborted(signal);
+      slice.start = performance.now();
+    }
     const step = work.next();
     if (step.done) return step.value;
-    if (performance.now() - start < SLICE_MILLISECONDS) continue;
-    await nextTurn();
-    throwIfAborted(signal);
-    start = performance.now();
   }
 }
 
 /** A longer buffer that starts with the same bytes. Its spare part takes no memory until it is written. */
 export function* enlarged(bytes: Uint8Array, needed: number): Work<Buffer> {
-  const larger = Buffer.from(new ArrayBuffer(16 * Math.ceil((1.5 * needed) / 16)));
+  const larger = Buffer.from(new ArrayBuffer(16 * Math.ceil((1.25 * needed) / 16)));
   for (let at = 0; at < bytes.length; at += STEP_BYTES) {
     larger.set(bytes.subarray(at, at + STEP_BYTES), at);
     yield;

@@ -70,6 +70,16 @@ export class Layout {
     return all.filter((_, at) => texts.indexOf(texts[at] as string) === at);
   }
 
+  /** The keys and `indexes`. Where the spicepod names no `indexes`, the source's own stand in, as far as the copy has their columns. */
+  memoryIndexes(schema: Schema, changeKey: readonly string[] = [], ofSource: readonly (readonly string[])[] = []): string[][] {
+    const { keys, indexes } = this.#acceleration;
+    const wanted = [...keys.map(({ columns }) => columns), changeKey, ...(indexes.length > 0 ? indexes : ofSource)];
+    const lists = wanted.filter((columns) => columns.length > 0);
+    // Retention and appends remove rows by their time.
+    if (lists.length > 0 && this.#timeColumn) lists.push([this.#timeColumn]);
+    return lists.map((columns) => columns.map((column) => findField(schema, column)?.name ?? column));
+  }
+
   /** Sorting by a partition's columns keeps each partition together, and lets statistics skip the others. */
   arranged(rows: TypedRelation): TypedRelation {
     const fields = this.#partitionColumns.map((column) => fieldFor(rows.schema, column, 'partition_by'));

@@ -61,6 +61,8 @@ export class LocalCopy {
   rowsWritten = 0;
   /** The columns that a change feed identifies rows by. */
   changeKey: readonly string[] | undefined;
+  /** The columns of each index that the source has. */
+  sourceIndexes: readonly (readonly string[])[] | undefined;
 
   readonly #engine: Engine;
   readonly #accelerator: Accelerator;
@@ -134,7 +136,9 @@ export class LocalCopy {
     if (position.layout !== this.#layoutId)
       return this.rebuild(work, await work.scan(copy.table), { ...copy, position });
     const search = await this.#rules.search?.stage(work, { rows: await work.scan(copy.table) });
-    await this.#commit(unchanged(copy), position, { kind: 'replaced' }, { search });
+    const options = { signal: work.signal, memoryIndexes: this.#memoryIndexes(copy.table.schema) };
+    const ready = (await this.#accelerator.adopt?.(copy, options)) ?? copy;
+    await this.#commit(unchanged(ready), position, { kind: 'replaced' }, { search });
   }
 
   /** Replaces all rows with a load from the source. */
@@ -150,8 +154,9 @@ export class LocalCopy {
     const { signal, onProgress } = work;
     const { rows, embedded } = await this.#embedded(work, given, stamp.position.embedded);
     const [position, indexes] = [{ ...stamp.position, embedded }, layout.indexes(rows.schema, this.changeKey)];
+    const memoryIndexes = this.#memoryIndexes(rows.schema);
     await this.#write(work, { rows }, { ...stamp, position }, { kind: 'replaced' }, (state) =>
-      this.#accelerator.replace(layout.arranged(rows), state, { signal, onProgress, indexes }),
+      this.#accelerator.replace(layout.arranged(rows), state, { signal, onProgress, indexes, memoryIndexes }),
     );
     this.rowsWritten += this.stored.rowCount;
   }
@@ -198,6 +203,10 @@ export class LocalCopy {
   /** Other embeddings, like another layout, have the copy rebuilt from itself. */
   get #layoutId(): string {
     return this.#rules.layout.id + (this.#rules.search?.embeddingId ?? '');
+  }
+
+  #memoryIndexes(schema: Schema): string[][] {
+    return this.#rules.layout.memoryIndexes(schema, this.changeKey, this.sourceIndexes);
   }
 
   /** `brought` names the embeddings that the rows come with, as those of a snapshot do. */

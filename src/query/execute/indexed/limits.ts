@@ -7,6 +7,9 @@ export const SEEK_COST = 4;
 /** Thrown while planning. Its message says what Indexed plans cannot do. */
 export class Unsupported extends Error {}
 
+/** Its message says which table would be read whole, and which index would avoid that. */
+export class TooManyRows extends Unsupported {}
+
 export function unsupported(what: string): never {
   throw new Unsupported(what);
 }

@@ -6,7 +6,8 @@
  * No text of a statement enters the source: names are made here, and every value is imported or read from a slot.
  */
 
-import { unsupported } from './limits.ts';
+import type { Constant } from '../../../sql/ast.ts';
+import { handOver, unsupported } from './limits.ts';
 import { costOf, readsOf, type Value, type ValueType } from './value.ts';
 
 /** One way into a table, for EXPLAIN and for judging the plan. */
@@ -14,6 +15,7 @@ export interface Note {
   readonly text: string;
   /** Set if it reads every row. It says which index would avoid that. */
   readonly advice?: string | undefined;
+  readonly rows?: number;
 }
 
 interface Definition {
@@ -47,6 +49,7 @@ export class Program {
   readonly #definitions: Definition[] = [];
   readonly #imports: unknown[] = [];
   readonly #imported = new Map<unknown, string>();
+  readonly #checks = new Set<string>();
   readonly #hoisted = new Map<string, string>();
 
   /** The name under which the code finds a function, an object or a constant. */
@@ -73,6 +76,12 @@ export class Program {
   /** A value that the plan itself fixes. */
   constant(type: ValueType, value: unknown): Value {
     return { type, code: value === null ? 'null' : this.import(value), height: 0, reads: new Set(), cost: 0 };
+  }
+
+  /** A literal's text, for a plan that depends on it. A run with another text is handed over. */
+  textOf({ slot, text }: Constant): string {
+    if (slot !== undefined) this.#checks.add(`if (slots[${slot}] !== ${this.import(text)}) ${this.import(handOver)}();`);
+    return text;
   }
 
   /** The value of `code`, which uses these operands. If it reads no row, a run computes it just once. */
@@ -114,13 +123,14 @@ export class Program {
     const reach = (code: string): void => {
       for (const name of code.match(NAME) ?? []) used.add(Number(name.slice(1)));
     };
-    reach(entry);
+    const checks = [...this.#checks].join('\n');
+    reach(checks + entry);
     for (const at of used) {
       const { declaration, start = '' } = this.#definitions[at] as Definition;
       reach(`${declaration} ${start}`);
     }
     const kept = this.#definitions.filter((_, at) => used.has(at));
-    const body = withTemporaries([...kept.flatMap(({ start }) => start ?? []), entry].join('\n'));
+    const body = withTemporaries([checks, ...kept.flatMap(({ start }) => start ?? []), entry].join('\n'));
     const source = `'use strict';\n${kept.map(({ declaration }) => declaration).join('\n')}\nreturn function run(slots) {\n${body}\n};`;
     return {
       run: new Function('imports', source)(this.#imports),

@@ -1,7 +1,6 @@
 /* Conditions in SQL's three-valued logic, each with what it tells an index. */
 
 import { BOOLEAN, INT32, UTF8 } from '../../../../contracts/types.ts';
-import { factOf } from '../../../../sql/slots.ts';
 import { unsupported } from '../limits.ts';
 import { comparable } from '../primitives/casts.ts';
 import { compareRowValues, isIn } from '../primitives/lists.ts';
@@ -82,7 +81,7 @@ export function membership(program: Program, operand: Value, list: List): Value 
 /** A LIKE whose pattern starts with plain characters confines its text to a range. */
 export function withPrefixRange(program: Program, like: Value, [text, ...pattern]: readonly Value[]): Value {
   const literal = pattern[0]?.literal;
-  if (!text || (literal && factOf(literal, (written) => /^[%_]/.test(written)))) return like;
+  if (!text || /^[%_]/.test(literal?.text ?? '')) return like;
   const low = program.call(UTF8, likePrefix, pattern);
   const high = program.call(UTF8, pastPrefix, [low]);
   const bound = (operator: Ordered, value: Value): Test => ({ kind: 'compare', operator, left: [text], right: [value] });

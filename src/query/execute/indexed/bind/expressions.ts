@@ -6,7 +6,7 @@ import { partsOfBlock, type SortKey } from '../block.ts';
 import { handOver, unsupported } from '../limits.ts';
 import { type AggregateCall, aggregate, asKey } from '../primitives/aggregates.ts';
 import { cast, comparable, unified } from '../primitives/casts.ts';
-import { applyPrimitive } from '../primitives/table.ts';
+import { applyPrimitive, PRIMITIVES } from '../primitives/table.ts';
 import type { Program } from '../program.ts';
 import { HUGEINT, NULL_TYPE, readsAny, UUID, type Value, type ValueType } from '../value.ts';
 import * as conditions from './conditions.ts';
@@ -35,6 +35,7 @@ export class ExpressionBinder {
   readonly program: Program;
   readonly scope: Scope;
   readonly #queries: QueryBinding;
+  readonly #bound = new Map<Expr, Value>();
 
   constructor(queries: QueryBinding, scope: Scope) {
     this.program = queries.program;
@@ -42,7 +43,14 @@ export class ExpressionBinder {
     this.#queries = queries;
   }
 
+  /** A template may use an argument many times. */
   readonly bind = (expr: Expr): Value => {
+    const value = this.#bound.get(expr) ?? this.#bind(expr);
+    this.#bound.set(expr, value);
+    return value;
+  };
+
+  #bind(expr: Expr): Value {
     const { program, bind } = this;
     switch (expr.kind) {
       case 'constant':
@@ -90,7 +98,7 @@ export class ExpressionBinder {
       default:
         return unsupported(expr.kind === 'template' ? `${expr.name ?? 'this function'}()` : `a ${expr.kind}`);
     }
-  };
+  }
 
   /** A condition of which only truth matters, so that it need not tell false from NULL. */
   filter(expr: Expr): Value {
@@ -110,6 +118,7 @@ export class ExpressionBinder {
   }
 
   #primitive(name: string, args: readonly Expr[]): Value {
+    if (!PRIMITIVES.has(name)) unsupported(`${name}()`);
     const operands = args.map(this.bind);
     const value = applyPrimitive(this.program, name, operands);
     return name === '~~' || name === 'like_escape' ? conditions.withPrefixRange(this.program, value, operands) : value;

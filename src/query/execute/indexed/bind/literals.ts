@@ -1,7 +1,6 @@
 import { BOOLEAN, FLOAT64, INT64, UTF8 } from '../../../../contracts/types.ts';
 import { encodeText } from '../../../../indexes/scalar.ts';
 import type { Constant } from '../../../../sql/ast.ts';
-import { factOf } from '../../../../sql/slots.ts';
 import { handOver, unsupported } from '../limits.ts';
 import { checked, decimalType, MAX_PRECISION } from '../primitives/casts.ts';
 import { parseDouble, parseExact } from '../primitives/numbers.ts';
@@ -17,7 +16,7 @@ const parseDecimal = (text: string, digits: string, scale: number) =>
 
 const parseText = (text: string): string => (text.isWellFormed() ? encodeText(text) : handOver());
 
-/** A slot's text is read at the start of each run. Reading it here would tie the plan to that one value. */
+/** A slot's text is read at the start of each run. Here `literal.text` is only a sample of it. */
 export function bindLiteral(program: Program, literal: Constant): Value {
   if (literal.type === 'null') return program.constant(NULL_TYPE, null);
   const text =
@@ -34,7 +33,7 @@ export function bindLiteral(program: Program, literal: Constant): Value {
     case 'double':
       return program.call(FLOAT64, parseDouble, [text]);
     case 'decimal': {
-      const digits = factOf(literal, digitsOf);
+      const digits = digitsOf(literal.text);
       const [whole = '', fraction = ''] = digits.split('.');
       const precision = whole.length + fraction.length;
       if (precision > MAX_PRECISION) unsupported('so long a number');

@@ -35,9 +35,9 @@ const renamed = (columns: readonly Named[], aliases: readonly string[]): Named[]
   columns.map((column, at) => ({ ...column, name: aliases[at] ?? column.name }));
 
 /** What `2` means in ORDER BY or GROUP BY. */
-function resultAt(results: readonly Named[], expr: Expr): Value | undefined {
+function resultAt(program: Program, results: readonly Named[], expr: Expr): Value | undefined {
   if (expr.kind !== 'constant') return undefined;
-  const result = expr.type === 'integer' ? results[Number(expr.text) - 1] : undefined;
+  const result = expr.type === 'integer' ? results[Number(program.textOf(expr)) - 1] : undefined;
   return result?.value() ?? unsupported('a constant as a key');
 }
 
@@ -60,7 +60,7 @@ export class QueryBinder implements QueryBinding {
     const { block, results, scope } = body.kind === 'select' ? this.#select(query, body, outer) : this.#union(body, outer);
     const binder = new ExpressionBinder(this, { ...scope, block, results, mayPreferResults: true });
     const keyOf = (expr: Expr): Value =>
-      resultAt(results, expr) ??
+      resultAt(this.program, results, expr) ??
       (expr.kind === 'column' && expr.path.length === 1 ? findNamed(results, expr.path[0] as string) : undefined) ??
       binder.bind(expr);
     block.order = orderBy.map((ordering) => binder.sortKey(ordering, keyOf(ordering.expr)));
@@ -133,7 +133,7 @@ export class QueryBinder implements QueryBinding {
     const { block, results, scope } = bound;
     if (!block.grouping) return bound;
     const { bind } = new ExpressionBinder(this, scope);
-    for (const key of groupBy?.keys ?? []) block.grouping.keys.push(asKey(this.program, resultAt(results, key) ?? bind(key)));
+    for (const key of groupBy?.keys ?? []) block.grouping.keys.push(asKey(this.program, resultAt(this.program, results, key) ?? bind(key)));
     block.grouping.having = having && new ExpressionBinder(this, { ...scope, block, mayPreferResults: true }).filter(having);
     return bound;
   }
@@ -204,6 +204,10 @@ export class QueryBinder implements QueryBinding {
     }
     if (leaf.kind !== 'source') return unsupported(leaf.kind === 'function' ? `${leaf.name}()` : leaf.kind.toUpperCase());
     const table: TableSource = { kind: 'table', ...this.#find(leaf.source), row: this.program.variable() };
+    const { store } = table;
+    const planned = store.rowCount;
+    // The order of the loops was chosen for about this many rows.
+    this.program.assumptions.push(() => store.rowCount <= 2 * planned + 16 && 4 * store.rowCount + 16 >= planned);
     join.sources.push(table);
     return columnsOf(this.program, table);
   }

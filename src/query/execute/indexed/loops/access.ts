@@ -90,7 +90,7 @@ ${spending(program, 1)}
 if (!${name}.isRemoved(${row}) && ${next}) return true;
 }
 return false;`;
-    return `${program.define(body, { note: { text: `Scan ${label}`, advice: advice(access, restrictions) } })}()`;
+    return `${program.define(body, { note: { text: `Scan ${label}`, advice: advice(access, restrictions), rows: store.rowCount } })}()`;
   };
   return { cost: store.rowCount + 1, rows: store.rowCount, settles: [], sorted: 0, emit };
 }

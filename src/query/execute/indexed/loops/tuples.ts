@@ -1,7 +1,7 @@
 /* A tuple is an array that starts with a block's state, so a row's values are computed only if the row is used. */
 
 import { type Block, type SortKey, stateOfBlock } from '../block.ts';
-import { compositeKey } from '../primitives/lists.ts';
+import { compositeKey } from '../../../../indexes/scalar.ts';
 import type { Program } from '../program.ts';
 import type { Value } from '../value.ts';
 

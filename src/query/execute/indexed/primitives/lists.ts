@@ -80,13 +80,6 @@ export function compareRowValues(...pairs: Scalar[]): number {
   return 0;
 }
 
-/** One text for each list of values of given types, to group by. */
-export function compositeKey(...values: Scalar[]): string {
-  let key = '';
-  for (const value of values) key += typeof value === 'string' ? `${value.length}:${value}` : `${value},`;
-  return key;
-}
-
 /** The value of LIMIT or OFFSET. */
 export const rowCount = (value: Scalar): number =>
   typeof value === 'number' && value >= 0 && value < 2 ** 31 ? value : handOver();

@@ -6,6 +6,7 @@
  */
 
 import { BOOLEAN, DATE, FLOAT64, INT32, INT64, TIMESTAMP, TIMESTAMPTZ, UTF8 } from '../../../../contracts/types.ts';
+import type { Constant } from '../../../../sql/ast.ts';
 import { INTERVAL } from '../../../../sql/rewrite/typed.ts';
 import { unsupported } from '../limits.ts';
 import type { Program } from '../program.ts';
@@ -58,7 +59,7 @@ const rounding = (ofExact: typeof numbers.divide, ofFloat: (value: number) => nu
   rule(['number'], (program, [value]) => rounded(program, value, 0, ofExact, ofFloat));
 
 function roundTo(program: Program, [value, places]: Operands): Value {
-  const digits = places.literal?.text ?? '';
+  const digits = program.textOf(places.literal as Constant);
   if (places.type.kind !== 'int' || !/^\d+$/.test(digits)) unsupported('rounding to such places');
   return rounded(program, value, Number(digits), numbers.divideRounding, numbers.roundFloat);
 }
@@ -97,7 +98,7 @@ const partOf = (part: Compute): Primitive =>
   rule(['moment'], (program, [moment]) => program.call(INT64, part, [instantOf(program, moment)]));
 
 function datePart(program: Program, [word, moment]: Operands): Value {
-  const name = word.literal?.text.toLowerCase() ?? '';
+  const name = program.textOf(word.literal as Constant).toLowerCase();
   const instant = instantOf(program, moment);
   if (name === 'epoch') return program.call(FLOAT64, numbers.toDouble, [instant], 1e6);
   const part = Object.hasOwn(times.DATE_PARTS, name) ? times.DATE_PARTS[name] : undefined;
