@@ -5,6 +5,8 @@ const LEAST_SHARE = 0.5;
 /** The engine's limit moves in steps of this share, so that small reservations cost no statement. */
 const STEP_SHARE = 1 / 64;
 
+const NEVER = new AbortController().signal;
+
 /** Lowers the engine's memory limit by what is held outside it. */
 export class MemoryShare {
   readonly #limit: number | undefined;
@@ -34,7 +36,7 @@ export class MemoryShare {
         },
         () => undefined,
       );
-    });
+    }, NEVER);
     return true;
   }
 }

@@ -92,6 +92,8 @@ export interface Block {
   order: readonly SortKey[];
   limit?: Value | undefined;
   offset?: Value | undefined;
+  /** It only narrows rows. It gives all that its loops visit, and they stop once the limit is sure to be covered. */
+  readonly isLoose?: boolean;
 }
 
 /** Its rows are just those of its join. */

@@ -1,10 +1,10 @@
 import { BOOLEAN } from '../../../../contracts/types.ts';
-import type { Call, Expr, Ordering } from '../../../../sql/ast.ts';
+import type { Call, Expr } from '../../../../sql/ast.ts';
 import { AGGREGATE_FUNCTIONS } from '../../../../sql/functions.ts';
 import { typeOfEngineName } from '../../../../sql/type-names.ts';
-import { partsOfBlock, type SortKey } from '../block.ts';
+import { partsOfBlock } from '../block.ts';
 import { handOver, unsupported } from '../limits.ts';
-import { type AggregateCall, aggregate, asKey } from '../primitives/aggregates.ts';
+import { type AggregateCall, aggregate } from '../primitives/aggregates.ts';
 import { cast, comparable, unified } from '../primitives/casts.ts';
 import { applyPrimitive, PRIMITIVES } from '../primitives/table.ts';
 import type { Program } from '../program.ts';
@@ -107,10 +107,6 @@ export class ExpressionBinder {
     return value.cell ? conditions.comparison(this.program, '=', value, this.program.constant(BOOLEAN, true)) : value;
   }
 
-  sortKey({ descending, nulls }: Ordering, value: Value): SortKey {
-    return { value: asKey(this.program, value), descending, nullsFirst: nulls ? nulls === 'FIRST' : descending };
-  }
-
   aggregateCall({ name, args, filter, distinct = false, orderBy = [] }: Call): Omit<AggregateCall, 'first'> {
     if (args.length > 1 || orderBy.length > 0) unsupported(`this form of ${name}()`);
     const inner = new ExpressionBinder(this.#queries, { ...this.scope, mayPreferResults: false });
@@ -152,7 +148,7 @@ export class ExpressionBinder {
   }
 
   #call(call: Call): Value {
-    const { block } = this.scope;
+    const block = this.#queries.isLoose ? undefined : this.scope.block;
     if (call.over) return bindWindow(this, block ?? unsupported('a window function here'), call, call.over);
     if (!isAggregate(call)) return this.#primitive(call.name, call.args);
     if (!block?.grouping) return unsupported('an aggregate here');

@@ -12,7 +12,7 @@ import { containsExpr } from '../../../../sql/walk.ts';
 import { type Block, isPlain, type Join, type OptionalSource, plainBlock, type TableSource, type UnionSource } from '../block.ts';
 import { unsupported } from '../limits.ts';
 import { Estimates } from '../loops/estimates.ts';
-import { asKey } from '../primitives/aggregates.ts';
+import { asKey, sortKey } from '../primitives/aggregates.ts';
 import { cast, settled, unified } from '../primitives/casts.ts';
 import { rowCount } from '../primitives/lists.ts';
 import { Program } from '../program.ts';
@@ -24,6 +24,10 @@ import type { BoundQuery, QueryBinding } from './subqueries.ts';
 import { columnsOf, orNull, simplifyOuterJoins } from './tables.ts';
 
 export type TableFinder = (source: Source) => { readonly label: string; readonly store: RowStore };
+
+interface BoundSelect extends BoundQuery {
+  readonly scope: Scope;
+}
 
 /** Planning takes longer than it saves beyond this. */
 const MAX_TABLES = 32;
@@ -44,6 +48,7 @@ function resultAt(program: Program, results: readonly Named[], expr: Expr): Valu
 export class QueryBinder implements QueryBinding {
   readonly program = new Program();
   readonly estimates = new Estimates();
+  readonly isLoose: boolean = false;
   readonly #find: TableFinder;
   /** The guard gives each CTE a name of its own. */
   readonly #ctes = new Map<string, { readonly cte: Cte; readonly scope: Scope | undefined }>();
@@ -54,22 +59,34 @@ export class QueryBinder implements QueryBinding {
   }
 
   query(query: Query, outer: Scope | undefined): BoundQuery {
-    const { body, orderBy, limit, offset } = query;
-    if (query.limitIsPercent) unsupported('a LIMIT in percent');
+    const { body } = query;
+    if (this.isLoose) unsupported('the value of a subquery');
     this.declare(query, outer);
-    const { block, results, scope } = body.kind === 'select' ? this.#select(query, body, outer) : this.#union(body, outer);
-    const binder = new ExpressionBinder(this, { ...scope, block, results, mayPreferResults: true });
-    const keyOf = (expr: Expr): Value =>
+    const bound = body.kind === 'select' ? this.#select(query, body, outer) : this.#union(body, outer);
+    const { block, results } = bound;
+    const distinct = body.kind === 'select' ? body.distinct : body.all ? undefined : [];
+    const keys = distinct?.length === 0 ? results.map((result) => result.value()) : distinct?.map((key) => this.#keyOf(bound, key));
+    block.distinct = keys?.map((key) => asKey(this.program, key));
+    Object.assign(block, this.pageOf(query, bound));
+    return bound;
+  }
+
+  protected pageOf({ orderBy, limit, limitIsPercent, offset }: Query, bound: BoundSelect): Pick<Block, 'order' | 'limit' | 'offset'> {
+    if (limitIsPercent) unsupported('a LIMIT in percent');
+    return {
+      order: orderBy.map((ordering) => sortKey(this.program, ordering, this.#keyOf(bound, ordering.expr))),
+      limit: limit && this.#count(limit),
+      offset: offset && this.#count(offset),
+    };
+  }
+
+  /** In ORDER BY and DISTINCT ON, a bare name is first of all a result. */
+  #keyOf({ block, results, scope }: BoundSelect, expr: Expr): Value {
+    return (
       resultAt(this.program, results, expr) ??
       (expr.kind === 'column' && expr.path.length === 1 ? findNamed(results, expr.path[0] as string) : undefined) ??
-      binder.bind(expr);
-    block.order = orderBy.map((ordering) => binder.sortKey(ordering, keyOf(ordering.expr)));
-    const distinct = body.kind === 'select' ? body.distinct : body.all ? undefined : [];
-    const keys = distinct?.length === 0 ? results.map((result) => result.value()) : distinct?.map(keyOf);
-    block.distinct = keys?.map((key) => asKey(this.program, key));
-    block.limit = limit && this.#count(limit);
-    block.offset = offset && this.#count(offset);
-    return { block, results };
+      new ExpressionBinder(this, { ...scope, block, results, mayPreferResults: true }).bind(expr)
+    );
   }
 
   protected declare({ ctes }: Query, scope: Scope | undefined): void {
@@ -95,7 +112,7 @@ export class QueryBinder implements QueryBinding {
   }
 
   /** The SELECT up to its WHERE. Its other clauses are bound when they are used. */
-  protected rowsOf(query: Query, select: Select, outer: Scope | undefined): BoundQuery & { scope: Scope } {
+  protected rowsOf(query: Query, select: Select, outer: Scope | undefined): BoundSelect {
     if (select.sample) unsupported('a sample');
     const block = plainBlock({ sources: [], conditions: [] });
     const names = select.from ? this.#from(block.join, select.from, NO_NAMES, outer) : NO_NAMES;
@@ -124,7 +141,7 @@ export class QueryBinder implements QueryBinding {
     return { block, results, scope };
   }
 
-  #select(query: Query, select: Select, outer: Scope | undefined): BoundQuery & { scope: Scope } {
+  #select(query: Query, select: Select, outer: Scope | undefined): BoundSelect {
     const { groupBy, having, items, qualify } = select;
     if (qualify) unsupported('QUALIFY');
     if (items.some(({ expr }) => containsExpr(expr, makesRows))) unsupported('unnest()');
@@ -138,7 +155,7 @@ export class QueryBinder implements QueryBinding {
     return bound;
   }
 
-  #union({ operator, byName, left, right }: SetOperation, outer: Scope | undefined): BoundQuery & { scope: Scope } {
+  #union({ operator, byName, left, right }: SetOperation, outer: Scope | undefined): BoundSelect {
     if (operator !== 'UNION' || byName) unsupported(`${operator}${byName ? ' BY NAME' : ''}`);
     const sides = [left, right].map((side) => this.query(side, outer));
     const branches = sides.map(({ block }) => ({ block, values: [] as Value[] }));

@@ -16,6 +16,8 @@ export interface BoundQuery {
 }
 
 export interface QueryBinding extends Planning {
+  /** Its blocks may have too many rows, so nothing may be computed over them. */
+  readonly isLoose: boolean;
   query(query: Query, outer: Scope | undefined): BoundQuery;
 }
 

@@ -1,15 +1,14 @@
 import { INT64 } from '../../../../contracts/types.ts';
-import type { Call, Expr, Ordering, Window as Over } from '../../../../sql/ast.ts';
-import type { Block, Grouping, SortKey, Window } from '../block.ts';
+import type { Call, Expr, Window as Over } from '../../../../sql/ast.ts';
+import type { Block, Grouping, Window } from '../block.ts';
 import { unsupported } from '../limits.ts';
-import { type AggregateCall, aggregate, asKey } from '../primitives/aggregates.ts';
+import { type AggregateCall, aggregate, asKey, sortKey } from '../primitives/aggregates.ts';
 import type { Program } from '../program.ts';
 import type { Value } from '../value.ts';
 
 interface Binder {
   readonly program: Program;
   bind(expr: Expr): Value;
-  sortKey(ordering: Ordering, value: Value): SortKey;
   aggregateCall(call: Call): Omit<AggregateCall, 'first'>;
 }
 
@@ -27,7 +26,7 @@ export function bindWindow(binder: Binder, block: Block, call: Call, over: Over)
   const total = rank ? undefined : aggregate(program, grouping, { ...binder.aggregateCall(call), first: undefined });
   const window: Window = {
     partition: over.partitionBy.map((expr) => asKey(program, binder.bind(expr))),
-    order: total && isWhole ? [] : over.orderBy.map((ordering) => binder.sortKey(ordering, binder.bind(ordering.expr))),
+    order: total && isWhole ? [] : over.orderBy.map((ordering) => sortKey(program, ordering, binder.bind(ordering.expr))),
     grouping,
     result: total?.code ?? (rank as string),
     variable: program.variable(),

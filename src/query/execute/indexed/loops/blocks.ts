@@ -48,6 +48,7 @@ function goalOf(block: Block): Goal {
   const { grouping, windows, distinct, order, limit } = block;
   const deciding = decidingOrder(block);
   if (deciding) return { order: [deciding], rows: 1 };
+  if (block.isLoose && order.length === 0) return { order };
   const followsJoin = !windows && !grouping?.having && (!distinct || isDistinctAtOnce(block));
   if (!followsJoin || (grouping && (distinct || grouping.keys.length === 0 || order.length === 0))) return { order: [] };
   return { order, rows: limit && USUAL_LIMIT };
@@ -92,7 +93,7 @@ function windowed(program: Program, block: Block, window: Window, rows: string):
 }
 
 /** An expression that is true once `isFull` holds and the first `length` sort keys have changed. */
-export function stopping(program: Program, order: readonly SortKey[], length: number, isFull: string): string {
+function stopping(program: Program, order: readonly SortKey[], length: number, isFull: string): string {
   const keys = order.slice(0, length).map(({ value }) => value);
   const last = program.variable();
   return `${program.define(`const key = ${keyOf(program, keys)};\nif (${isFull} && key !== ${last}) return true;\n${last} = key;\nreturn false;`)}()`;
@@ -142,6 +143,18 @@ function emitBlock(program: Program, block: Block, goal: Goal, join: Step): stri
   return program.define(statements.filter(Boolean).join('\n'));
 }
 
+/** Each value of the first sort keys has a row in the result, so that many values cover the limit. */
+function emitLoose(program: Program, block: Block, join: Step): string {
+  const { order, limit, offset } = block;
+  const out = program.variable();
+  const keys = program.variable();
+  const keep = `(${out}.push(${tupleOf(block)}), false)`;
+  const mayStop = limit !== undefined && join.sorted > 0;
+  const key = keyOf(program, order.slice(0, join.sorted).map(({ value }) => value));
+  const next = mayStop ? `(${keys}.add(${key}).size > ${limit.code} + ${offset?.code ?? 0} || ${keep})` : keep;
+  return program.define(`${out} = [];\n${keys} = new Set();\n${join.emit(next, mayStop)};\nreturn ${out};`);
+}
+
 /** `further` are conditions from outside, which may be tested on its join. */
 export function planBlock(planning: Planning, block: Block, further: readonly Value[] = []): BlockPlan {
   const { program } = planning;
@@ -151,8 +164,8 @@ export function planBlock(planning: Planning, block: Block, further: readonly Va
   const conditions = [...block.join.conditions, ...further, ...(deciding ? [nullTest(program, deciding.value, false)] : [])];
   const join = planJoin(withBlocks(planning), { ...block.join, conditions }, goal);
   const perRow = costOf([...(grouping?.keys ?? []), ...(grouping?.aggregates.flatMap(({ inputs }) => inputs) ?? []), ...order.map(({ value }) => value)]);
-  const rows = grouping?.keys.length === 0 ? 1 : Math.min(join.rows, limit ? USUAL_LIMIT : Number.POSITIVE_INFINITY);
-  return { cost: join.cost + join.rows * perRow, rows, emit: () => emitBlock(program, block, goal, join) };
+  const rows = grouping?.keys.length === 0 ? 1 : Math.min(join.rows, limit && (!block.isLoose || join.sorted > 0) ? USUAL_LIMIT : Number.POSITIVE_INFINITY);
+  return { cost: join.cost + join.rows * perRow, rows, emit: () => (block.isLoose ? emitLoose(program, block, join) : emitBlock(program, block, goal, join)) };
 }
 
 /** An expression for whether the block has a row. */

@@ -61,7 +61,7 @@ return ${rest}();`;
 /** A condition may go inside a subquery if it keeps or drops whole groups, and nothing there counts rows. */
 function derivedStep(planning: JoinPlanning, block: Block, conditions: readonly Value[]): Step {
   const { grouping, windows, distinct, limit, offset } = block;
-  const isOpen = !windows && !limit && !offset && grouping?.keys.length !== 0;
+  const isOpen = !block.isLoose && !windows && !limit && !offset && grouping?.keys.length !== 0;
   const isAboutKeys = (value: Value): boolean =>
     !distinct || (value.isJustTest === true && sidesOf(value).every((side) => isKeyOrOutside(block, side)));
   const settles = isOpen ? conditions.filter((each) => !(grouping && each.reads.has(grouping)) && isAboutKeys(each)) : [];

@@ -1,6 +1,7 @@
 import { BOOLEAN, FLOAT64, INT64 } from '../../../../contracts/types.ts';
 import type { Scalar } from '../../../../indexes/scalar.ts';
-import type { Grouping, Source } from '../block.ts';
+import type { Ordering } from '../../../../sql/ast.ts';
+import type { Grouping, SortKey, Source } from '../block.ts';
 import { unsupported } from '../limits.ts';
 import type { Program } from '../program.ts';
 import { HUGEINT, isComparable, isExact, typeName, type Value, type ValueType } from '../value.ts';
@@ -31,6 +32,12 @@ export function asKey(program: Program, value: Value): Value {
   if (!isComparable(value.type)) unsupported(`sorting or grouping by ${typeName(value.type)}`);
   return value.type.kind === 'float' ? program.call(value.type, floatKey, [value]) : value;
 }
+
+export const sortKey = (program: Program, { descending, nulls }: Ordering, value: Value): SortKey => ({
+  value: asKey(program, value),
+  descending,
+  nullsFirst: nulls ? nulls === 'FIRST' : descending,
+});
 
 const isNew = (seen: Set<Scalar>, value: Scalar): boolean => seen.size < seen.add(value).size;
 
