@@ -2,25 +2,17 @@ import { defineAccelerator } from '../../src/contracts/accelerator.ts';
 import { AttachedDatabase } from '../common/attached-database.ts';
 import { openEngineTable } from '../common/engine-table.ts';
 import { noEffect } from '../common/params.ts';
-import { IndexedCopy } from './indexed-copy.ts';
 
 /** Uncompressed columns in the engine's memory, where scans run on every core. */
 export const arrowAccelerator = defineAccelerator({
   modes: ['memory'],
   params: {
-    hash_index: {
-      description:
-        'Also holds the rows as record batches, with a hash index on the primary key and on each of `indexes`.',
-      type: ['enabled', 'disabled'],
-      default: 'disabled',
-    },
     sort_columns: noEffect("Columns to sort by on each refresh. Rows keep the source's order."),
     file_watcher: noEffect('Refreshes when the source file changes. Use refresh_check_interval.'),
   },
-  async open({ name, params }, context) {
+  async open({ name }, context) {
     const database = await AttachedDatabase.attach(context, ':memory:', []);
     const close = () => database.close();
-    const copy = await openEngineTable({ engine: context.engine, database, dataset: name, storage: 'plain', close });
-    return params.hash_index === 'enabled' ? new IndexedCopy(name, copy, context) : copy;
+    return openEngineTable({ engine: context.engine, database, dataset: name, storage: 'plain', close });
   },
 });

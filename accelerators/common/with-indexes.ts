@@ -4,7 +4,7 @@
  * the engine answers in the meantime.
  */
 
-import type { Accelerator, Change, CopyState, LoadOptions, PendingWrite, Rows, StoredCopy } from '../../src/contracts/accelerator.ts';
+import type { Accelerator, AcceleratorEngine, Change, CopyState, LoadOptions, PendingWrite, Rows, StoredCopy } from '../../src/contracts/accelerator.ts';
 import type { Batch } from '../../src/contracts/batch.ts';
 import type { PluginContext } from '../../src/contracts/connector.ts';
 import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
@@ -17,7 +17,8 @@ import { canRemoveBy } from '../../src/indexes/removed-rows.ts';
 import { columnList } from '../../src/sql/relations.ts';
 import { readRows } from './read-rows.ts';
 
-export class WithIndexes implements Accelerator {
+class IndexedCopies implements Accelerator {
+  readonly hasMemoryIndexes = true;
   readonly restored: StoredCopy | undefined;
   readonly durable: boolean | undefined;
   readonly #name: string;
@@ -194,4 +195,18 @@ export class WithIndexes implements Accelerator {
       scan.release?.();
     }
   }
+}
+
+/** The engine with the parameter `hash_index`, which is Spice's name for indexes in memory. */
+export function withIndexes(engine: AcceleratorEngine, byDefault: 'enabled' | 'disabled'): AcceleratorEngine {
+  const description =
+    "Also holds the rows in memory, with ordered indexes on the keys and `indexes`, or else on the source's own. Small queries then run without the engine.";
+  return {
+    ...engine,
+    params: { ...engine.params, hash_index: { description, type: ['enabled', 'disabled'], default: byDefault } },
+    async open(target, context) {
+      const inner = await engine.open(target, context);
+      return (target.params.hash_index ?? byDefault) === 'enabled' ? new IndexedCopies(target.name, inner, context) : inner;
+    },
+  };
 }

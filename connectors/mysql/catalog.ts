@@ -1,3 +1,4 @@
+import { indexColumns } from '../../src/sql/remote/table.ts';
 import type { ListedTable } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import { splitDottedName } from '../../src/contracts/table-name.ts';
@@ -21,6 +22,7 @@ export interface TableDescription {
   readonly name: string;
   readonly columns: readonly TableColumn[];
   readonly estimatedRows: number | undefined;
+  indexes(signal: AbortSignal): Promise<string[][]>;
 }
 
 /** An unknown database or table. To a user without rights on the whole database, those look forbidden. */
@@ -51,6 +53,11 @@ async function describe(
     })),
     // A view has none, and a new table's is 0 for a while.
     estimatedRows: Number(size) || undefined,
+    async indexes(later) {
+      const sql = `SELECT index_name, column_name FROM information_schema.statistics
+        WHERE ${where} AND index_type IN ('BTREE', 'HASH') ORDER BY index_name, seq_in_index`;
+      return indexColumns(await source.texts(sql, 2, later));
+    },
   };
 }
 

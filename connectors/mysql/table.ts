@@ -33,7 +33,7 @@ function readingOf(column: TableColumn, rules: DateRules, dataset: Dataset, log:
 export async function openMySqlTable(dataset: Dataset, context: PluginContext, signal: AbortSignal): Promise<Table> {
   const { resource: source, release } = await leaseSource(dataset, context);
   try {
-    const { name, columns, estimatedRows } = await describeTable(source, dataset.path, signal);
+    const { name, columns, estimatedRows, indexes } = await describeTable(source, dataset.path, signal);
     const rules = {
       zeroIsNull: dataset.params.mysql_zero_date_behavior === 'null',
       fixedOffset: /^[+-]/.test(source.options.timeZone),
@@ -48,6 +48,7 @@ export async function openMySqlTable(dataset: Dataset, context: PluginContext, s
       name,
       columns: (alias) => kept.map((column) => ({ ...column.read(`${alias}.${column.quoted}`), name: column.name })),
       estimatedRows,
+      indexes,
       close: release,
     });
   } catch (error) {

@@ -1,3 +1,5 @@
+import type { Statistics } from '../../src/contracts/table.ts';
+import { indexColumns } from '../../src/sql/remote/table.ts';
 import type { ListedTable } from '../../src/contracts/connector.ts';
 import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
 import { splitDottedName } from '../../src/contracts/table-name.ts';
@@ -26,6 +28,7 @@ export interface TableDefinition {
   readonly name: string;
   readonly columns: readonly TableColumn[];
   readonly estimatedRows?: number | undefined;
+  readonly indexes?: Statistics['indexes'];
 }
 
 /** No such table, schema or database. */
@@ -52,6 +55,17 @@ const tableSql = (tableId: number): string => `
       WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped)) AS text)
   FROM pg_catalog.pg_class c, pg_catalog.pg_namespace n, pg_catalog.pg_database d
   WHERE c.oid = ${tableId} AND n.oid = c.relnamespace AND d.datname = current_database()`;
+
+/** A partial index serves here as a whole one. Columns that are only included are not part of the key. */
+const indexesSql = (tableId: number): string => `
+  SELECT CAST(i.indexrelid AS text), CAST(a.attname AS text)
+  FROM pg_catalog.pg_index i
+  JOIN pg_catalog.pg_class c ON c.oid = i.indexrelid
+  JOIN pg_catalog.pg_am m ON m.oid = c.relam AND m.amname IN ('btree', 'hash')
+  CROSS JOIN LATERAL unnest(CAST(i.indkey AS smallint[])) WITH ORDINALITY AS k(number, place)
+  LEFT JOIN pg_catalog.pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = k.number
+  WHERE i.indrelid = ${tableId} AND k.place <= i.indnkeyatts
+  ORDER BY i.indexrelid, k.place`;
 
 const typesSql = (typeIds: readonly number[]): string => `
   SELECT CAST(t.oid AS text), CAST(json_build_object(
@@ -169,6 +183,7 @@ export async function describeTable(
     columns: columns.map((column) => ({ ...column, ...table.columns[column.name] })),
     // Views, and tables that were never analysed, have no count.
     estimatedRows: table.rows > 0 ? table.rows : undefined,
+    indexes: async (later) => indexColumns(await source.texts(indexesSql(tableId), later)),
   };
 }
 

@@ -31,14 +31,14 @@ export async function openPostgresTable(dataset: Dataset, context: PluginContext
   try {
     await source.identify(signal);
     const definition = await describeTable(source, dataset.path, signal);
-    const { name, columns, estimatedRows } = definition;
+    const { name, columns, estimatedRows, indexes } = definition;
     const columnsAs = datasetColumns(source, columns, dataset, context.log);
     const writer =
       source.flavour === 'postgres'
         ? new PostgresWriter({ engine: context.engine, source, table: definition, columnsAs })
         : undefined;
     const close = async (): Promise<void> => void (await Promise.all([writer?.close(), release()]));
-    const table = { ...remoteTable({ source, name, columns: columnsAs, estimatedRows, close }), writer };
+    const table = { ...remoteTable({ source, name, columns: columnsAs, estimatedRows, indexes, close }), writer };
     if (dataset.refreshMode !== 'changes') {
       const unused = (['pg_replication_slot', 'pg_publication'] as const).find((key) => dataset.params[key]);
       if (unused && !dataset.knownSchema)

@@ -6,7 +6,7 @@ import { type Schema, sameType } from '../../src/contracts/types.ts';
 import { MAX_TERMS } from '../../src/drivers/sqlite/filters.ts';
 import { watched } from '../../src/drivers/sqlite/select.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
-import { remoteTable } from '../../src/sql/remote/table.ts';
+import { indexColumns, remoteTable } from '../../src/sql/remote/table.ts';
 import { Shared } from '../../src/util/shared.ts';
 import { didYouMean } from '../../src/util/suggest.ts';
 import { columnTerm, type FileColumn } from './columns.ts';
@@ -76,6 +76,13 @@ async function surveyColumns(
   return columns;
 }
 
+/** An INTEGER PRIMARY KEY is the table's own order, so it is not listed as an index. */
+async function indexesOf(file: SqliteFile, table: string, signal: AbortSignal): Promise<string[][]> {
+  const sql = `SELECT -1 AS id, pk AS place, name FROM pragma_table_info(?) WHERE pk > 0
+    UNION ALL SELECT l.seq, i.seqno, i.name FROM pragma_index_list(?) l, pragma_index_info(l.name) i ORDER BY 1, 2`;
+  return indexColumns((await file.rows(sql, [table, table], signal)).map(({ id, name }) => [id, name]));
+}
+
 const termsOf = (filters: readonly Filter[]): number =>
   filters.reduce((sum, filter) => sum + ('filters' in filter ? termsOf(filter.filters) : 1), 0);
 
@@ -93,6 +100,7 @@ export async function openSqliteTable(target: Target, engine: Engine, signal: Ab
       name: watched(name),
       columns: (alias) => columns.map((column) => columnTerm(column, alias, traits)),
       estimatedRows: size && Number(size.n),
+      indexes: (later) => indexesOf(file, String(found.name), later),
       close: release,
     });
     const scan: Table['scan'] = (request, scanSignal) =>

@@ -83,6 +83,8 @@ export interface Accelerator {
   readonly restored: StoredCopy | undefined;
   /** True when copies outlive the process. Storage that does so only in mode `file` need not say. */
   readonly durable?: boolean | undefined;
+  /** It takes `memoryIndexes`. */
+  readonly hasMemoryIndexes?: boolean | undefined;
   /** Readies `restored` for queries, and gives the copy to serve in its place. */
   adopt?(restored: StoredCopy, options: LoadOptions): Promise<StoredCopy>;
   /** Swaps in new rows, in their order and possibly with a new schema. `rows` may read the current copy. */

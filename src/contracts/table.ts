@@ -63,6 +63,8 @@ export interface RankedRows {
 export interface Statistics {
   /** A rough count, from tables that are costly to read whole. It decides which side of a join sends its keys. */
   readonly estimatedRows?: number | undefined;
+  /** The columns of each of the source's keys and plain indexes. They are ways in, and nothing relies on them. */
+  readonly indexes?: ((signal: AbortSignal) => Promise<string[][]>) | undefined;
   /** The exact number of rows that the table's `relation` holds now. */
   rowCount?(): number | undefined;
   /** Whether these columns were last found whole on the local disk, so that no filter would save a fetch. */
@@ -90,8 +92,6 @@ export interface Refreshing {
   readonly schemaIsFixed?: boolean | undefined;
   /** Streams for the refresh modes of the same names. */
   readonly feeds?: { readonly append?: Feed; readonly changes?: Feed } | undefined;
-  /** The columns of each of the source's keys and plain indexes. They are ways in, and nothing relies on them. */
-  indexes?(signal: AbortSignal): Promise<string[][]>;
   readonly parts?: Parts | undefined;
   readonly derived?: Derived | undefined;
   readonly requests?: Requests | undefined;
@@ -124,7 +124,7 @@ export interface Table {
  */
 export const withScan = (table: Table, scan: Table['scan'], abilities: Partial<Table> = {}): Table => ({
   schema: table.schema,
-  statistics: table.statistics && { estimatedRows: table.statistics.estimatedRows },
+  statistics: table.statistics && { estimatedRows: table.statistics.estimatedRows, indexes: table.statistics.indexes },
   ...abilities,
   scan,
 });

@@ -44,6 +44,7 @@ export async function sharedAccelerator(
   return {
     restored: latest,
     durable: accelerator.durable,
+    hasMemoryIndexes: accelerator.hasMemoryIndexes,
     adopt: accelerator.adopt?.bind(accelerator),
     replace: (rows, state, options) => accelerator.replace(rows, state, options).then(noted),
     apply: (change, state, options) => accelerator.apply(change, state, options).then(noted),

@@ -5,6 +5,7 @@ import type { TableWrite } from '../../contracts/commit.ts';
 import type { Engine, TypedRelation } from '../../contracts/engine.ts';
 import { SpiceError } from '../../contracts/errors.ts';
 import type { Membership } from '../../contracts/step-group.ts';
+import type { Table } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
 import type { KeyConfig } from '../../spicepod/config.ts';
 import { columnList } from '../../sql/relations.ts';
@@ -61,8 +62,6 @@ export class LocalCopy {
   rowsWritten = 0;
   /** The columns that a change feed identifies rows by. */
   changeKey: readonly string[] | undefined;
-  /** The columns of each index that the source has. */
-  sourceIndexes: readonly (readonly string[])[] | undefined;
 
   readonly #engine: Engine;
   readonly #accelerator: Accelerator;
@@ -71,6 +70,8 @@ export class LocalCopy {
   readonly #commits: Commits;
   /** What is left to do of the last write, whose rows are served already. */
   #tidying: Promise<unknown> | undefined;
+  /** The columns of each index that the source has. */
+  #sourceIndexes: readonly (readonly string[])[] | undefined;
   readonly #unlisten = new Set<() => void>();
 
   constructor(engine: Engine, commits: Commits, accelerator: Accelerator, rules: CopyRules) {
@@ -128,6 +129,11 @@ export class LocalCopy {
   /** Runs a task while nothing else writes. The methods that take a `Workspace` are called from one. */
   exclusively<Result>(signal: AbortSignal, task: (work: Workspace) => Promise<Result>): Promise<Result> {
     return this.#turns.run(() => Workspace.lend(this.#engine, signal, task), signal);
+  }
+
+  /** Asks the source once for its indexes, if the accelerator has a use for them. */
+  async learnIndexes({ statistics }: Table, signal: AbortSignal): Promise<void> {
+    if (this.#accelerator.hasMemoryIndexes) this.#sourceIndexes ??= await statistics?.indexes?.(signal);
   }
 
   /** Takes up the copy of an earlier run. */
@@ -206,7 +212,7 @@ export class LocalCopy {
   }
 
   #memoryIndexes(schema: Schema): string[][] {
-    return this.#rules.layout.memoryIndexes(schema, this.changeKey, this.sourceIndexes);
+    return this.#rules.layout.memoryIndexes(schema, this.changeKey, this.#sourceIndexes);
   }
 
   /** `brought` names the embeddings that the rows come with, as those of a snapshot do. */

@@ -1,6 +1,6 @@
 import type { Term } from '../../contracts/dialect.ts';
 import type { RemoteSelect, SqlSource } from '../../contracts/remote.ts';
-import type { Scan, ScanRequest, Table } from '../../contracts/table.ts';
+import type { Scan, ScanRequest, Statistics, Table } from '../../contracts/table.ts';
 import type { Field, Schema } from '../../contracts/types.ts';
 import { quoteIdentifier } from '../quote.ts';
 import { narrowSelect, printStatement } from './select.ts';
@@ -15,6 +15,7 @@ export interface RemoteTableParts {
   /** `alias` is a plain word that stands for the table, to qualify each column with. */
   columns(alias: string): readonly RemoteColumn[];
   readonly estimatedRows?: number | undefined;
+  readonly indexes?: Statistics['indexes'];
   close?(): Promise<void>;
 }
 
@@ -42,7 +43,7 @@ export function remoteTable(parts: RemoteTableParts): Table {
   const schema = parts.columns('t').map(({ name, type }): Field => ({ name, type }));
   return {
     ...selectTable(select, schema),
-    statistics: { estimatedRows: parts.estimatedRows },
+    statistics: { estimatedRows: parts.estimatedRows, indexes: parts.indexes },
     close: async () => parts.close?.(),
   };
 }
@@ -62,4 +63,13 @@ export function selectTable(select: RemoteSelect, schema: Schema): Table {
       return { ...scan, sql: `(SELECT ${names.join(', ')} FROM ${scan.sql})` };
     },
   };
+}
+
+/** Each index's columns, from rows of an index and a column, in the columns' order. An expression ends an index. */
+export function indexColumns(rows: readonly (readonly unknown[])[]): string[][] {
+  return [...new Set(rows.map(([index]) => index))].map((wanted) => {
+    const columns = rows.filter(([index]) => index === wanted).map(([, column]) => column);
+    const end = columns.findIndex((column) => !column);
+    return columns.slice(0, end < 0 ? undefined : end).map(String);
+  });
 }
