@@ -115,7 +115,7 @@ class IndexedCopies implements Accelerator {
         if (count !== copy.rowCount || !this.#isWanted(copy)) this.#show(undefined);
         const restoring = this.#restore(copy);
         this.#tidying = restoring;
-        if (!this.#twin && copy.rowCount <= FEW_ROWS) this.#rows.loading = restoring;
+        if (!this.#twin) this.#rows.loading = restoring;
         return this.#serve(copy);
       },
       tidy: async () => void (await Promise.all([pending.tidy?.(), this.#tidying])),

@@ -303,9 +303,10 @@ export class AcceleratedDataset extends ManagedDataset {
   async #refresh(refresher: Refresher): Promise<void> {
     if (await refresher.pullSnapshot(this.signal)) return;
     const { sql = this.refreshSql, mode } = this.#requests.current ?? {};
-    const refresh = await this.withCurrentSource(refresher.knownSchema, (source) =>
-      refresher.plan(source, { sql, mode }),
-    );
+    const refresh = await this.withCurrentSource(refresher.knownSchema, async (source) => {
+      await refresher.copy.learnIndexes(source, this.signal);
+      return refresher.plan(source, { sql, mode });
+    });
     const feed = refresher.feedOf(refresh);
     this.#feed = feed;
     this.#streams = feed !== undefined;

@@ -32,7 +32,8 @@ const FIXED_SETTINGS = {
   enable_external_file_cache: 'false',
 };
 
-const SESSION_SETTINGS = [
+const CHANGING_SETTINGS = [
+  'memory_limit',
   'enable_progress_bar',
   'enable_progress_bar_print',
   'late_materialization_max_rows',
@@ -71,7 +72,7 @@ export async function openDatabase(options: EngineOptions, scratchDirectory: str
     SET GLOBAL enable_geoparquet_conversion = false;
     ${options.optimizers ? allowingOnly(options.optimizers) : ''}
     ATTACH ':memory:' AS ${SCRATCH_CATALOG};
-    SET GLOBAL allowed_configs = [${SESSION_SETTINGS.map(quoteString).join(', ')}];
+    SET GLOBAL allowed_configs = [${CHANGING_SETTINGS.map(quoteString).join(', ')}];
     SET GLOBAL lock_configuration = true`,
   );
   await registerFunctions(connection, options.functions ?? []);

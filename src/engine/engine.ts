@@ -18,6 +18,7 @@ import { type Database, duckdb, type PreparedStatement } from './bindings.ts';
 import { createScratchDirectory, type EngineOptions, openDatabase } from './database.ts';
 import { engineError } from './errors.ts';
 import { PinnedSession } from './pinned-session.ts';
+import { MemoryShare } from './memory-share.ts';
 import { plainRows } from './plain-rows.ts';
 import { openStream } from './result-stream.ts';
 import { type Session, SessionPool, type Sessions } from './session.ts';
@@ -30,7 +31,7 @@ import { type WholeResult, wholeResult } from './whole-result.ts';
 export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine> {
   const scratchDirectory = createScratchDirectory(options.tempDirectory);
   try {
-    return new EmbeddedEngine(await openDatabase(options, scratchDirectory), scratchDirectory);
+    return new EmbeddedEngine(await openDatabase(options, scratchDirectory), scratchDirectory, options.memoryLimit);
   } catch (error) {
     await rm(scratchDirectory, { recursive: true, force: true });
     throw engineError(error);
@@ -63,10 +64,12 @@ export class EmbeddedEngine implements Engine {
   readonly #database: Database;
   readonly #pool: SessionPool;
   readonly #scratchDirectory: string;
+  readonly #memory: MemoryShare;
   #scratchFiles = 0;
   #closing: Promise<void> | undefined;
 
-  constructor(database: Database, scratchDirectory: string) {
+  constructor(database: Database, scratchDirectory: string, memoryLimit: number | undefined) {
+    this.#memory = new MemoryShare(memoryLimit, (bytes) => this.run(`SET GLOBAL memory_limit = '${bytes}B'`));
     this.#database = database;
     this.#pool = new SessionPool(database);
     this.#scratchDirectory = scratchDirectory;
@@ -138,6 +141,10 @@ export class EmbeddedEngine implements Engine {
 
   materialise(query: string, options?: RunOptions): Promise<Relation & { rowCount: number }> {
     return this.#materialise(this.#pool, query, options);
+  }
+
+  reserveMemory(bytes: number): Promise<boolean> {
+    return this.#memory.reserve(bytes);
   }
 
   scratchPath(suffix: string): string {

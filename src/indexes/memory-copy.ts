@@ -75,7 +75,7 @@ export class MemoryCopy {
 export class MemoryRows {
   /** Exactly the table's rows now. It is absent while they are being loaded, and if they are not to be held. */
   store: RowStore | undefined;
-  /** Set while a few rows are being loaded. */
+  /** Settles once rows that are to be held have been loaded. */
   loading: Promise<unknown> | undefined;
   /** Why they could not be held. */
   problem: string | undefined;

@@ -2,9 +2,9 @@ import type { Batch, BatchStream } from '../contracts/batch.ts';
 import type { Schema } from '../contracts/types.ts';
 
 /** A result that is already in memory. */
-export function streamOf(schema: Schema, batches: readonly Batch[]): BatchStream {
-  let position = 0;
-  return { schema, next: async () => batches[position++], close: () => undefined };
+export function streamOf(schema: Schema, batches: Iterable<Batch>): BatchStream {
+  const each = batches[Symbol.iterator]();
+  return { schema, next: async () => each.next().value, close: () => undefined };
 }
 
 /** Calls `cleanUp` once, as soon as the stream ends, fails or is closed. */

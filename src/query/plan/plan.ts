@@ -1,10 +1,9 @@
-import type { Dataset, Versioned } from '../../catalog/catalog.ts';
+import type { Versioned } from '../../catalog/catalog.ts';
 import type { Batch, BatchStream } from '../../contracts/batch.ts';
 import type { Table } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
 import type { Values } from '../../sql/slots.ts';
 import type { MaybePromise } from '../../util/maybe-promise.ts';
-import type { CompiledQuery } from './compile.ts';
 
 /** `catalog` is for SHOW, DESCRIBE and EXPLAIN. */
 export type PlanKind = 'indexed' | 'ranked' | 'engine' | 'federated' | 'cluster' | 'catalog';
@@ -45,22 +44,4 @@ export interface Rows {
 export interface Handover {
   /** What the engine reads in place of the run's tables, such as the rows that the indexes have narrowed them to. */
   readonly tables?: readonly Table[];
-}
-
-/** What an Indexed plan is made from. */
-export interface PlanInput {
-  /** Its constants may be slots. */
-  readonly compiled: CompiledQuery;
-  /** The result's columns, as clients get them. */
-  readonly schema: Schema;
-  /** Each once. */
-  readonly datasets: readonly Dataset[];
-  /** In the same order. A run gets the tables of its own moment, which have the same schemas. */
-  readonly tables: readonly Table[];
-}
-
-export interface IndexedPlan {
-  /** The lines that `EXPLAIN` shows. */
-  readonly explain: readonly string[];
-  run(values: Values, tables: readonly Table[]): MaybePromise<Batch | Handover>;
 }

@@ -17,6 +17,7 @@ import {
   type TableListing,
   tableRows,
 } from '../../catalog/information-schema.ts';
+import type { Engine } from '../../contracts/engine.ts';
 import type { Schema } from '../../contracts/types.ts';
 import { batchFromRows, type Cell } from '../../encoding/cells.ts';
 import { tableNameOf } from '../../sql/guard.ts';
@@ -28,7 +29,7 @@ import type { MaybePromise } from '../../util/maybe-promise.ts';
 import { type Cluster, clusterPlan, wantsCluster } from '../execute/cluster/cluster.ts';
 import { enginePlan } from '../execute/engine/engine-plan.ts';
 import type { Executor } from '../execute/engine/executor.ts';
-import { withIndexes } from '../execute/indexed/with-indexes.ts';
+import { withIndexes } from '../execute/indexed/plan.ts';
 import { rankedPlan } from '../execute/ranked/ranked-plan.ts';
 import { EXPLAIN_SCHEMA } from '../explain.ts';
 import type { QueryRequest } from '../request.ts';
@@ -39,6 +40,7 @@ import type { Plan, QueryPlan } from './plan.ts';
 import { type Bound, type Compilation, PlanCache } from './plan-cache.ts';
 
 export interface PlannerParts {
+  readonly engine: Engine;
   readonly catalog: Catalog;
   readonly parser: Parser;
   readonly describer: Describer;
@@ -136,6 +138,6 @@ export class Planner {
     pinAll(withoutFilterValues.query(compiled.query));
     const plan = enginePlan(compiled, this.#parts);
     if (cluster && wantsCluster(request)) return clusterPlan(cluster, compiled, plan, this.#parts);
-    return (await rankedPlan(compiled, values, plan)) ?? withIndexes(compiled, values, plan);
+    return (await rankedPlan(compiled, values, plan)) ?? withIndexes(compiled, values, plan, this.#parts);
   }
 }

@@ -138,6 +138,12 @@ export class Parser {
     }
   }
 
+  /** Engine SQL of the runtime's own, with its placeholders as written. */
+  async parseOwn(sql: string): Promise<Query | undefined> {
+    const template = await this.#template({ pieces: [sql], slots: [] });
+    return 'error' in template ? undefined : template;
+  }
+
   async #template(shape: Shape): Promise<Query | ParseFailure> {
     const text = shape.pieces.join('');
     const known = this.#templates.get(text);

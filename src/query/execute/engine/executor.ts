@@ -7,6 +7,7 @@ import type { Relation, Table } from '../../../contracts/table.ts';
 import { displayName } from '../../../contracts/table-name.ts';
 import { type Schema, sameColumnTypes } from '../../../contracts/types.ts';
 import { explainInEngine } from '../../../engine/plans/explain.ts';
+import { memoryOf } from '../../../indexes/memory-copy.ts';
 import type { Query } from '../../../sql/ast.ts';
 import type { Explanation } from '../../explain.ts';
 import type { Federation } from '../../federation/federation.ts';
@@ -161,11 +162,11 @@ export class Executor {
 
   async #held(compiled: CompiledQuery, tables: Tables): Promise<BatchStream | undefined> {
     const [table] = tables.values();
-    if (!table?.index?.batches || compiled.mentions.length > 1) return undefined;
+    if (!table || !memoryOf(table)?.store || compiled.mentions.length > 1) return undefined;
     const select = plainSelect(compiled.guarded, table.schema);
     if (select?.from.kind !== 'source' || select.where || compiled.guarded.limit) return undefined;
     const result = await this.#check(compiled);
-    const batches = sameColumnTypes(select.columns, result) && table.index.batches(select.columns);
+    const batches = sameColumnTypes(select.columns, result) && memoryOf(table)?.store?.batches(select.columns);
     return batches ? streamOf(result, batches) : undefined;
   }
 

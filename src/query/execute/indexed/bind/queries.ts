@@ -221,10 +221,6 @@ export class QueryBinder implements QueryBinding {
     }
     if (leaf.kind !== 'source') return unsupported(leaf.kind === 'function' ? `${leaf.name}()` : leaf.kind.toUpperCase());
     const table: TableSource = { kind: 'table', ...this.#find(leaf.source), row: this.program.variable() };
-    const { store } = table;
-    const planned = store.rowCount;
-    // The order of the loops was chosen for about this many rows.
-    this.program.assumptions.push(() => store.rowCount <= 2 * planned + 16 && 4 * store.rowCount + 16 >= planned);
     join.sources.push(table);
     return columnsOf(this.program, table);
   }
