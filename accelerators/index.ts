@@ -1,7 +1,9 @@
 import type { AcceleratorEngine } from '../src/contracts/accelerator.ts';
 
-const indexable = (load: () => Promise<AcceleratorEngine>, byDefault: 'enabled' | 'disabled' = 'disabled') => async () =>
-  (await import('./common/with-indexes.ts')).withIndexes(await load(), byDefault);
+const indexable =
+  (load: () => Promise<AcceleratorEngine>, byDefault: 'enabled' | 'disabled' = 'disabled') =>
+  async () =>
+    (await import('./common/with-indexes.ts')).withIndexes(await load(), byDefault);
 
 /** Each `acceleration.engine`, imported only when a spicepod names it. */
 export const accelerators: Record<string, () => Promise<AcceleratorEngine>> = {

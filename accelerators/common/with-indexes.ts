@@ -4,7 +4,16 @@
  * the engine answers in the meantime.
  */
 
-import type { Accelerator, AcceleratorEngine, Change, CopyState, LoadOptions, PendingWrite, Rows, StoredCopy } from '../../src/contracts/accelerator.ts';
+import type {
+  Accelerator,
+  AcceleratorEngine,
+  Change,
+  CopyState,
+  LoadOptions,
+  PendingWrite,
+  Rows,
+  StoredCopy,
+} from '../../src/contracts/accelerator.ts';
 import type { Batch } from '../../src/contracts/batch.ts';
 import type { PluginContext } from '../../src/contracts/connector.ts';
 import type { RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
@@ -66,7 +75,8 @@ class IndexedCopies implements Accelerator {
       await twin?.release();
     };
     try {
-      if (isIndexed) twin = await this.#load(next, schema, memoryIndexes, this.#read(rows, { signal }), rows.rowCount ?? 0, signal);
+      if (isIndexed)
+        twin = await this.#load(next, schema, memoryIndexes, this.#read(rows, { signal }), rows.rowCount ?? 0, signal);
       throwIfAborted(signal);
       const pending = await this.#inner.replace(rows, state, options);
       return this.#following(pending, giveUp, () => {
@@ -206,7 +216,9 @@ export function withIndexes(engine: AcceleratorEngine, byDefault: 'enabled' | 'd
     params: { ...engine.params, hash_index: { description, type: ['enabled', 'disabled'], default: byDefault } },
     async open(target, context) {
       const inner = await engine.open(target, context);
-      return (target.params.hash_index ?? byDefault) === 'enabled' ? new IndexedCopies(target.name, inner, context) : inner;
+      return (target.params.hash_index ?? byDefault) === 'enabled'
+        ? new IndexedCopies(target.name, inner, context)
+        : inner;
     },
   };
 }

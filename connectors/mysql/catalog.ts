@@ -1,9 +1,9 @@
-import { indexColumns } from '../../src/sql/remote/table.ts';
 import type { ListedTable } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import { splitDottedName } from '../../src/contracts/table-name.ts';
 import { quoteName, quoteText } from '../../src/sql/dialects/mysql.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
+import { indexColumns } from '../../src/sql/remote/table.ts';
 import { StatementError } from './errors.ts';
 import type { MySqlSource } from './source.ts';
 

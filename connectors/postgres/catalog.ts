@@ -1,7 +1,6 @@
-import type { Statistics } from '../../src/contracts/table.ts';
-import { indexColumns } from '../../src/sql/remote/table.ts';
 import type { ListedTable } from '../../src/contracts/connector.ts';
 import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
+import type { Statistics } from '../../src/contracts/table.ts';
 import { splitDottedName } from '../../src/contracts/table-name.ts';
 import { codeOf } from '../../src/drivers/postgres/errors.ts';
 import type { ResultColumn } from '../../src/drivers/postgres/exchange.ts';
@@ -10,6 +9,7 @@ import type { PostgresSource } from '../../src/drivers/postgres/source.ts';
 import type { TypeDefinition, TypeUse } from '../../src/drivers/postgres/types.ts';
 import { postgresString } from '../../src/sql/dialects/postgres.ts';
 import { quoteIdentifier } from '../../src/sql/quote.ts';
+import { indexColumns } from '../../src/sql/remote/table.ts';
 
 export interface TableColumn extends TypeUse {
   readonly name: string;

@@ -66,7 +66,10 @@ export class MemoryCopy {
     const more = this.store.byteLength - this.#reserved;
     if (more <= 0) return;
     if (!(await this.#engine.reserveMemory(more)))
-      throw new SpiceError('out_of_memory', 'They do not fit in half of the memory limit. Raise runtime.query.memory_limit.');
+      throw new SpiceError(
+        'out_of_memory',
+        'They do not fit in half of the memory limit. Raise runtime.query.memory_limit.',
+      );
     this.#reserved += more;
   }
 }

@@ -89,7 +89,11 @@ export class OrderedIndex {
     while (low < high) {
       const middle = (low + high) >>> 1;
       const fence = fences[middle] as number;
-      if (fence === prefix ? this.#isBefore(rows[starts[middle] as number] as number, key, length, fromRow) : fence < prefix)
+      if (
+        fence === prefix
+          ? this.#isBefore(rows[starts[middle] as number] as number, key, length, fromRow)
+          : fence < prefix
+      )
         low = middle + 1;
       else high = middle;
     }

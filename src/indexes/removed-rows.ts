@@ -52,7 +52,8 @@ export function* removedRows(store: RowStore, removal: Removal): Work<number[]> 
   const found: number[] = [];
   if (!way) {
     for (let row = 0; keys.size > 0 && row < store.end; row++) {
-      if (!store.isRemoved(row) && keys.has(compositeKey(...columns.map((column) => column.value(row))))) found.push(row);
+      if (!store.isRemoved(row) && keys.has(compositeKey(...columns.map((column) => column.value(row)))))
+        found.push(row);
       if (row % ROWS_IN_A_STEP === 0) yield;
     }
     return found;

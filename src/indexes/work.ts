@@ -11,7 +11,11 @@ const SLICE_MILLISECONDS = 2;
 const STEP_BYTES = 1 << 20;
 
 /** Runs the work, and lets the event loop turn between short slices of it. Many short pieces can share a `slice`. */
-export async function inSlices<Result>(work: Work<Result>, signal?: AbortSignal, slice = { start: performance.now() }): Promise<Result> {
+export async function inSlices<Result>(
+  work: Work<Result>,
+  signal?: AbortSignal,
+  slice = { start: performance.now() },
+): Promise<Result> {
   for (;;) {
     if (performance.now() - slice.start >= SLICE_MILLISECONDS) {
       await nextTurn();

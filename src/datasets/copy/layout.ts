@@ -71,7 +71,11 @@ export class Layout {
   }
 
   /** The keys and `indexes`. Where the spicepod names no `indexes`, the source's own stand in, as far as the copy has their columns. */
-  memoryIndexes(schema: Schema, changeKey: readonly string[] = [], ofSource: readonly (readonly string[])[] = []): string[][] {
+  memoryIndexes(
+    schema: Schema,
+    changeKey: readonly string[] = [],
+    ofSource: readonly (readonly string[])[] = [],
+  ): string[][] {
     const { keys, indexes } = this.#acceleration;
     const wanted = [...keys.map(({ columns }) => columns), changeKey, ...(indexes.length > 0 ? indexes : ofSource)];
     const lists = wanted.filter((columns) => columns.length > 0);

@@ -135,7 +135,8 @@ function valuesIn(source: Source): Value[] {
   }
 }
 
-const inputsOf = (grouping: Grouping | undefined): Value[] => grouping?.aggregates.flatMap(({ inputs }) => inputs) ?? [];
+const inputsOf = (grouping: Grouping | undefined): Value[] =>
+  grouping?.aggregates.flatMap(({ inputs }) => inputs) ?? [];
 
 function valuesOfBlock({ join, grouping, windows = [], distinct = [], order, limit, offset }: Block): Value[] {
   return [

@@ -56,10 +56,14 @@ const hasSameBytes = (a: Value['type'], b: DataType): boolean =>
 function outputOf(program: Program, value: Value, { type }: Field): { cell: string; column(cells: string): string } {
   const stored = value.cell?.table.store.columns[value.cell.at];
   if (value.cell && hasSameBytes((stored as StoredColumn).type, type))
-    return { cell: value.cell.table.row, column: (rows) => `${program.import(takenColumn)}(${program.import(stored)}, ${rows})` };
+    return {
+      cell: value.cell.table.row,
+      column: (rows) => `${program.import(takenColumn)}(${program.import(stored)}, ${rows})`,
+    };
   const own = value.type;
   const isWhole = own.kind === 'int' && type.kind === 'int';
-  const fits = isWhole || own.kind === 'null' || hasSameBytes(own, type) || (own.kind === 'uuid' && type.kind === 'utf8');
+  const fits =
+    isWhole || own.kind === 'null' || hasSameBytes(own, type) || (own.kind === 'uuid' && type.kind === 'utf8');
   if (!fits || !isComparable(type)) unsupported(`giving ${typeName(own)} as ${typeName(type)}`);
   const cell = isWhole && !isSameType(own, type) ? checked(program, value, type as ExactType) : value;
   return { cell: cell.code, column: (cells) => `${program.import(computedColumn)}(${program.import(type)}, ${cells})` };

@@ -16,7 +16,10 @@ export class CurrentLoops<Result> {
   #rowCounts: readonly number[] = [];
   #outcome: Compiled<Result> | Unsupported | undefined;
 
-  constructor(datasets: readonly Dataset[], compile: (find: TableFinder, stores: readonly RowStore[]) => Compiled<Result>) {
+  constructor(
+    datasets: readonly Dataset[],
+    compile: (find: TableFinder, stores: readonly RowStore[]) => Compiled<Result>,
+  ) {
     this.#datasets = datasets;
     this.#compile = compile;
   }

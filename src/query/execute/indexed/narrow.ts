@@ -15,7 +15,15 @@ import { containsExpr, type Mapper, mapExpr, mapQuery } from '../../../sql/walk.
 import { QueryBinder, type TableFinder } from './bind/queries.ts';
 import { type Named, named, type Scope } from './bind/scope.ts';
 import type { BoundQuery } from './bind/subqueries.ts';
-import { type Block, type Join, type OptionalSource, outerReadsOf, partsOf, plainBlock, type TableSource } from './block.ts';
+import {
+  type Block,
+  type Join,
+  type OptionalSource,
+  outerReadsOf,
+  partsOf,
+  plainBlock,
+  type TableSource,
+} from './block.ts';
 import { type Compiled, link } from './compile.ts';
 import { ifSupported, unsupported } from './limits.ts';
 import { planBlock } from './loops/blocks.ts';
@@ -30,7 +38,8 @@ const LEFT_OUT: Value = { type: BOOLEAN, code: 'true', height: 0, reads: new Set
 const hasLeftOut = ({ conditions, sources }: Join): boolean =>
   conditions.includes(LEFT_OUT) || sources.some((source) => source.kind === 'optional' && hasLeftOut(source.join));
 
-const opaque = (results: readonly Named[]): Named[] => results.map(({ name }) => named(name, () => unsupported(`${name}`)));
+const opaque = (results: readonly Named[]): Named[] =>
+  results.map(({ name }) => named(name, () => unsupported(`${name}`)));
 
 function subqueriesOf(query: Query): Query[] {
   const found: Query[] = [];
@@ -117,13 +126,18 @@ class LooseBinder extends QueryBinder {
 
   /** Whether each combination stands for a row of the result, so that a limit can be counted. */
   #givesTrueRows({ sources, conditions }: Join): boolean {
-    const doubtful = new Set(sources.flatMap((source) => (source.kind === 'optional' && hasLeftOut(source.join) ? partsOf(source) : [])));
+    const doubtful = new Set(
+      sources.flatMap((source) => (source.kind === 'optional' && hasLeftOut(source.join) ? partsOf(source) : [])),
+    );
     return conditions.every((each) => each !== LEFT_OUT && (this.#probes.has(each) || !readsAny(each, doubtful)));
   }
 
   #probe(block: Block): Value {
     const { emit, cost } = planBlock(this, block);
-    const probe = this.program.value(BOOLEAN, `(${emit()}(), true)`, [], { reads: outerReadsOf({ kind: 'derived', block }), cost });
+    const probe = this.program.value(BOOLEAN, `(${emit()}(), true)`, [], {
+      reads: outerReadsOf({ kind: 'derived', block }),
+      cost,
+    });
     this.#probes.add(probe);
     return probe;
   }

@@ -58,10 +58,13 @@ function storesOf(datasets: readonly Dataset[]): RowStore[] | undefined {
   return datasets.length < 2 || isAligned(datasets) ? stores : undefined;
 }
 
-const sameSchema = (a: Schema, b: Schema): boolean => sameColumnTypes(a, b) && a.every(({ name }, at) => name === b[at]?.name);
+const sameSchema = (a: Schema, b: Schema): boolean =>
+  sameColumnTypes(a, b) && a.every(({ name }, at) => name === b[at]?.name);
 
 const reasonOf = (refusal: Unsupported): string =>
-  refusal instanceof TooManyRows ? `No Indexed plan, because ${refusal.message}.` : `Indexed plans do not compute ${refusal.message}.`;
+  refusal instanceof TooManyRows
+    ? `No Indexed plan, because ${refusal.message}.`
+    : `Indexed plans do not compute ${refusal.message}.`;
 
 const explained = (base: QueryPlan, reason: () => MaybePromise<string>): QueryPlan => ({
   ...base,
@@ -90,7 +93,12 @@ function indexedPlan(
   };
 }
 
-function narrowingPlan({ datasets, tree, base }: Statement, first: readonly RowStore[], refusal: Unsupported, engine: Engine): QueryPlan {
+function narrowingPlan(
+  { datasets, tree, base }: Statement,
+  first: readonly RowStore[],
+  refusal: Unsupported,
+  engine: Engine,
+): QueryPlan {
   const isRead = columnTest(tree);
   const loops = new CurrentLoops(datasets, (find, stores) => {
     const isFew = stores.reduce((sum, { rowCount }) => sum + rowCount, 0) < MIN_ROWS_TO_NARROW;
@@ -116,7 +124,12 @@ function narrowingPlan({ datasets, tree, base }: Statement, first: readonly RowS
     return { ...explained(base, () => reasons.map(reasonOf).join(' ')), open };
   }
   const narrowing = ['narrowed_rows', `${planned.steps.join('\n')}\nThe engine finishes. ${reasonOf(refusal)}`];
-  return { ...base, kind: 'indexed', open, explain: async (...asked) => [narrowing, ...(await base.explain(...asked))] };
+  return {
+    ...base,
+    kind: 'indexed',
+    open,
+    explain: async (...asked) => [narrowing, ...(await base.explain(...asked))],
+  };
 }
 
 function overStores(statement: Statement, first: readonly RowStore[], engine: Engine): QueryPlan {
@@ -139,7 +152,9 @@ function whyNotInMemory({ datasets, tree, schema }: Statement): string {
   const problem = tables[troubled] && memoryOf(tables[troubled])?.problem;
   if (problem) return `${labelOf(datasets[troubled] as Dataset)} has no indexes in memory. ${problem}`;
   const stores = tables.map(
-    (table) => memoryOf(table)?.store ?? Object.assign(new RowStore(table.schema, []), { rowCount: table.statistics?.rowCount?.() ?? 0 }),
+    (table) =>
+      memoryOf(table)?.store ??
+      Object.assign(new RowStore(table.schema, []), { rowCount: table.statistics?.rowCount?.() ?? 0 }),
   );
   const planned = new CurrentLoops(datasets, (find) => compileQuery(tree, schema, find)).over(stores);
   if (planned instanceof Unsupported) return reasonOf(planned);
@@ -148,7 +163,12 @@ function whyNotInMemory({ datasets, tree, schema }: Statement): string {
 }
 
 /** An Indexed plan if the tables' indexes give one, and otherwise `base`. */
-export async function withIndexes(compiled: CompiledQuery, first: Values, base: QueryPlan, { engine, parser }: IndexedParts): Promise<QueryPlan> {
+export async function withIndexes(
+  compiled: CompiledQuery,
+  first: Values,
+  base: QueryPlan,
+  { engine, parser }: IndexedParts,
+): Promise<QueryPlan> {
   const datasets = datasetsOf(compiled);
   if (base.waitsForOthers || datasets.some(({ fallback }) => fallback)) return base;
   const tables = takeTables(datasets);
@@ -161,12 +181,18 @@ export async function withIndexes(compiled: CompiledQuery, first: Values, base: 
     if (!table?.index?.lookup || another) return base;
     const schema = await base.schema(first);
     const lookup = planLookup(compiled.guarded, schema, table);
-    return lookup ? indexedPlan(base, schema, [lookup.step], (values) => lookup.run(values, takeTables(datasets))) : base;
+    return lookup
+      ? indexedPlan(base, schema, [lookup.step], (values) => lookup.run(values, takeTables(datasets)))
+      : base;
   }
   await Promise.all(tables.map((table) => memoryOf(table)?.loading));
   const presentStores = () => takeTables(datasets).flatMap((table) => memoryOf(table)?.store ?? []);
   const ready = presentStores().length === datasets.length ? await statement() : undefined;
   const stores = presentStores();
-  const isSame = stores.length === datasets.length && stores.every((store, at) => sameSchema(store.schema, tables[at]?.schema ?? []));
-  return ready && isSame ? overStores(ready, stores, engine) : explained(base, async () => whyNotInMemory(await statement()));
+  const isSame =
+    stores.length === datasets.length &&
+    stores.every((store, at) => sameSchema(store.schema, tables[at]?.schema ?? []));
+  return ready && isSame
+    ? overStores(ready, stores, engine)
+    : explained(base, async () => whyNotInMemory(await statement()));
 }

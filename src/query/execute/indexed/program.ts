@@ -80,12 +80,18 @@ export class Program {
 
   /** A literal's text, for a plan that depends on it. A run with another text is handed over. */
   textOf({ slot, text }: Constant): string {
-    if (slot !== undefined) this.#checks.add(`if (slots[${slot}] !== ${this.import(text)}) ${this.import(handOver)}();`);
+    if (slot !== undefined)
+      this.#checks.add(`if (slots[${slot}] !== ${this.import(text)}) ${this.import(handOver)}();`);
     return text;
   }
 
   /** The value of `code`, which uses these operands. If it reads no row, a run computes it just once. */
-  value(type: ValueType, code: string, operands: readonly Value[], own: Partial<Pick<Value, 'reads' | 'cost'>> = {}): Value {
+  value(
+    type: ValueType,
+    code: string,
+    operands: readonly Value[],
+    own: Partial<Pick<Value, 'reads' | 'cost'>> = {},
+  ): Value {
     if (code.length > MAX_CODE_LENGTH) unsupported('an expression as long as this');
     const reads = new Set([...readsOf(operands), ...(own.reads ?? [])]);
     const cost = costOf(operands) + (own.cost ?? 0);
@@ -112,7 +118,12 @@ export class Program {
   }
 
   /** A strict call of a primitive. `settings` follow the operands. */
-  call(type: ValueType, compute: (...args: never[]) => unknown, operands: readonly Value[], ...settings: unknown[]): Value {
+  call(
+    type: ValueType,
+    compute: (...args: never[]) => unknown,
+    operands: readonly Value[],
+    ...settings: unknown[]
+  ): Value {
     const fixed = settings.map((setting) => this.import(setting));
     return this.strict(type, operands, (...names) => `${this.import(compute)}(${[...names, ...fixed].join(', ')})`);
   }

@@ -20,7 +20,7 @@ let used = 0;
 
 /** Gives the place of so many zeroed bytes in the slab, which it may replace. */
 function claim(size: number): number {
-  if (size >= BYTES_IN_A_ROW) spend(size / BYTES_IN_A_ROW | 0);
+  if (size >= BYTES_IN_A_ROW) spend((size / BYTES_IN_A_ROW) | 0);
   const padded = (size + 7) & ~7;
   if (used + padded > slab.byteLength) {
     slab = new ArrayBuffer(Math.max(SLAB_BYTES, padded));
@@ -42,7 +42,13 @@ function newOffsets(length: number): Int32Array {
   return new Int32Array(slab, start, length + 1);
 }
 
-function columnOf(length: number, nullCount: number, validity?: Uint8Array, values?: Uint8Array, offsets?: Int32Array): Column {
+function columnOf(
+  length: number,
+  nullCount: number,
+  validity?: Uint8Array,
+  values?: Uint8Array,
+  offsets?: Int32Array,
+): Column {
   return { length, nullCount, validity, offsets, values, children: undefined };
 }
 
@@ -76,7 +82,11 @@ function takenWords({ words: source, width }: StoredColumn, rows: readonly numbe
 /** These rows of a stored column, where -1 is NULL. */
 export function takenColumn(stored: StoredColumn, rows: readonly number[]): Column {
   const { length } = rows;
-  if (stored.reader === 'boolean') return computedColumn(stored.type, rows.map((row) => stored.boolean(row)));
+  if (stored.reader === 'boolean')
+    return computedColumn(
+      stored.type,
+      rows.map((row) => stored.boolean(row)),
+    );
   if (stored.reader !== 'text' && stored.width < 4) {
     const column = gather(stored.type, [stored.view()], { rows: Int32Array.from(rows) });
     spend(length);
@@ -113,7 +123,8 @@ function writtenText(texts: readonly (string | null)[], offsets: Int32Array): Ui
   }
   const values = newBytes(size);
   let to = 0;
-  for (const text of texts) for (let at = 0; text !== null && at < text.length; at++) values[to++] = text.charCodeAt(at);
+  for (const text of texts)
+    for (let at = 0; text !== null && at < text.length; at++) values[to++] = text.charCodeAt(at);
   return values;
 }
 

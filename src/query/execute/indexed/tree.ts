@@ -32,7 +32,8 @@ export async function treeToBind(query: Query, values: Values, parser: Parser): 
     },
   }).query(query);
   const parsed = new Map<string, Expr | undefined>();
-  for (const sql of texts) if (!/\b(lambda|SELECT) /i.test(sql.slice(1))) parsed.set(sql, bodyOf(await parser.parseOwn(sql)));
+  for (const sql of texts)
+    if (!/\b(lambda|SELECT) /i.test(sql.slice(1))) parsed.set(sql, bodyOf(await parser.parseOwn(sql)));
   return bottomUp({
     expr(expr) {
       if (expr.kind === 'constant' && expr.slot !== undefined)

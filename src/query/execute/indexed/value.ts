@@ -4,9 +4,7 @@ import type { TableSource } from './block.ts';
 
 /** The type that the engine gives an expression. It has two that no column has. */
 export type ValueType =
-  | DataType
-  | { readonly kind: 'int'; readonly bits: 128; readonly signed: true }
-  | { readonly kind: 'uuid' };
+  DataType | { readonly kind: 'int'; readonly bits: 128; readonly signed: true } | { readonly kind: 'uuid' };
 
 export type TypeOf<Kind extends ValueType['kind']> = Extract<ValueType, { kind: Kind }>;
 export type ExactType = TypeOf<'int' | 'decimal'>;

@@ -8,7 +8,14 @@ import { likePrefix, pastPrefix } from '../primitives/texts.ts';
 import type { Program } from '../program.ts';
 import type { List, Ordered, Test, Value } from '../value.ts';
 
-const OPERATORS: Readonly<Record<string, string>> = { '=': '===', '<>': '!==', '<': '<', '<=': '<=', '>': '>', '>=': '>=' };
+const OPERATORS: Readonly<Record<string, string>> = {
+  '=': '===',
+  '<>': '!==',
+  '<': '<',
+  '<=': '<=',
+  '>': '>',
+  '>=': '>=',
+};
 const NULL_SAFE: Readonly<Record<string, string>> = { 'IS DISTINCT FROM': '!==', 'IS NOT DISTINCT FROM': '===' };
 
 export const isComparison = (operator: string): boolean =>
@@ -38,7 +45,9 @@ export function rowComparison(program: Program, operator: string, a: readonly Va
   if (operator === '<>') return value;
   // A NULL among the values sought is handed over before it could hide a row.
   const known = (each: Value): Value =>
-    each.cell ? each : program.using(each.type, [each], (x) => `(${program.import(compareRowValues)}(${x}, ${x}), ${x})`);
+    each.cell
+      ? each
+      : program.using(each.type, [each], (x) => `(${program.import(compareRowValues)}(${x}, ${x}), ${x})`);
   const left = pairs.map(([each]) => known(each));
   const right = pairs.map(([, each]) => known(each));
   const tests: Test[] =
@@ -84,6 +93,11 @@ export function withPrefixRange(program: Program, like: Value, [text, ...pattern
   if (!text || /^[%_]/.test(literal?.text ?? '')) return like;
   const low = program.call(UTF8, likePrefix, pattern);
   const high = program.call(UTF8, pastPrefix, [low]);
-  const bound = (operator: Ordered, value: Value): Test => ({ kind: 'compare', operator, left: [text], right: [value] });
+  const bound = (operator: Ordered, value: Value): Test => ({
+    kind: 'compare',
+    operator,
+    left: [text],
+    right: [value],
+  });
   return { ...like, tests: [bound('>=', low), bound('<', high)] };
 }

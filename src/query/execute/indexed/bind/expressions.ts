@@ -58,7 +58,9 @@ export class ExpressionBinder {
       case 'column': {
         const name = expr.path.join('.');
         const keyword = Object.hasOwn(KEYWORDS, name) ? KEYWORDS[name] : undefined;
-        return resolve(this.scope, expr.path) ?? applyPrimitive(program, keyword ?? unsupported(`the name ${name}`), []);
+        return (
+          resolve(this.scope, expr.path) ?? applyPrimitive(program, keyword ?? unsupported(`the name ${name}`), [])
+        );
       }
       case 'cast':
         return cast(program, bind(expr.operand), typeNamed(expr.type));
@@ -74,8 +76,15 @@ export class ExpressionBinder {
       case 'logical':
         return conditions.logical(program, expr.operator, expr.operands.map(bind));
       case 'between': {
-        const [value, low, high] = comparable(program, [expr.operand, expr.low, expr.high].map(bind)) as [Value, Value, Value];
-        const sides = [conditions.comparison(program, '>=', value, low), conditions.comparison(program, '<=', value, high)];
+        const [value, low, high] = comparable(program, [expr.operand, expr.low, expr.high].map(bind)) as [
+          Value,
+          Value,
+          Value,
+        ];
+        const sides = [
+          conditions.comparison(program, '>=', value, low),
+          conditions.comparison(program, '<=', value, high),
+        ];
         return conditions.logical(program, 'AND', sides);
       }
       case 'in': {
@@ -110,7 +119,12 @@ export class ExpressionBinder {
   aggregateCall({ name, args, filter, distinct = false, orderBy = [] }: Call): Omit<AggregateCall, 'first'> {
     if (args.length > 1 || orderBy.length > 0) unsupported(`this form of ${name}()`);
     const inner = new ExpressionBinder(this.#queries, { ...this.scope, mayPreferResults: false });
-    return { name, argument: args[0] && inner.bind(args[0]), filter: filter && inner.filter(filter), isDistinct: distinct };
+    return {
+      name,
+      argument: args[0] && inner.bind(args[0]),
+      filter: filter && inner.filter(filter),
+      isDistinct: distinct,
+    };
   }
 
   #primitive(name: string, args: readonly Expr[]): Value {
@@ -130,7 +144,12 @@ export class ExpressionBinder {
 
   #in(operand: Expr, list: readonly Expr[]): Value {
     const { program } = this;
-    if (membersOf(operand)) return conditions.logical(program, 'OR', list.map((row) => this.#comparison('=', operand, row)));
+    if (membersOf(operand))
+      return conditions.logical(
+        program,
+        'OR',
+        list.map((row) => this.#comparison('=', operand, row)),
+      );
     const [value, ...items] = comparable(program, [operand, ...list].map(this.bind)) as [Value, ...Value[]];
     if (items.length === 1) return conditions.comparison(program, '=', value, items[0] as Value);
     return conditions.membership(program, value, conditions.listOf(program, items));
@@ -141,7 +160,10 @@ export class ExpressionBinder {
     const tests = branches.map(({ condition }) => this.filter(condition));
     const exprs = [...branches.map(({ result }) => result), otherwise];
     const fails = (expr: Expr): boolean => expr.kind === 'call' && expr.name === 'error';
-    const results = unified(program, exprs.map((expr) => (fails(expr) ? program.constant(NULL_TYPE, null) : this.bind(expr))));
+    const results = unified(
+      program,
+      exprs.map((expr) => (fails(expr) ? program.constant(NULL_TYPE, null) : this.bind(expr))),
+    );
     const codes = results.map(({ code }, at) => (fails(exprs[at] as Expr) ? `${program.import(handOver)}()` : code));
     const choices = tests.map(({ code }, at) => `${code} === true ? ${codes[at]} : `).join('');
     return program.value((results[0] as Value).type, `(${choices}${codes.at(-1)})`, [...tests, ...results]);

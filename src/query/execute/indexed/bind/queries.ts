@@ -9,7 +9,15 @@ import type { Cte, Expr, From, FromLeaf, Query, Select, SetOperation, Source } f
 import { conjunctsOf } from '../../../../sql/remote/clauses.ts';
 import { sameName } from '../../../../sql/scope.ts';
 import { containsExpr } from '../../../../sql/walk.ts';
-import { type Block, isPlain, type Join, type OptionalSource, plainBlock, type TableSource, type UnionSource } from '../block.ts';
+import {
+  type Block,
+  isPlain,
+  type Join,
+  type OptionalSource,
+  plainBlock,
+  type TableSource,
+  type UnionSource,
+} from '../block.ts';
 import { unsupported } from '../limits.ts';
 import { Estimates } from '../loops/estimates.ts';
 import { asKey, sortKey } from '../primitives/aggregates.ts';
@@ -65,13 +73,19 @@ export class QueryBinder implements QueryBinding {
     const bound = body.kind === 'select' ? this.#select(query, body, outer) : this.#union(body, outer);
     const { block, results } = bound;
     const distinct = body.kind === 'select' ? body.distinct : body.all ? undefined : [];
-    const keys = distinct?.length === 0 ? results.map((result) => result.value()) : distinct?.map((key) => this.#keyOf(bound, key));
+    const keys =
+      distinct?.length === 0
+        ? results.map((result) => result.value())
+        : distinct?.map((key) => this.#keyOf(bound, key));
     block.distinct = keys?.map((key) => asKey(this.program, key));
     Object.assign(block, this.pageOf(query, bound));
     return bound;
   }
 
-  protected pageOf({ orderBy, limit, limitIsPercent, offset }: Query, bound: BoundSelect): Pick<Block, 'order' | 'limit' | 'offset'> {
+  protected pageOf(
+    { orderBy, limit, limitIsPercent, offset }: Query,
+    bound: BoundSelect,
+  ): Pick<Block, 'order' | 'limit' | 'offset'> {
     if (limitIsPercent) unsupported('a LIMIT in percent');
     return {
       order: orderBy.map((ordering) => sortKey(this.program, ordering, this.#keyOf(bound, ordering.expr))),
@@ -150,8 +164,10 @@ export class QueryBinder implements QueryBinding {
     const { block, results, scope } = bound;
     if (!block.grouping) return bound;
     const { bind } = new ExpressionBinder(this, scope);
-    for (const key of groupBy?.keys ?? []) block.grouping.keys.push(asKey(this.program, resultAt(this.program, results, key) ?? bind(key)));
-    block.grouping.having = having && new ExpressionBinder(this, { ...scope, block, mayPreferResults: true }).filter(having);
+    for (const key of groupBy?.keys ?? [])
+      block.grouping.keys.push(asKey(this.program, resultAt(this.program, results, key) ?? bind(key)));
+    block.grouping.having =
+      having && new ExpressionBinder(this, { ...scope, block, mayPreferResults: true }).filter(having);
     return bound;
   }
 
@@ -162,7 +178,10 @@ export class QueryBinder implements QueryBinding {
     const union: UnionSource = { kind: 'union', columns: [], branches };
     const results = (sides[0] as BoundQuery).results.map(({ name }, at) =>
       named(name, () => {
-        const values = unified(this.program, sides.map((side) => (side.results[at] as Named).value()));
+        const values = unified(
+          this.program,
+          sides.map((side) => (side.results[at] as Named).value()),
+        );
         for (const [side, value] of values.entries()) branches[side]?.values.push(value);
         const variable = this.program.variable();
         union.columns.push(variable);
@@ -175,11 +194,16 @@ export class QueryBinder implements QueryBinding {
   #count(expr: Expr): Value | undefined {
     const value = new ExpressionBinder(this, { ...NO_NAMES, outer: undefined }).bind(expr);
     if (value.code === 'null') return undefined;
-    return this.program.using(INT64, [cast(this.program, value, INT64)], (count) => `${this.program.import(rowCount)}(${count})`);
+    return this.program.using(
+      INT64,
+      [cast(this.program, value, INT64)],
+      (count) => `${this.program.import(rowCount)}(${count})`,
+    );
   }
 
   #expand(star: Extract<Expr, { kind: 'star' }>, { relations, columns }: Names): readonly Named[] {
-    if (star.columns || star.exclude.length + star.replace.length + star.rename.length > 0) unsupported('this form of *');
+    if (star.columns || star.exclude.length + star.replace.length + star.rename.length > 0)
+      unsupported('this form of *');
     if (star.table === undefined) return columns;
     const [relation, another] = relations.filter(({ alias }) => sameName(alias, star.table));
     return relation && !another ? relation.columns : unsupported(`${star.table}.*`);
@@ -202,7 +226,10 @@ export class QueryBinder implements QueryBinding {
       const [a, b] = [left, right].map(({ columns }) => findNamed(columns, name) ?? unsupported(`USING (${name})`));
       inner.conditions.push(comparison(this.program, '=', a as Value, b as Value));
     }
-    const added = { ...right, columns: right.columns.filter(({ name }) => !using.some((shared) => sameName(shared, name))) };
+    const added = {
+      ...right,
+      columns: right.columns.filter(({ name }) => !using.some((shared) => sameName(shared, name))),
+    };
     if (type === 'INNER') return joinNames(left, added);
     simplifyOuterJoins(inner);
     const side: OptionalSource = { kind: 'optional', join: inner, row: this.program.variable() };
@@ -219,7 +246,8 @@ export class QueryBinder implements QueryBinding {
       if (cte.recursive) unsupported('a recursive CTE');
       return renamed(this.derive(join, cte.query, its), cte.columnAliases);
     }
-    if (leaf.kind !== 'source') return unsupported(leaf.kind === 'function' ? `${leaf.name}()` : leaf.kind.toUpperCase());
+    if (leaf.kind !== 'source')
+      return unsupported(leaf.kind === 'function' ? `${leaf.name}()` : leaf.kind.toUpperCase());
     const table: TableSource = { kind: 'table', ...this.#find(leaf.source), row: this.program.variable() };
     join.sources.push(table);
     return columnsOf(this.program, table);

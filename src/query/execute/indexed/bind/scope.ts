@@ -45,14 +45,21 @@ function agreed(name: string, values: readonly Value[]): Value | undefined {
 }
 
 export const findNamed = (among: readonly Named[], name: string): Value | undefined =>
-  agreed(name, among.filter((each) => sameName(each.name, name)).map((each) => each.value()));
+  agreed(
+    name,
+    among.filter((each) => sameName(each.name, name)).map((each) => each.value()),
+  );
 
 export function resolve(scope: Scope | undefined, path: readonly string[]): Value | undefined {
   const [first = '', second] = path;
   if (!scope || path.length > 2) return undefined;
   if (second !== undefined) {
     const relations = scope.relations.filter(({ alias }) => sameName(alias, first));
-    if (relations.length > 0) return findNamed(relations.flatMap(({ columns }) => columns), second);
+    if (relations.length > 0)
+      return findNamed(
+        relations.flatMap(({ columns }) => columns),
+        second,
+      );
     // It would be a field of a struct.
     return scope.columns.some(({ name }) => sameName(name, first)) ? undefined : resolve(scope.outer, path);
   }
@@ -61,5 +68,8 @@ export function resolve(scope: Scope | undefined, path: readonly string[]): Valu
   // A table's own name stands for its whole row.
   if (!column && scope.relations.some(({ alias }) => sameName(alias, first))) unsupported('a whole row as a value');
   const result = findNamed(scope.results ?? [], first);
-  return agreed(first, [column ?? resolve(scope.outer, path), result].filter((value) => value !== undefined));
+  return agreed(
+    first,
+    [column ?? resolve(scope.outer, path), result].filter((value) => value !== undefined),
+  );
 }

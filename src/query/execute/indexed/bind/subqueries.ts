@@ -49,7 +49,10 @@ if (rows.length === 0) return null;
 if (rows.length > 1) ${program.import(handOver)}();
 ${restoring(block, 'rows[0]')}
 return ${result.code};`);
-  return program.value(result.type, `${name}()`, [], { reads: outerReads(block, [result]), cost: plan.cost + result.cost });
+  return program.value(result.type, `${name}()`, [], {
+    reads: outerReads(block, [result]),
+    cost: plan.cost + result.cost,
+  });
 }
 
 function listFrom(planning: Planning, block: Block, result: Value): List {

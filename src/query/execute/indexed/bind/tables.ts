@@ -49,7 +49,9 @@ const neededBy = ({ tests = [] }: Value): TableSource[] =>
 /** Makes inner joins of the left joins whose missing rows a condition would drop, so that their indexes can lead. */
 export function simplifyOuterJoins(join: Join): void {
   const needed = new Set<object>(join.conditions.flatMap(neededBy));
-  const side = join.sources.find((source) => source.kind === 'optional' && partsOf(source).some((part) => needed.has(part)));
+  const side = join.sources.find(
+    (source) => source.kind === 'optional' && partsOf(source).some((part) => needed.has(part)),
+  );
   if (side?.kind !== 'optional') return;
   join.sources = join.sources.flatMap((source) => (source === side ? side.join.sources : [source]));
   join.conditions.push(...side.join.conditions);

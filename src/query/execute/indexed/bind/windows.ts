@@ -26,7 +26,8 @@ export function bindWindow(binder: Binder, block: Block, call: Call, over: Over)
   const total = rank ? undefined : aggregate(program, grouping, { ...binder.aggregateCall(call), first: undefined });
   const window: Window = {
     partition: over.partitionBy.map((expr) => asKey(program, binder.bind(expr))),
-    order: total && isWhole ? [] : over.orderBy.map((ordering) => sortKey(program, ordering, binder.bind(ordering.expr))),
+    order:
+      total && isWhole ? [] : over.orderBy.map((ordering) => sortKey(program, ordering, binder.bind(ordering.expr))),
     grouping,
     result: total?.code ?? (rank as string),
     variable: program.variable(),

@@ -47,7 +47,11 @@ const spending = (program: Program, rows: number): string =>
   `if ((${program.import(budget)}.left -= ${rows}) < 0) ${program.import(handOver)}();`;
 
 /** How many of the sort keys follow from reading `columns` in one direction, and which that is. */
-function orderOf({ program, table, order, isKnown }: Access, restrictions: readonly Restriction[], columns: readonly number[]) {
+function orderOf(
+  { program, table, order, isKnown }: Access,
+  restrictions: readonly Restriction[],
+  columns: readonly number[],
+) {
   const isFixed = (at: number): boolean => restrictions.some((each) => each.at === at && each.kind === '=');
   const varying = columns.filter((at) => !isFixed(at));
   const assumptions: (() => boolean)[] = [];
@@ -70,9 +74,13 @@ function orderOf({ program, table, order, isKnown }: Access, restrictions: reado
 
 function advice({ table, order }: Access, restrictions: readonly Restriction[]): string {
   const canIndex = (at: number): boolean => at >= 0 && isIndexable((table.store.columns[at] as StoredColumn).type);
-  const columnsWhere = (test: (each: Restriction) => boolean): number[] => restrictions.filter(test).map(({ at }) => at);
+  const columnsWhere = (test: (each: Restriction) => boolean): number[] =>
+    restrictions.filter(test).map(({ at }) => at);
   const fixed = columnsWhere(({ kind }) => kind === '=' || kind === 'in').filter(canIndex);
-  const [ranged] = [...columnsWhere((each) => 'values' in each), ...order.map(({ value }) => columnOf(table, value))].filter(canIndex);
+  const [ranged] = [
+    ...columnsWhere((each) => 'values' in each),
+    ...order.map(({ value }) => columnOf(table, value)),
+  ].filter(canIndex);
   const columns = fixed.length > 0 ? [...new Set(fixed)] : ranged === undefined ? [] : [ranged];
   const reads = `it reads all ${table.store.rowCount} rows of ${table.label}`;
   if (columns.length === 0) return `${reads}, and no condition or order suits an index`;
@@ -187,7 +195,9 @@ function alternatives(access: Access, shared: readonly Restriction[], operands: 
     isKnown({ ...operand, reads: new Set([...operand.reads].filter((source) => source !== table)) });
   const steps = operands.flatMap((operand) => {
     const own = restrictionsOf(access, [operand]);
-    return (canTest(operand) && own.length > 0 && cheapest(indexSteps({ ...access, order: [] }, [...own, ...shared]))) || [];
+    return (
+      (canTest(operand) && own.length > 0 && cheapest(indexSteps({ ...access, order: [] }, [...own, ...shared]))) || []
+    );
   });
   if (steps.length < operands.length) return [];
   const emit = (next: string, mayStop: boolean): string => {

@@ -4,8 +4,8 @@
  * after enough rows have been found.
  */
 
-import { type Block, type Grouping, isPlain, type SortKey, stateOf, stateOfBlock, type Window } from '../block.ts';
 import { nullTest } from '../bind/conditions.ts';
+import { type Block, type Grouping, isPlain, type SortKey, stateOf, stateOfBlock, type Window } from '../block.ts';
 import { finishFirst, firstOfEach, keepFirst } from '../primitives/lists.ts';
 import { runWindow } from '../primitives/windows.ts';
 import type { Program } from '../program.ts';
@@ -50,12 +50,20 @@ function goalOf(block: Block): Goal {
   if (deciding) return { order: [deciding], rows: 1 };
   if (block.isLoose && order.length === 0) return { order };
   const followsJoin = !windows && !grouping?.having && (!distinct || isDistinctAtOnce(block));
-  if (!followsJoin || (grouping && (distinct || grouping.keys.length === 0 || order.length === 0))) return { order: [] };
+  if (!followsJoin || (grouping && (distinct || grouping.keys.length === 0 || order.length === 0)))
+    return { order: [] };
   return { order, rows: limit && USUAL_LIMIT };
 }
 
 /** The statements that feed the join's rows to groups, and then evaluate `next` for each group. */
-function grouped(program: Program, block: Block, grouping: Grouping, groups: string, feed: (sink: string) => string, next: string): string {
+function grouped(
+  program: Program,
+  block: Block,
+  grouping: Grouping,
+  groups: string,
+  feed: (sink: string) => string,
+  next: string,
+): string {
   const { keys, group, having } = grouping;
   const state = block.join.sources.flatMap(stateOf);
   const test = [...(having ? [`${having.code} === true`] : []), next].join(' && ');
@@ -87,7 +95,9 @@ function windowed(program: Program, block: Block, window: Window, rows: string):
     comparator(program, order, 1 + partition.length),
     program.define(`${grouping.group} = ${newGroup(grouping)};`),
     program.define(`${restore}\n${stepsOf(grouping)}`, { parameters: 'row' }),
-    program.define(`row[${stateOfBlock(block).indexOf(variable)}] = ${result};`, { parameters: 'row, place, firstPeer, peerGroup' }),
+    program.define(`row[${stateOfBlock(block).indexOf(variable)}] = ${result};`, {
+      parameters: 'row, place, firstPeer, peerGroup',
+    }),
   ];
   return `${rows} = ${program.import(runWindow)}(${rows}, ${parts.join(', ')});`;
 }
@@ -101,18 +111,31 @@ function stopping(program: Program, order: readonly SortKey[], length: number, i
 
 function emitBlock(program: Program, block: Block, goal: Goal, join: Step): string {
   const { grouping, windows, distinct, order, limit, offset } = block;
-  const [out, wanted, seen, groups, held] = Array.from({ length: 5 }, () => program.variable()) as [string, string, string, string, string];
+  const [out, wanted, seen, groups, held] = Array.from({ length: 5 }, () => program.variable()) as [
+    string,
+    string,
+    string,
+    string,
+    string,
+  ];
   const isDistinctLast = distinct && !isDistinctAtOnce(block);
   const isInOrder = order.length === 0 || (goal.order === order && join.sorted === order.length);
   const first = stateOfBlock(block).length;
-  const extras = [...(isInOrder ? [] : order.map(({ value }) => value.code)), ...(isDistinctLast ? [keyOf(program, distinct)] : [])];
+  const extras = [
+    ...(isInOrder ? [] : order.map(({ value }) => value.code)),
+    ...(isDistinctLast ? [keyOf(program, distinct)] : []),
+  ];
   const compare = comparator(program, order, first);
   const kept = isDistinctLast ? 'Infinity' : wanted;
   const tuple = tupleOf(block, extras);
   const keep = program.define(
     [
-      distinct && !isDistinctLast ? `if (${seen}.size === ${seen}.add(${keyOf(program, distinct)}).size) return false;` : '',
-      isInOrder ? `return ${out}.push(${tuple}) >= ${kept};` : `${program.import(keepFirst)}(${out}, ${tuple}, ${kept}, ${compare});\nreturn false;`,
+      distinct && !isDistinctLast
+        ? `if (${seen}.size === ${seen}.add(${keyOf(program, distinct)}).size) return false;`
+        : '',
+      isInOrder
+        ? `return ${out}.push(${tuple}) >= ${kept};`
+        : `${program.import(keepFirst)}(${out}, ${tuple}, ${kept}, ${compare});\nreturn false;`,
     ].join('\n'),
   );
 
@@ -138,7 +161,9 @@ function emitBlock(program: Program, block: Block, goal: Goal, join: Step): stri
     `const rows = ${isDistinctLast ? `${program.import(firstOfEach)}(${out})` : out};`,
     // A cached plan must not keep its last run's rows alive.
     `${[out, ...(distinct ? [seen] : []), ...(grouping ? [groups] : []), ...(windows ? [held] : [])].join(' = ')} = 0;`,
-    offset ? `return rows.slice(${offset.code}, ${wanted});` : `return rows.length > ${wanted} ? rows.slice(0, ${wanted}) : rows;`,
+    offset
+      ? `return rows.slice(${offset.code}, ${wanted});`
+      : `return rows.length > ${wanted} ? rows.slice(0, ${wanted}) : rows;`,
   ];
   return program.define(statements.filter(Boolean).join('\n'));
 }
@@ -150,7 +175,10 @@ function emitLoose(program: Program, block: Block, join: Step): string {
   const keys = program.variable();
   const keep = `(${out}.push(${tupleOf(block)}), false)`;
   const mayStop = limit !== undefined && join.sorted > 0;
-  const key = keyOf(program, order.slice(0, join.sorted).map(({ value }) => value));
+  const key = keyOf(
+    program,
+    order.slice(0, join.sorted).map(({ value }) => value),
+  );
   const next = mayStop ? `(${keys}.add(${key}).size > ${limit.code} + ${offset?.code ?? 0} || ${keep})` : keep;
   return program.define(`${out} = [];\n${keys} = new Set();\n${join.emit(next, mayStop)};\nreturn ${out};`);
 }
@@ -161,11 +189,26 @@ export function planBlock(planning: Planning, block: Block, further: readonly Va
   const { grouping, order, limit } = block;
   const goal = goalOf(block);
   const deciding = decidingOrder(block);
-  const conditions = [...block.join.conditions, ...further, ...(deciding ? [nullTest(program, deciding.value, false)] : [])];
+  const conditions = [
+    ...block.join.conditions,
+    ...further,
+    ...(deciding ? [nullTest(program, deciding.value, false)] : []),
+  ];
   const join = planJoin(withBlocks(planning), { ...block.join, conditions }, goal);
-  const perRow = costOf([...(grouping?.keys ?? []), ...(grouping?.aggregates.flatMap(({ inputs }) => inputs) ?? []), ...order.map(({ value }) => value)]);
-  const rows = grouping?.keys.length === 0 ? 1 : Math.min(join.rows, limit && (!block.isLoose || join.sorted > 0) ? USUAL_LIMIT : Number.POSITIVE_INFINITY);
-  return { cost: join.cost + join.rows * perRow, rows, emit: () => (block.isLoose ? emitLoose(program, block, join) : emitBlock(program, block, goal, join)) };
+  const perRow = costOf([
+    ...(grouping?.keys ?? []),
+    ...(grouping?.aggregates.flatMap(({ inputs }) => inputs) ?? []),
+    ...order.map(({ value }) => value),
+  ]);
+  const rows =
+    grouping?.keys.length === 0
+      ? 1
+      : Math.min(join.rows, limit && (!block.isLoose || join.sorted > 0) ? USUAL_LIMIT : Number.POSITIVE_INFINITY);
+  return {
+    cost: join.cost + join.rows * perRow,
+    rows,
+    emit: () => (block.isLoose ? emitLoose(program, block, join) : emitBlock(program, block, goal, join)),
+  };
 }
 
 /** An expression for whether the block has a row. */

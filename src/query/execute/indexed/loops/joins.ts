@@ -3,7 +3,18 @@
  * rows first. A condition is tested in the first loop that knows all its values.
  */
 
-import { type Block, type Join, type OptionalSource, outerReadsOf, partsOf, type SortKey, type Source, stateOf, type TableSource, type UnionSource } from '../block.ts';
+import {
+  type Block,
+  type Join,
+  type OptionalSource,
+  outerReadsOf,
+  partsOf,
+  type SortKey,
+  type Source,
+  stateOf,
+  type TableSource,
+  type UnionSource,
+} from '../block.ts';
 import { unsupported } from '../limits.ts';
 import type { Program } from '../program.ts';
 import { costOf, readsAny, type Value } from '../value.ts';
@@ -64,7 +75,9 @@ function derivedStep(planning: JoinPlanning, block: Block, conditions: readonly 
   const isOpen = !block.isLoose && !windows && !limit && !offset && grouping?.keys.length !== 0;
   const isAboutKeys = (value: Value): boolean =>
     !distinct || (value.isJustTest === true && sidesOf(value).every((side) => isKeyOrOutside(block, side)));
-  const settles = isOpen ? conditions.filter((each) => !(grouping && each.reads.has(grouping)) && isAboutKeys(each)) : [];
+  const settles = isOpen
+    ? conditions.filter((each) => !(grouping && each.reads.has(grouping)) && isAboutKeys(each))
+    : [];
   const plan = planning.planBlock(block, settles);
   const emit = (next: string): string =>
     `${planning.program.define(`for (const row of ${plan.emit()}()) { ${restoring(block, 'row')} if (${next}) return true; }\nreturn false;`)}()`;
@@ -78,7 +91,8 @@ const sidesOf = ({ tests = [] }: Value): readonly Value[] =>
   });
 
 const isKeyOrOutside = (block: Block, value: Value): boolean =>
-  block.distinct?.some(({ code }) => code === value.code) || !readsAny(value, new Set(partsOf({ kind: 'derived', block })));
+  block.distinct?.some(({ code }) => code === value.code) ||
+  !readsAny(value, new Set(partsOf({ kind: 'derived', block })));
 
 function unionStep(planning: JoinPlanning, { branches, columns }: UnionSource): Step {
   const { program } = planning;
@@ -127,7 +141,14 @@ function nextSteps(planning: JoinPlanning, join: Join, pending: readonly Source[
     const due = open.filter((condition) => !readsAny(condition, later));
     const steps =
       source.kind === 'table'
-        ? waysInto({ program: planning.program, estimates: planning.estimates, table: source, conditions: open, order, isKnown })
+        ? waysInto({
+            program: planning.program,
+            estimates: planning.estimates,
+            table: source,
+            conditions: open,
+            order,
+            isKnown,
+          })
         : source.kind === 'optional'
           ? [optionalStep(planning, source)]
           : [source.kind === 'union' ? unionStep(planning, source) : derivedStep(planning, source.block, due)];
@@ -137,7 +158,10 @@ function nextSteps(planning: JoinPlanning, join: Join, pending: readonly Source[
 
 function completed(planning: JoinPlanning, join: Join, outer: Step, pending: readonly Source[]): Step {
   if (pending.length === 0) return outer;
-  const choices = nextSteps(planning, join, pending, []).map((each) => ({ ...each, cost: each.step.cost + SEEK_WEIGHT * each.step.rows }));
+  const choices = nextSteps(planning, join, pending, []).map((each) => ({
+    ...each,
+    cost: each.step.cost + SEEK_WEIGHT * each.step.rows,
+  }));
   const { step, rest } = cheapest(choices) ?? unsupported('this order of joins');
   return completed(planning, join, nested(outer, step), rest);
 }
@@ -149,9 +173,15 @@ export function planJoin(planning: JoinPlanning, join: Join, goal: Goal): Step {
   const { sources, conditions } = join;
   const parts = new Set(sources.flatMap(partsOf));
   const once: Step = { cost: 0, rows: 1, settles: [], sorted: 0, emit: (next) => `(${next})` };
-  const start = filtered(planning, once, conditions.filter((condition) => !readsAny(condition, parts)));
+  const start = filtered(
+    planning,
+    once,
+    conditions.filter((condition) => !readsAny(condition, parts)),
+  );
   if (sources.length === 0) return start;
-  const plans = nextSteps(planning, join, sources, goal.order).map(({ step, rest }) => completed(planning, join, step, rest));
+  const plans = nextSteps(planning, join, sources, goal.order).map(({ step, rest }) =>
+    completed(planning, join, step, rest),
+  );
   const rows = Math.min(...plans.map((plan) => plan.rows));
   const judged = plans.map((plan) => {
     const stops = goal.rows !== undefined && (plan.sorted > 0 || goal.order.length === 0);

@@ -29,7 +29,12 @@ const MIRRORED = { '=': '=', '<': '>', '<=': '>=', '>': '<', '>=': '<=' } as con
 
 export const columnOf = (table: TableSource, { cell }: Value): number => (cell?.table === table ? cell.at : -1);
 
-function compared(reading: Reading, kind: '=' | Ordered, left: readonly Value[], right: readonly Value[]): Restriction[] {
+function compared(
+  reading: Reading,
+  kind: '=' | Ordered,
+  left: readonly Value[],
+  right: readonly Value[],
+): Restriction[] {
   const columns = left.map((value) => columnOf(reading.table, value));
   const [at = -1] = columns;
   if (at < 0 || !right.every(reading.isKnown)) return [];
@@ -52,18 +57,28 @@ function sharedBy({ program }: Reading, alternatives: readonly Restriction[][]):
     return (['<', '>'] as const).flatMap((side) => {
       const limits = fromEach((each) => {
         if (each.at !== at) return undefined;
-        return each.kind === '=' ? each.value : 'values' in each && each.kind.startsWith(side) ? each.values[0] : undefined;
+        return each.kind === '='
+          ? each.value
+          : 'values' in each && each.kind.startsWith(side)
+            ? each.values[0]
+            : undefined;
       });
       if (!limits) return [];
       const operands = [program.constant(INT32, side === '<' ? 1 : -1), ...limits];
       const code = `${program.import(extremeOf)}(${operands.map((each) => each.code).join(', ')})`;
-      return [{ kind: `${side}=`, at, columns: [at], values: [program.value((limits[0] as Value).type, code, operands)] }];
+      return [
+        { kind: `${side}=`, at, columns: [at], values: [program.value((limits[0] as Value).type, code, operands)] },
+      ];
     });
   });
 }
 
 function ofTest(reading: Reading, test: Test): Restriction[] {
-  if (test.kind === 'or') return sharedBy(reading, test.operands.map((operand) => restrictionsOf(reading, [operand])));
+  if (test.kind === 'or')
+    return sharedBy(
+      reading,
+      test.operands.map((operand) => restrictionsOf(reading, [operand])),
+    );
   if (test.kind === 'compare') {
     const { operator, left, right } = test;
     return [...compared(reading, operator, left, right), ...compared(reading, MIRRORED[operator], right, left)];

@@ -1,13 +1,15 @@
 /* A tuple is an array that starts with a block's state, so a row's values are computed only if the row is used. */
 
-import { type Block, type SortKey, stateOfBlock } from '../block.ts';
 import { compositeKey } from '../../../../indexes/scalar.ts';
+import { type Block, type SortKey, stateOfBlock } from '../block.ts';
 import type { Program } from '../program.ts';
 import type { Value } from '../value.ts';
 
 /** The statements that make a tuple the block's current row. */
 export const restoring = (block: Block, tuple: string): string =>
-  stateOfBlock(block).map((variable, at) => `${variable} = ${tuple}[${at}];`).join(' ');
+  stateOfBlock(block)
+    .map((variable, at) => `${variable} = ${tuple}[${at}];`)
+    .join(' ');
 
 export const tupleOf = (block: Block, extras: readonly string[] = []): string =>
   `[${[...stateOfBlock(block), ...extras].join(', ')}]`;

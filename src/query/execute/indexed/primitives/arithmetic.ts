@@ -58,7 +58,11 @@ export function arithmetic(program: Program, operator: Operator, operands: reado
     return checked(program, program.call(type, EXACT[operator], integers), type);
   }
   if (operator === '//') return divideAsFloats(program, operands);
-  return onDecimals(program, operator, operands.map((operand) => settled(program, operand)));
+  return onDecimals(
+    program,
+    operator,
+    operands.map((operand) => settled(program, operand)),
+  );
 }
 
 /** The engine's function `/`, which never cuts. */
@@ -68,10 +72,17 @@ export function divideAsFloats(program: Program, operands: readonly Value[]): Va
 }
 
 /** A function that keeps its operand's type. */
-export function signed(program: Program, given: Value, ofExact: typeof numbers.negate, ofFloat: (x: number) => number): Value {
+export function signed(
+  program: Program,
+  given: Value,
+  ofExact: typeof numbers.negate,
+  ofFloat: (x: number) => number,
+): Value {
   const value = settled(program, given);
   const { type } = value;
-  return isExact(type) ? checked(program, program.call(type, ofExact, [value]), type) : program.call(type, ofFloat, [value]);
+  return isExact(type)
+    ? checked(program, program.call(type, ofExact, [value]), type)
+    : program.call(type, ofFloat, [value]);
 }
 
 /** `round`, `trunc`, `floor` or `ceil`, to so many places. */

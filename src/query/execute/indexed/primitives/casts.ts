@@ -36,7 +36,8 @@ export const scaleOf = (type: ExactType): number => asDecimal(type).scale;
 
 /** The nearest values that the type cannot hold, or slightly nearer ones where a double cannot say those. */
 function boundsOf(type: ExactType): [low: number, high: number] {
-  if (type.kind === 'int') return type.signed ? [-(2 ** (type.bits - 1)) - 1, 2 ** (type.bits - 1)] : [-1, 2 ** type.bits];
+  if (type.kind === 'int')
+    return type.signed ? [-(2 ** (type.bits - 1)) - 1, 2 ** (type.bits - 1)] : [-1, 2 ** type.bits];
   const limit = Number(`1e${type.precision}`) * (type.precision > numbers.EXACT_POWERS ? 1 - 2 ** -50 : 1);
   return [-limit, limit];
 }
@@ -51,7 +52,11 @@ function betweenExact(program: Program, value: Value, from: ExactType, to: Exact
   const digits = scaleOf(to) - scaleOf(from);
   const unit = numbers.powerOfTen(Math.abs(digits));
   if (digits !== 0)
-    return checked(program, program.call(to, digits > 0 ? numbers.multiply : numbers.divideRounding, [value], unit), to);
+    return checked(
+      program,
+      program.call(to, digits > 0 ? numbers.multiply : numbers.divideRounding, [value], unit),
+      to,
+    );
   const [low, high] = boundsOf(from);
   const [least, most] = boundsOf(to);
   return low >= least && high <= most ? retyped(value, to) : checked(program, value, to);
@@ -170,7 +175,10 @@ function commonOfTwo(a: ValueType, b: ValueType): ValueType | undefined {
   if (a.kind === 'null' || isSameType(a, b)) return b;
   if (isExact(a) && isExact(b)) return commonExact(a, b);
   if (a.kind === 'float' && b.kind === 'float') return FLOAT64;
-  for (const [one, other] of [[a, b], [b, a]] as const) {
+  for (const [one, other] of [
+    [a, b],
+    [b, a],
+  ] as const) {
     if (one.kind === 'float' && isExact(other)) return one;
     if (one.kind === 'timestamp') return commonMoment(one, other);
   }

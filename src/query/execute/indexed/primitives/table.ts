@@ -77,7 +77,11 @@ function extreme(sign: number): Primitive {
 
 function nullIf(program: Program, [value, other]: Operands): Value {
   const own = settled(program, value);
-  return program.using(own.type, [own, ...comparable(program, [value, other])], (x, a, b) => `${a} === ${b} ? null : ${x}`);
+  return program.using(
+    own.type,
+    [own, ...comparable(program, [value, other])],
+    (x, a, b) => `${a} === ${b} ? null : ${x}`,
+  );
 }
 
 const instantOf = (program: Program, value: Value): Value =>
@@ -92,7 +96,9 @@ const addDays = (days: number, count: number, sign: number): number =>
   times.plainDay(times.plainDay(days) + sign * count);
 
 const shiftDate = (sign: number): Primitive =>
-  rule(['date', 'integer'], (program, [date, count]) => program.call(DATE, addDays, [date, cast(program, count, INT32)], sign));
+  rule(['date', 'integer'], (program, [date, count]) =>
+    program.call(DATE, addDays, [date, cast(program, count, INT32)], sign),
+  );
 
 const partOf = (part: Compute): Primitive =>
   rule(['moment'], (program, [moment]) => program.call(INT64, part, [instantOf(program, moment)]));
@@ -120,7 +126,9 @@ const negated =
 const TWO_TEXTS = ['text', 'text'] as const;
 const THREE_TEXTS = ['text', 'text', 'text'] as const;
 
-const trimming = (atStart: boolean, atEnd: boolean): Primitive[] => [strict(TWO_TEXTS, UTF8, texts.trimmed, atStart, atEnd)];
+const trimming = (atStart: boolean, atEnd: boolean): Primitive[] => [
+  strict(TWO_TEXTS, UTF8, texts.trimmed, atStart, atEnd),
+];
 
 /** By the engine's name. The first entry whose parameters fit is taken. */
 export const PRIMITIVES: ReadonlyMap<string, readonly Primitive[]> = new Map(
@@ -141,7 +149,9 @@ export const PRIMITIVES: ReadonlyMap<string, readonly Primitive[]> = new Map(
     '*': [
       calculation('*'),
       strict(['interval', 'integer'], INTERVAL, times.scaleInterval),
-      rule(['integer', 'interval'], (program, [count, unit]) => program.call(INTERVAL, times.scaleInterval, [unit, count])),
+      rule(['integer', 'interval'], (program, [count, unit]) =>
+        program.call(INTERVAL, times.scaleInterval, [unit, count]),
+      ),
     ],
     '/': [rule(['number', 'number'], divideAsFloats)],
     '//': [calculation('//')],
@@ -161,14 +171,21 @@ export const PRIMITIVES: ReadonlyMap<string, readonly Primitive[]> = new Map(
 
     '||': [strict(TWO_TEXTS, UTF8, texts.concatenate)],
     concat_ws: [
-      { takes: TWO_TEXTS, isVariadic: true, bind: (program, operands) => callWith(program, UTF8, texts.joinTexts, operands) },
+      {
+        takes: TWO_TEXTS,
+        isVariadic: true,
+        bind: (program, operands) => callWith(program, UTF8, texts.joinTexts, operands),
+      },
     ],
     length: [strict(['text'], INT64, texts.lengthOf)],
     strlen: [strict(['text'], INT64, (text: string) => text.length)],
     lower: [strict(['text'], UTF8, texts.lower)],
     upper: [strict(['text'], UTF8, texts.upper)],
     replace: [strict(THREE_TEXTS, UTF8, texts.replace)],
-    substr: [strict(['text', 'integer'], UTF8, texts.substring), strict(['text', 'integer', 'integer'], UTF8, texts.substring)],
+    substr: [
+      strict(['text', 'integer'], UTF8, texts.substring),
+      strict(['text', 'integer', 'integer'], UTF8, texts.substring),
+    ],
     left: [strict(['text', 'integer'], UTF8, texts.leftOf)],
     right: [strict(['text', 'integer'], UTF8, texts.rightOf)],
     lpad: [strict(['text', 'integer', 'text'], UTF8, texts.padded, true)],
@@ -199,7 +216,11 @@ export const PRIMITIVES: ReadonlyMap<string, readonly Primitive[]> = new Map(
     ...Object.fromEntries(
       times.INTERVAL_UNITS.map(([name, unit]) => [
         `to_${name}s`,
-        [strict([name === 'second' ? 'double' : 'integer'], INTERVAL, (count: number) => times.scaleInterval(unit, count))],
+        [
+          strict([name === 'second' ? 'double' : 'integer'], INTERVAL, (count: number) =>
+            times.scaleInterval(unit, count),
+          ),
+        ],
       ]),
     ),
   }),

@@ -72,7 +72,8 @@ export const INTERVAL_UNITS = Object.entries(UNITS);
 
 export function scaleInterval({ months, days, micros }: Interval, by: Exact): Interval {
   const count = Number(by);
-  if (!Number.isInteger(count) || Math.abs(count) * Math.max(1, Math.abs(months), Math.abs(days)) >= 2 ** 30) handOver();
+  if (!Number.isInteger(count) || Math.abs(count) * Math.max(1, Math.abs(months), Math.abs(days)) >= 2 ** 30)
+    handOver();
   if (!Number.isSafeInteger(micros * count)) handOver();
   return { months: months * count, days: days * count, micros: micros * count };
 }
