@@ -7,7 +7,7 @@ const layers = [
   ['query', 'datasets'],
   ['catalog', 'auth'],
   ['spicepod', 'telemetry'],
-  ['sql', 'engine', 'encoding', 'files', 'lake', 'drivers'],
+  ['sql', 'engine', 'indexes', 'encoding', 'files', 'lake', 'drivers'],
   ['contracts', 'util'],
 ];
 const folders = (names) => `^src/(${names.join('|')})/`;

@@ -1,14 +1,14 @@
 import { BOOLEAN } from '../../../../contracts/types.ts';
 import type { Call, Expr } from '../../../../sql/ast.ts';
 import { AGGREGATE_FUNCTIONS } from '../../../../sql/functions.ts';
-import { typeOfEngineName } from '../../../../sql/type-names.ts';
 import { partsOfBlock } from '../block.ts';
 import { handOver, unsupported } from '../limits.ts';
 import { type AggregateCall, aggregate } from '../primitives/aggregates.ts';
-import { cast, comparable, unified } from '../primitives/casts.ts';
+import { cast, comparable, typeNamed, unified } from '../primitives/casts.ts';
 import { applyPrimitive, PRIMITIVES } from '../primitives/table.ts';
 import type { Program } from '../program.ts';
-import { HUGEINT, NULL_TYPE, readsAny, UUID, type Value, type ValueType } from '../value.ts';
+import { NULL_TYPE, readsAny, type Value } from '../value.ts';
+import { inArray, unnested } from './arrays.ts';
 import * as conditions from './conditions.ts';
 import { bindLiteral } from './literals.ts';
 import { resolve, type Scope } from './scope.ts';
@@ -24,11 +24,6 @@ export const isAggregate = (expr: Expr): boolean =>
 
 const membersOf = (expr: Expr): readonly Expr[] | undefined =>
   expr.kind === 'call' && expr.name === 'row' ? expr.args : undefined;
-
-export function typeNamed(name: string): ValueType {
-  const own = name === 'HUGEINT' ? HUGEINT : /^"?uuid"?$/i.test(name) ? UUID : undefined;
-  return own ?? typeOfEngineName(name) ?? unsupported(`a cast to ${name}`);
-}
 
 /** Binds and compiles the expressions of one place in a query. */
 export class ExpressionBinder {
@@ -102,8 +97,9 @@ export class ExpressionBinder {
         return this.#call(expr);
       case 'subquery':
       case 'exists':
-      case 'any':
         return bindSubquery(this.#queries, this, expr, false);
+      case 'any':
+        return this.#any(expr, false);
       default:
         return unsupported(expr.kind === 'template' ? `${expr.name ?? 'this function'}()` : `a ${expr.kind}`);
     }
@@ -111,7 +107,7 @@ export class ExpressionBinder {
 
   /** A condition of which only truth matters, so that it need not tell false from NULL. */
   filter(expr: Expr): Value {
-    if (expr.kind === 'any') return bindSubquery(this.#queries, this, expr, true);
+    if (expr.kind === 'any') return this.#any(expr, true);
     const value = conditions.asCondition(this.bind(expr));
     return value.cell ? conditions.comparison(this.program, '=', value, this.program.constant(BOOLEAN, true)) : value;
   }
@@ -153,6 +149,13 @@ export class ExpressionBinder {
     const [value, ...items] = comparable(program, [operand, ...list].map(this.bind)) as [Value, ...Value[]];
     if (items.length === 1) return conditions.comparison(program, '=', value, items[0] as Value);
     return conditions.membership(program, value, conditions.listOf(program, items));
+  }
+
+  #any(expr: Extract<Expr, { kind: 'any' }>, isFilter: boolean): Value {
+    if (expr.operator !== '=') unsupported(`${expr.operator} ANY`);
+    const list = unnested(expr.query);
+    if (!list) return bindSubquery(this.#queries, this, expr, isFilter);
+    return inArray(this.program, this.bind(expr.operand), list, this.bind);
   }
 
   #case({ branches, otherwise }: Extract<Expr, { kind: 'case' }>): Value {

@@ -14,7 +14,7 @@ const digitsOf = (text: string): string => text.replace('-', '').replace(/\d/g, 
 const parseDecimal = (text: string, digits: string, scale: number) =>
   digitsOf(text) === digits ? parseExact(text, scale) : handOver();
 
-const parseText = (text: string): string => (text.isWellFormed() ? encodeText(text) : handOver());
+const parseText = (text: string): string => (/\p{Surrogate}/u.test(text) ? handOver() : encodeText(text));
 
 /** A slot's text is read at the start of each run. Here `literal.text` is only a sample of it. */
 export function bindLiteral(program: Program, literal: Constant): Value {

@@ -7,7 +7,7 @@ import { restoring } from '../loops/tuples.ts';
 import { comparable, settled } from '../primitives/casts.ts';
 import type { Program } from '../program.ts';
 import { type List, readsAny, type Test, type Value } from '../value.ts';
-import { comparison, listOf, membership } from './conditions.ts';
+import { comparison, membership } from './conditions.ts';
 import type { Named, Scope } from './scope.ts';
 
 export interface BoundQuery {
@@ -89,16 +89,8 @@ function existence(planning: Planning, given: Block): Value {
   return isJoinAlone(block) ? { ...value, tests: candidates(planning, block) } : value;
 }
 
-/** The items of `ANY (list)`, which the parser spells as a query that unnests it. */
-function unnested({ body, orderBy, limit, offset }: Query): Expr | undefined {
-  const [item, another] = body.kind === 'select' && !body.from && !body.where ? body.items : [];
-  const isBare = !another && !limit && !offset && orderBy.length === 0;
-  return isBare && item?.expr.kind === 'call' && item.expr.name === 'unnest' ? item.expr.args[0] : undefined;
-}
-
 function inSubquery(queries: QueryBinding, place: Place, expr: Subquery & { kind: 'any' }, isFilter: boolean): Value {
   const { program } = queries;
-  if (expr.operator !== '=') unsupported(`${expr.operator} ANY`);
   const given = place.bind(expr.operand);
   const bound = queries.query(expr.query, place.scope);
   const { block } = bound;

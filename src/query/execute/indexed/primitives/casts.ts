@@ -3,10 +3,13 @@
 import { DATE, FLOAT64, INT32, TIMESTAMP, TIMESTAMPTZ, UTF8 } from '../../../../contracts/types.ts';
 import type { Exact } from '../../../../indexes/scalar.ts';
 import { PER_SECOND } from '../../../../sql/rewrite/casts.ts';
+import { typeOfEngineName } from '../../../../sql/type-names.ts';
 import { handOver, unsupported } from '../limits.ts';
 import type { Program } from '../program.ts';
 import {
   type ExactType,
+  HUGEINT,
+  UUID,
   isComparable,
   isExact,
   isSameType,
@@ -31,6 +34,11 @@ export const decimalType = (precision: number, scale: number): TypeOf<'decimal'>
 
 export const asDecimal = (type: ExactType): TypeOf<'decimal'> =>
   type.kind === 'decimal' ? type : decimalType(DIGITS[type.bits] + Number(type.bits === 64 && !type.signed), 0);
+
+export function typeNamed(name: string): ValueType {
+  const own = name === 'HUGEINT' ? HUGEINT : /^"?uuid"?$/i.test(name) ? UUID : undefined;
+  return own ?? typeOfEngineName(name) ?? unsupported(`a cast to ${name}`);
+}
 
 export const scaleOf = (type: ExactType): number => asDecimal(type).scale;
 
@@ -211,7 +219,7 @@ export function comparable(program: Program, values: readonly Value[]): Value[] 
   kinds.delete('null');
   if (kinds.size === 1 && kinds.has('int')) return [...values];
   if (kinds.size === 2 && kinds.has('uuid') && kinds.has('utf8'))
-    return values.map((value) => cast(program, value, { kind: 'uuid' }));
+    return values.map((value) => cast(program, value, UUID));
   const common = commonType(values);
   // A quoted literal is read as the other side's own type, and a number is only scaled.
   const widest = common.kind === 'decimal' ? decimalType(MAX_PRECISION, common.scale) : common;
