@@ -50,9 +50,11 @@ function goalOf(block: Block): Goal {
   if (deciding) return { order: [deciding], rows: 1 };
   if (block.isLoose && order.length === 0) return { order };
   const followsJoin = !windows && !grouping?.having && (!distinct || isDistinctAtOnce(block));
-  if (!followsJoin || (grouping && (distinct || grouping.keys.length === 0 || order.length === 0)))
+  const ofGroups = order.findIndex(({ value }) => grouping && value.reads.has(grouping));
+  const ofRows = ofGroups < 0 ? order : order.slice(0, ofGroups);
+  if (!followsJoin || (grouping && (distinct || grouping.keys.length === 0 || ofRows.length === 0)))
     return { order: [] };
-  return { order, rows: limit && USUAL_LIMIT };
+  return { order: ofRows, rows: limit && USUAL_LIMIT };
 }
 
 /** The statements that feed the join's rows to groups, and then evaluate `next` for each group. */
@@ -119,7 +121,7 @@ function emitBlock(program: Program, block: Block, goal: Goal, join: Step): stri
     string,
   ];
   const isDistinctLast = distinct && !isDistinctAtOnce(block);
-  const isInOrder = order.length === 0 || (goal.order === order && join.sorted === order.length);
+  const isInOrder = order.length === 0 || join.sorted === order.length;
   const first = stateOfBlock(block).length;
   const extras = [
     ...(isInOrder ? [] : order.map(({ value }) => value.code)),
