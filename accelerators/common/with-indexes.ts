@@ -5,6 +5,7 @@
  */
 
 import type {
+  AccelerationTarget,
   Accelerator,
   AcceleratorEngine,
   Change,
@@ -31,6 +32,7 @@ class IndexedCopies implements Accelerator {
   readonly restored: StoredCopy | undefined;
   readonly durable: boolean | undefined;
   readonly #name: string;
+  readonly #isAskedFor: boolean;
   readonly #inner: Accelerator;
   readonly #context: PluginContext;
   readonly #closing = new AbortController();
@@ -41,8 +43,9 @@ class IndexedCopies implements Accelerator {
   #served: { readonly inner: Table; readonly table: Table } | undefined;
   #tidying: Promise<unknown> | undefined;
 
-  constructor(name: string, inner: Accelerator, context: PluginContext) {
+  constructor({ name, params }: AccelerationTarget, inner: Accelerator, context: PluginContext) {
     this.#name = name;
+    this.#isAskedFor = params.hash_index !== undefined;
     this.#inner = inner;
     this.#context = context;
     this.restored = inner.restored;
@@ -61,8 +64,10 @@ class IndexedCopies implements Accelerator {
     const { memoryIndexes = [], signal } = options;
     const { schema } = given;
     await this.#tidying;
-    // A second read of a source could give other rows.
     const isIndexed = canIndex(schema, memoryIndexes);
+    if (!isIndexed && this.#isAskedFor && !this.#served)
+      this.#context.log.warn(`Dataset ${this.#name}: hash_index has nothing to index. Set 'primary_key' or 'indexes'.`);
+    // A second read of a source could give other rows.
     const held =
       isIndexed && given.rowCount === undefined
         ? await this.#context.engine.materialise(`SELECT ${columnList(schema)} FROM ${given.sql}`, options)
@@ -210,14 +215,14 @@ class IndexedCopies implements Accelerator {
 /** The engine with the parameter `hash_index`, which is Spice's name for indexes in memory. */
 export function withIndexes(engine: AcceleratorEngine, byDefault: 'enabled' | 'disabled'): AcceleratorEngine {
   const description =
-    "Also holds the rows in memory, with ordered indexes on the keys and `indexes`, or else on the source's own. Small queries then run without the engine.";
+    `Also holds the rows in memory, with ordered indexes, so that small queries need no engine. By default ${byDefault}.`;
   return {
     ...engine,
-    params: { ...engine.params, hash_index: { description, type: ['enabled', 'disabled'], default: byDefault } },
+    params: { ...engine.params, hash_index: { description, type: ['enabled', 'disabled'] } },
     async open(target, context) {
       const inner = await engine.open(target, context);
       return (target.params.hash_index ?? byDefault) === 'enabled'
-        ? new IndexedCopies(target.name, inner, context)
+        ? new IndexedCopies(target, inner, context)
         : inner;
     },
   };

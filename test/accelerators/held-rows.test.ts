@@ -14,7 +14,7 @@ const ENVELOPE = { accept: 'application/vnd.spiceai.sql.v1+json' };
 
 const ROWS = `SELECT i AS id, -i AS "Other", CASE WHEN i % 11 > 0 THEN repeat('é', CAST(i % 20 AS INT)) END AS name,
   CAST(i AS DECIMAL(30, 2)) AS amount, i % 3 = 0 AS flag, [i, NULL] AS list, {'id': i + 1} AS nested
-  FROM range(5000) AS r(i)`;
+  FROM range(70000) AS r(i)`;
 
 /** The outcome of a statement, and whether the engine ran it. */
 async function watched(server, sql) {
@@ -43,7 +43,7 @@ test('only a query for whole columns skips the engine, and each gives the answer
   ];
   const others = [
     'SELECT id FROM $t WHERE flag',
-    'SELECT id FROM $t LIMIT 4500',
+    'SELECT id FROM $t LIMIT 69500',
     'SELECT id FROM $t OFFSET 1',
     'SELECT id FROM $t ORDER BY id DESC',
     'SELECT DISTINCT flag FROM $t ORDER BY 1',

@@ -25,7 +25,7 @@ export async function openTwins() {
   const { engine } = host;
   const parser = new Parser((sql) => engine.parse(sql));
   const describer = new Describer(engine);
-  const scanPlanner = new ScanPlanner((disabledOptimizers) => openEngine({ threads: 1, disabledOptimizers }), log);
+  const scanPlanner = new ScanPlanner((optimizers) => openEngine({ threads: 1, optimizers }), log);
   const federation = new Federation({ engine, describer, scanPlanner, log });
   const [fast, plain] = [0, 1].map(() => {
     const catalog = new Catalog();

@@ -1,7 +1,27 @@
 import type { Expr, Query, Template } from '../../../sql/ast.ts';
 import type { Parser } from '../../../sql/parse/parser.ts';
 import type { Values } from '../../../sql/slots.ts';
-import { bottomUp, type Mapper, mapExpr } from '../../../sql/walk.ts';
+import { bottomUp, type Mapper, mapExpr, mapFrom, mapQuery } from '../../../sql/walk.ts';
+
+/** A template may use an argument several times, so nesting them multiplies the tree. */
+const MAX_EXPANDED_NODES = 2000;
+
+const sizes = new WeakMap<Expr, number>();
+
+/** The nodes of an expression, each as often as it is used. */
+function sizeOf(expr: Expr): number {
+  let size = sizes.get(expr);
+  if (size !== undefined) return size;
+  size = 1;
+  const count = (child: Expr): Expr => {
+    size = (size as number) + sizeOf(child);
+    return child;
+  };
+  const map: Mapper = { expr: count, from: (from) => mapFrom(from, map), query: (query) => mapQuery(query, map) };
+  mapExpr(expr, map);
+  sizes.set(expr, size);
+  return size;
+}
 
 const sqlOf = ({ parts }: Template): string =>
   `SELECT ${parts.map((part) => (typeof part === 'string' ? part : `$a${part}`)).join('')}`;
@@ -39,7 +59,8 @@ export async function treeToBind(query: Query, values: Values, parser: Parser): 
       if (expr.kind === 'constant' && expr.slot !== undefined)
         return { kind: 'constant', type: expr.type, slot: expr.slot, text: values[expr.slot] as string };
       const body = expr.kind === 'template' ? parsed.get(sqlOf(expr)) : undefined;
-      return expr.kind === 'template' && body ? withArguments(body, expr.args) : expr;
+      const expanded = expr.kind === 'template' && body ? withArguments(body, expr.args) : expr;
+      return sizeOf(expanded) <= MAX_EXPANDED_NODES ? expanded : expr;
     },
   }).query(query);
 }
