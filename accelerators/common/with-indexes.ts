@@ -214,16 +214,13 @@ class IndexedCopies implements Accelerator {
 
 /** The engine with the parameter `hash_index`, which is Spice's name for indexes in memory. */
 export function withIndexes(engine: AcceleratorEngine, byDefault: 'enabled' | 'disabled'): AcceleratorEngine {
-  const description =
-    `Also holds the rows in memory, with ordered indexes, so that small queries need no engine. By default ${byDefault}.`;
+  const description = `Also holds the rows in memory, with ordered indexes, so that small queries need no engine. By default ${byDefault}.`;
   return {
     ...engine,
     params: { ...engine.params, hash_index: { description, type: ['enabled', 'disabled'] } },
     async open(target, context) {
       const inner = await engine.open(target, context);
-      return (target.params.hash_index ?? byDefault) === 'enabled'
-        ? new IndexedCopies(target, inner, context)
-        : inner;
+      return (target.params.hash_index ?? byDefault) === 'enabled' ? new IndexedCopies(target, inner, context) : inner;
     },
   };
 }

@@ -1,7 +1,7 @@
 import type { Batch, Column } from '../contracts/batch.ts';
 import { type Schema, sameType } from '../contracts/types.ts';
 import { Cursor } from './cursor.ts';
-import type { RowStore } from './row-store.ts';
+import type { OrderedIndex } from './ordered-index.ts';
 import { compositeKey, type Scalar } from './scalar.ts';
 import { readerOf, StoredColumn } from './stored-column.ts';
 import type { Work } from './work.ts';
@@ -14,10 +14,18 @@ export interface Removal {
   readonly matchesNulls: boolean;
 }
 
+interface Rows {
+  readonly schema: Schema;
+  readonly columns: readonly StoredColumn[];
+  readonly indexes: readonly OrderedIndex[];
+  readonly end: number;
+  isRemoved(row: number): boolean;
+}
+
 const ROWS_IN_A_STEP = 256;
 
 /** Whether the store can compare rows by these columns. */
-export const canRemoveBy = (store: RowStore, columns: Schema): boolean =>
+export const canRemoveBy = (store: Rows, columns: Schema): boolean =>
   columns.every(
     ({ name, type }) =>
       readerOf(type) && store.schema.some((field) => field.name === name && sameType(field.type, type)),
@@ -38,7 +46,7 @@ function* keysOf({ schema, batches, matchesNulls }: Removal): Work<Map<string, S
 }
 
 /** The numbers of the rows that a removal takes, found through the index that fits best, or else by reading all. */
-export function* removedRows(store: RowStore, removal: Removal): Work<number[]> {
+export function* removedRows(store: Rows, removal: Removal): Work<number[]> {
   const places = removal.schema.map(({ name }) => store.schema.findIndex((field) => field.name === name));
   const columns = places.map((at) => store.columns[at] as StoredColumn);
   const keys = yield* keysOf(removal);

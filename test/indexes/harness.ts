@@ -1,17 +1,17 @@
 // Two planners over the same copies: one sees their indexes in memory, and the other only the engine's tables.
 import { Catalog } from '../../src/catalog/catalog.ts';
 import { batchesOf } from '../../src/contracts/batch.ts';
-import { tableNameOf } from '../../src/sql/guard.ts';
+import { batchFromRows } from '../../src/encoding/cells.ts';
+import { openEngine } from '../../src/engine/engine.ts';
 import { Executor } from '../../src/query/execute/engine/executor.ts';
 import { Federation } from '../../src/query/federation/federation.ts';
 import { ScanPlanner } from '../../src/query/federation/scan-planner.ts';
-import { openEngine } from '../../src/engine/engine.ts';
 import { Describer } from '../../src/query/plan/describer.ts';
 import { Planner } from '../../src/query/plan/planner.ts';
 import { StoredViews } from '../../src/query/views/stored-views.ts';
+import { tableNameOf } from '../../src/sql/guard.ts';
 import { Parser } from '../../src/sql/parse/parser.ts';
 import { tokenize } from '../../src/sql/tokens.ts';
-import { batchFromRows } from '../../src/encoding/cells.ts';
 import { committed, createHost, rowsOf, stateOf } from '../accelerators/host.ts';
 
 const CALLER = { id: '', readOnly: undefined };

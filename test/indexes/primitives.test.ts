@@ -4,18 +4,18 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { batchesOf } from '../../src/contracts/batch.ts';
 import { INT32 } from '../../src/contracts/types.ts';
 import { memoryOf } from '../../src/indexes/memory-copy.ts';
+import { decodeText, encodeText } from '../../src/indexes/scalar.ts';
 import { compileQuery } from '../../src/query/execute/indexed/compile.ts';
 import { ifSupported } from '../../src/query/execute/indexed/limits.ts';
 import { PRIMITIVES } from '../../src/query/execute/indexed/primitives/table.ts';
 import { lower, upper } from '../../src/query/execute/indexed/primitives/texts.ts';
-import { decodeText, encodeText } from '../../src/indexes/scalar.ts';
 import { printQuery } from '../../src/sql/print/engine-sql.ts';
 import { engineTypeName } from '../../src/sql/quote.ts';
 import { bottomUp } from '../../src/sql/walk.ts';
 import { rowsOf } from '../accelerators/host.ts';
 import { seeded } from '../federation/random.ts';
 import { openTwins } from './harness.ts';
-import { KINDS, valueOf } from './values.ts';
+import { cellOf, KINDS } from './values.ts';
 
 const ROWS = 150;
 const TRIES = Number(process.env.FUZZ_RUNS ?? 5);
@@ -44,8 +44,13 @@ let twins;
 beforeAll(async () => {
   twins = await openTwins();
   const schema = [{ name: 'id', type: INT32 }, ...COLUMNS.map(({ name, kind }) => ({ name, type: KINDS[kind].type }))];
-  const cells = () => COLUMNS.map(({ kind }) => valueOf(random, kind, { edges: 0.25, nulls: 0.05 }));
-  await twins.create('t', schema, Array.from({ length: ROWS }, (_, id) => [id, ...cells()]), [['id']]);
+  const cells = () => COLUMNS.map(({ kind }) => cellOf(random, kind, { edges: 0.25, nulls: 0.05 }));
+  await twins.create(
+    't',
+    schema,
+    Array.from({ length: ROWS }, (_, id) => [id, ...cells()]),
+    [['id']],
+  );
 });
 afterAll(() => twins.close());
 
@@ -56,20 +61,28 @@ async function compared(item, where = (id) => `id = ${id}`) {
   const bound = (query, id) =>
     bottomUp({
       from: (from) => (from.kind === 'name' ? { ...from, kind: 'source', source: table, alias: 't' } : from),
-      expr: (expr) => (expr.kind === 'placeholder' ? { kind: 'constant', type: 'integer', text: `${id}`, slot: 0 } : expr),
+      expr: (expr) =>
+        expr.kind === 'placeholder' ? { kind: 'constant', type: 'integer', text: `${id}`, slot: 0 } : expr,
     }).query(query);
   const parsed = await twins.parser.parseOwn(`SELECT ${item} AS x FROM t WHERE ${where('$id')}`);
   const sqlFor = (id) => printQuery(bound(parsed, id), () => table.relation);
   const schema = await engine.describe(sqlFor(0), { wideIntegers: false }).catch(() => undefined);
-  const loops = schema && ifSupported(() => compileQuery(bound(parsed, 0), schema, () => ({ label: 't', store: memoryOf(table).store })));
+  const loops =
+    schema &&
+    ifSupported(() => compileQuery(bound(parsed, 0), schema, () => ({ label: 't', store: memoryOf(table).store })));
   const batches = Array.from({ length: loops ? ROWS : 0 }, (_, id) => loops.run([`${id}`]));
   const ids = [...batches.keys()].filter((id) => batches[id]);
   if (ids.length === 0) return 0;
   const all = `SELECT (SELECT ${item} FROM ${table.relation} WHERE ${where('wanted')}) FROM unnest([${ids}]) AS w(wanted) ORDER BY wanted`;
   const perRow = `SELECT ${item} FROM (FROM ${table.relation} WHERE id IN (${ids}) ORDER BY id OFFSET 0)`;
-  const running = engine.stream(where(0) === 'id = 0' ? perRow : all).then((stream) => rowsOf(schema, batchesOf(stream)));
+  const running = engine
+    .stream(where(0) === 'id = 0' ? perRow : all)
+    .then((stream) => rowsOf(schema, batchesOf(stream)));
   const expected = await running.catch((error) => error.message);
-  const actual = await rowsOf(schema, ids.map((id) => batches[id]));
+  const actual = await rowsOf(
+    schema,
+    ids.map((id) => batches[id]),
+  );
   const shown = (rows) => (Array.isArray(rows) ? rows.map((row, at) => `${ids[at]}: ${inspect(row)}`) : rows);
   expect(shown(actual), item).toEqual(shown(expected));
   return ids.length;
@@ -82,7 +95,9 @@ function callOf(name, { takes, isVariadic }) {
   if (name === 'date_part') operands[0] = `'${random.pick([...UNITS, 'dow', 'isodow', 'epoch'])}'`;
   if (name.endsWith('_escape')) operands[2] = "'\\'";
   const isOperator = /^[^a-z]/.test(name) && name !== '/';
-  const call = isOperator ? `(${operands.length === 1 ? `${name} ` : ''}${operands.join(` ${name} `)})` : `"${name}"(${operands})`;
+  const call = isOperator
+    ? `(${operands.length === 1 ? `${name} ` : ''}${operands.join(` ${name} `)})`
+    : `"${name}"(${operands})`;
   // An interval is only ever an operand.
   return /^to_/.test(name) || (name === '*' && takes.includes('interval')) ? `instant1 + ${call}` : call;
 }
@@ -109,7 +124,9 @@ test('the clock is the same as the engine reads', async () => {
 });
 
 test.each(SCALARS)('casts from %s, and its comparisons', async (kind) => {
-  const others = SCALARS.filter((other) => other === 'text' || kind === 'text' || KINDS[other].family === KINDS[kind].family);
+  const others = SCALARS.filter(
+    (other) => other === 'text' || kind === 'text' || KINDS[other].family === KINDS[kind].family,
+  );
   let computed = 0;
   for (const other of others) {
     computed += await compared(`CAST(${kind}1 AS ${engineTypeName(KINDS[other].type)})`);
@@ -120,8 +137,22 @@ test.each(SCALARS)('casts from %s, and its comparisons', async (kind) => {
 });
 
 test.each([
-  ['TIMESTAMP', '2024-02-29', '2023-02-29', '2024-01-31T01:02:03.4', '2024-01-31 01:02:03.000004Z', '2024-01-31 01:02:03+02', '1600-01-01'],
-  ['TIMESTAMPTZ', '2024-01-31 01:02:03+02', '2024-01-31T23:02:03.5-0930', '2024-01-31', '2024-01-31 01:02:03.1234567+00:00'],
+  [
+    'TIMESTAMP',
+    '2024-02-29',
+    '2023-02-29',
+    '2024-01-31T01:02:03.4',
+    '2024-01-31 01:02:03.000004Z',
+    '2024-01-31 01:02:03+02',
+    '1600-01-01',
+  ],
+  [
+    'TIMESTAMPTZ',
+    '2024-01-31 01:02:03+02',
+    '2024-01-31T23:02:03.5-0930',
+    '2024-01-31',
+    '2024-01-31 01:02:03.1234567+00:00',
+  ],
   ['TIMESTAMP_MS', '2024-01-31 01:02:03.123', '2024-01-31 01:02:03.1239'],
   ['DATE', '2024-01-31', '2024-01-31 23:00:00', '2024-13-01', '2024-01-00'],
   ['TIME', '01:02:03', '23:59:59.999999'],
@@ -151,5 +182,7 @@ test('each character changes its case as in the engine', async () => {
     }
   };
   const rows = await twins.host.query(sql);
-  expect(rows.filter(([each, up, low]) => changed(upper, each, up) !== up || changed(lower, each, low) !== low)).toEqual([]);
+  expect(
+    rows.filter(([each, up, low]) => changed(upper, each, up) !== up || changed(lower, each, low) !== low),
+  ).toEqual([]);
 });

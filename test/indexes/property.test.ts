@@ -4,7 +4,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { seeded } from '../federation/random.ts';
 import { asRows, openTwins } from './harness.ts';
 import { statementMaker } from './statements.ts';
-import { KINDS, valueOf } from './values.ts';
+import { cellOf, KINDS } from './values.ts';
 
 const FIRST_SEED = Number(process.env.FUZZ_SEED ?? 1);
 const SEEDS = Array.from({ length: Number(process.env.FUZZ_RUNS ?? 6) }, (_, at) => FIRST_SEED + at);
@@ -20,11 +20,15 @@ function randomTable(random, name) {
   const kinds = Object.keys(KINDS);
   const others = ['int', ...random.some(3, 6, () => random.pick([...kinds, 'big', 'text', 'money', 'instant']))];
   const columns = ['big', ...others].map((kind, at) => ({ name: at === 0 ? 'id' : `v${at}`, kind }));
-  const indexes = [['id'], ...random.some(1, 4, () => [...new Set(random.some(1, 3, () => random.pick(columns).name))])];
-  for (const column of columns) column.isKey = KINDS[column.kind].family !== 'other' && indexes.flat().includes(column.name);
+  const indexes = [
+    ['id'],
+    ...random.some(1, 4, () => [...new Set(random.some(1, 3, () => random.pick(columns).name))]),
+  ];
+  for (const column of columns)
+    column.isKey = KINDS[column.kind].family !== 'other' && indexes.flat().includes(column.name);
   const shares = columns.map(() => ({ nulls: random.pick([0, 0, 0.2]), edges: random.pick([0, 0, 0, 0.15]) }));
   let nextId = -2n;
-  const row = (id = nextId++) => [id, ...others.map((kind, at) => valueOf(random, kind, shares[at]))];
+  const row = (id = nextId++) => [id, ...others.map((kind, at) => cellOf(random, kind, shares[at]))];
   const schema = columns.map(({ name: column, kind }) => ({ name: column, type: KINDS[kind].type }));
   return { name, columns, indexes, schema, row, someId: () => BigInt(random.below(Number(nextId) + 3) - 2) };
 }
@@ -34,15 +38,27 @@ function randomChange(random, { schema, columns, row, someId }) {
   if (random.chance(0.75)) {
     const rows = [...ids.filter(() => random.chance(0.6)).map((id) => row(id)), ...random.some(0, 10, () => row())];
     const keys = [...new Set([...ids, ...rows.map(([id]) => id)])].map((id) => [id]);
-    return { remove: asRows(schema.slice(0, 1), keys), insert: asRows(schema, [...new Map(rows.map((each) => [each[0], each])).values()]) };
+    return {
+      remove: asRows(schema.slice(0, 1), keys),
+      insert: asRows(schema, [...new Map(rows.map((each) => [each[0], each])).values()]),
+    };
   }
   const places = [...new Set(random.some(1, 2, () => 1 + random.below(columns.length - 1)))];
-  const key = places.map((at) => valueOf(random, columns[at].kind, { nulls: 0.2 }));
-  return { remove: asRows(places.map((at) => schema[at]), [key]), removesNulls: key.includes(null) };
+  const key = places.map((at) => cellOf(random, columns[at].kind, { nulls: 0.2 }));
+  return {
+    remove: asRows(
+      places.map((at) => schema[at]),
+      [key],
+    ),
+    removesNulls: key.includes(null),
+  };
 }
 
 // Which of two equal zeros a join or a sort gives is the engine's own business.
-const textsOf = (rows) => rows.map((row) => inspect(row, { breakLength: Infinity, depth: null }).replaceAll('-0,', '0,').replaceAll('-0 ', '0 '));
+const textsOf = (rows) =>
+  rows.map((row) =>
+    inspect(row, { breakLength: Infinity, depth: null }).replaceAll('-0,', '0,').replaceAll('-0 ', '0 '),
+  );
 
 async function check({ sql, isSorted }) {
   const { way, ...answer } = await twins.indexed(sql);
@@ -50,7 +66,12 @@ async function check({ sql, isSorted }) {
   const label = `${way}: ${sql}`;
   // Either may meet a row that fails, and that the other has no need to read.
   const failsOnRow = /overflow|out of range|divide by zero|could not cast|can't be cast|too large|Conversion Error/i;
-  if (failsOnRow.test(expected.error ?? answer.error ?? '') && /WHERE|LIMIT|JOIN|FROM \(/.test(sql) && way !== undefined) return;
+  if (
+    failsOnRow.test(expected.error ?? answer.error ?? '') &&
+    /WHERE|LIMIT|JOIN|FROM \(/.test(sql) &&
+    way !== undefined
+  )
+    return;
   expect(answer.error, label).toBe(expected.error);
   if (expected.error) return;
   ways[way] = (ways[way] ?? 0) + 1;

@@ -32,11 +32,22 @@ test.each([1, 2, 3])('each index holds the live rows in order, through changes o
   const orNull = (value) => (random.chance(0.1) ? null : value);
   for (let round = 0; round < 25; round++) {
     const size = () => random.pick([0, 1, 5, 130, 700]);
-    const added = Array.from({ length: size() }, (_, at) => [all.length + at, orNull(random.below(40)), orNull(`a-long-prefix-${random.below(9)}`)]);
-    const gone = Array.from({ length: size() }, (_, at) => (round % 2 ? random.below(all.length + 1) : round * 100 + at));
+    const added = Array.from({ length: size() }, (_, at) => [
+      all.length + at,
+      orNull(random.below(40)),
+      orNull(`a-long-prefix-${random.below(9)}`),
+    ]);
+    const gone = Array.from({ length: size() }, (_, at) =>
+      round % 2 ? random.below(all.length + 1) : round * 100 + at,
+    );
     if (added.length > 0) await inSlices(store.append(batchFromRows(SCHEMA, added)));
     const keys = SCHEMA.slice(0, 1);
-    const batches = [batchFromRows(keys, gone.map((id) => [id]))];
+    const batches = [
+      batchFromRows(
+        keys,
+        gone.map((id) => [id]),
+      ),
+    ];
     const prepared = await inSlices(store.prepare({ schema: keys, batches, matchesNulls: false }));
     const exported = store.batches();
     const before = [...live];
@@ -54,7 +65,9 @@ test.each([1, 2, 3])('each index holds the live rows in order, through changes o
       const sorted = [...live].sort(order);
       expect(walk(store.indexes[at], [], 'first')).toEqual(sorted);
       const value = all[random.below(all.length)]?.[key[0]] ?? null;
-      expect(walk(store.indexes[at], [value], 'last').reverse()).toEqual(sorted.filter((row) => all[row][key[0]] === value));
+      expect(walk(store.indexes[at], [value], 'last').reverse()).toEqual(
+        sorted.filter((row) => all[row][key[0]] === value),
+      );
     }
   }
 });
@@ -62,6 +75,13 @@ test.each([1, 2, 3])('each index holds the live rows in order, through changes o
 test('a large load can be paused all along', () => {
   const rows = 20 * STEP_ROWS;
   const store = new RowStore(SCHEMA.slice(0, 1), [[0]]);
-  Array.from(store.append(batchFromRows(store.schema, Array.from({ length: rows }, (_, at) => [(at * 7919) % rows]))));
+  Array.from(
+    store.append(
+      batchFromRows(
+        store.schema,
+        Array.from({ length: rows }, (_, at) => [(at * 7919) % rows]),
+      ),
+    ),
+  );
   expect(Array.from(store.prepare()).length).toBeGreaterThan((rows / STEP_ROWS) * Math.log2(rows));
 });

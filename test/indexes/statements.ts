@@ -1,5 +1,5 @@
 // Random statements over random tables. Each has one right answer: a limit always follows a total order.
-import { KINDS, literalOf, valueOf } from './values.ts';
+import { cellOf, KINDS, literalOf } from './values.ts';
 
 const COMPARISONS = ['=', '=', '=', '<', '<=', '>', '>=', '<>'];
 
@@ -11,7 +11,7 @@ export function statementMaker(random, tables) {
   const familyOf = ({ kind }) => KINDS[kind].family;
   const comparable = (columns) => columns.filter((column) => familyOf(column) !== 'other');
   const ofFamily = (columns, family) => columns.filter((column) => familyOf(column) === family);
-  const literal = ({ kind }) => literalOf(kind, valueOf(random, kind, { edges: 0.05, nulls: 0.02 }));
+  const literal = ({ kind }) => literalOf(kind, cellOf(random, kind, { edges: 0.05, nulls: 0.02 }));
   const direction = () => pick(['', '', ' DESC', ' DESC', ' NULLS FIRST', ' DESC NULLS LAST']);
 
   /** An expression, with the kind of literal that suits it. */
@@ -23,7 +23,10 @@ export function statementMaker(random, tables) {
     const { sql } = column;
     const byFamily = {
       number: [
-        () => made(`(${sql} ${pick(['+', '-', '*', '/', '%'])} ${chance(0.5) ? same() : pick(['2', '3', '1.5', '0.25', '100'])})`),
+        () =>
+          made(
+            `(${sql} ${pick(['+', '-', '*', '/', '%'])} ${chance(0.5) ? same() : pick(['2', '3', '1.5', '0.25', '100'])})`,
+          ),
         () => made(`${pick(['abs', 'round', 'floor', 'ceil', '-'])}(${sql})`),
         () => made(`round(${sql}, 1)`),
         () => made(`CAST(${sql} AS ${pick(['BIGINT', 'INT', 'DOUBLE', 'DECIMAL(10,1)', 'DECIMAL(30,4)'])})`),
@@ -53,13 +56,18 @@ export function statementMaker(random, tables) {
 
   function link(inner, outer) {
     const column = chance(0.7) ? pick(inner.filter(({ isKey }) => isKey)) : pick(comparable(inner));
-    const candidates = column && outer.filter(({ kind }) => kind === column.kind || (chance(0.2) && KINDS[kind].family === familyOf(column)));
+    const candidates =
+      column &&
+      outer.filter(({ kind }) => kind === column.kind || (chance(0.2) && KINDS[kind].family === familyOf(column)));
     return candidates?.length ? `${column.sql} = ${pick(candidates).sql}` : `${inner[0].sql} = ${outer[0].sql}`;
   }
 
   function subquery(outer, depth, select) {
     const { sql, columns } = relation(0);
-    const conditions = [...(chance(0.75) ? [link(columns, outer)] : []), ...some(0, 1, () => condition(columns, depth - 1))];
+    const conditions = [
+      ...(chance(0.75) ? [link(columns, outer)] : []),
+      ...some(0, 1, () => condition(columns, depth - 1)),
+    ];
     return select(columns, `FROM ${sql}${conditions.length > 0 ? ` WHERE ${conditions.join(' AND ')}` : ''}`);
   }
 
@@ -76,14 +84,23 @@ export function statementMaker(random, tables) {
       () => `${column.sql} ${pick(['IN', 'IN', 'NOT IN'])} (${list()})`,
       () => `${column.sql} BETWEEN ${literal(column)} AND ${literal(column)}`,
       () => `${pick(columns).sql} IS ${pick(['', 'NOT '])}NULL`,
-      () => `${column.sql} ${pick([...COMPARISONS, 'IS DISTINCT FROM'])} ${pick(ofFamily(columns, familyOf(column))).sql}`,
+      () =>
+        `${column.sql} ${pick([...COMPARISONS, 'IS DISTINCT FROM'])} ${pick(ofFamily(columns, familyOf(column))).sql}`,
       () => `(${column.sql}, ${other.sql}) ${pick(COMPARISONS)} (${literal(column)}, ${literal(other)})`,
       () => {
         const [first, second] = [literal(column), literal(other)];
         return `(${column.sql} < ${first} OR (${column.sql} = ${first} AND ${other.sql} < ${second}))`;
       },
-      () => (familyOf(column) === 'uuid' ? `${column.sql} ${pick(COMPARISONS)} ${literal(column).toUpperCase()}::uuid` : `${columns[0].sql} = ANY(ARRAY[1, 3, ${below(9)}])`),
-      ...texts.slice(0, 1).map(() => () => `${pick(texts).sql} ${pick(['LIKE', 'LIKE', 'ILIKE', 'NOT LIKE'])} '${pick(['a%', '%b', 'a_', 'prefix-%', 'a\\%', '_', 'É%'])}'`),
+      () =>
+        familyOf(column) === 'uuid'
+          ? `${column.sql} ${pick(COMPARISONS)} ${literal(column).toUpperCase()}::uuid`
+          : `${columns[0].sql} = ANY(ARRAY[1, 3, ${below(9)}])`,
+      ...texts
+        .slice(0, 1)
+        .map(
+          () => () =>
+            `${pick(texts).sql} ${pick(['LIKE', 'LIKE', 'ILIKE', 'NOT LIKE'])} '${pick(['a%', '%b', 'a_', 'prefix-%', 'a\\%', '_', 'É%'])}'`,
+        ),
     ];
     if (depth === 0 || chance(0.6)) return oneOf(...simple);
     const inner = () => condition(columns, depth - 1);
@@ -96,7 +113,13 @@ export function statementMaker(random, tables) {
         return `${computed.sql} ${pick(COMPARISONS)} ${literal(computed)}`;
       },
       () => subquery(columns, depth, (_, rest) => `${pick(['', '', 'NOT '])}EXISTS (SELECT 1 ${rest})`),
-      () => subquery(columns, depth, (own, rest) => `${columns[0].sql} ${pick(['IN', 'IN', 'NOT IN'])} (SELECT ${pick(ofFamily(own, 'number')).sql} ${rest})`),
+      () =>
+        subquery(
+          columns,
+          depth,
+          (own, rest) =>
+            `${columns[0].sql} ${pick(['IN', 'IN', 'NOT IN'])} (SELECT ${pick(ofFamily(own, 'number')).sql} ${rest})`,
+        ),
       // No primitive computes this.
       () => `md5(CAST(${columns[0].sql} AS VARCHAR)) < '8'`,
     );
@@ -104,7 +127,9 @@ export function statementMaker(random, tables) {
 
   function aggregate(columns) {
     // A sum of floats depends on the order of the rows.
-    const exact = ofFamily(columns, 'number').filter(({ kind, isInexact }) => KINDS[kind].type.kind !== 'float' && !isInexact);
+    const exact = ofFamily(columns, 'number').filter(
+      ({ kind, isInexact }) => KINDS[kind].type.kind !== 'float' && !isInexact,
+    );
     const column = pick(comparable(columns));
     const number = pick(exact) ?? columns[0];
     const { sql, kind, isInexact } = oneOf(
@@ -134,7 +159,9 @@ export function statementMaker(random, tables) {
     for (let joins = pick([0, 0, 0, 1, 1, 2]); joins > 0; joins--) {
       const right = relation(depth, columns);
       const all = [...columns, ...right.columns];
-      const on = right.sql.startsWith('LATERAL') ? ['true'] : [link(right.columns, columns), ...some(0, 1, () => condition(all, 0))];
+      const on = right.sql.startsWith('LATERAL')
+        ? ['true']
+        : [link(right.columns, columns), ...some(0, 1, () => condition(all, 0))];
       sql += ` ${pick(['JOIN', 'LEFT JOIN'])} ${right.sql} ON ${on.join(' AND ')}`;
       columns = all;
     }
@@ -146,14 +173,22 @@ export function statementMaker(random, tables) {
     const over = (order) => `OVER (${chance(0.5) ? `PARTITION BY ${pick(comparable(columns)).sql} ` : ''}${order})`;
     if (chance(0.8)) return chance(0.15) ? pick(columns) : value(columns);
     return oneOf(
-      () => subquery(columns, depth, (own, rest) => {
-        const total = aggregate(own);
-        return { ...total, sql: `(SELECT ${total.sql} ${rest})` };
-      }),
-      () => subquery(columns, depth, (own, rest) => ({ ...own[1], sql: `(SELECT ${own[1].sql} ${rest} ORDER BY ${own[0].sql} DESC LIMIT 1)` })),
+      () =>
+        subquery(columns, depth, (own, rest) => {
+          const total = aggregate(own);
+          return { ...total, sql: `(SELECT ${total.sql} ${rest})` };
+        }),
+      () =>
+        subquery(columns, depth, (own, rest) => ({
+          ...own[1],
+          sql: `(SELECT ${own[1].sql} ${rest} ORDER BY ${own[0].sql} DESC LIMIT 1)`,
+        })),
       () => ({ sql: `(${condition(columns, 1)})`, kind: 'flag' }),
       () => ({ sql: `${pick(['rank', 'dense_rank'])}() ${over(ordering())}`, kind: 'big' }),
-      () => ({ sql: `${pick(['count(*)', `max(${columns[0].sql})`])} ${over(chance(0.5) ? ordering() : '')}`, kind: 'big' }),
+      () => ({
+        sql: `${pick(['count(*)', `max(${columns[0].sql})`])} ${over(chance(0.5) ? ordering() : '')}`,
+        kind: 'big',
+      }),
       () => ({ sql: `md5(CAST(${columns[0].sql} AS VARCHAR))`, kind: 'text' }),
     );
   }
@@ -165,7 +200,9 @@ export function statementMaker(random, tables) {
     const form = pick(['rows', 'rows', 'rows', 'groups', 'total', 'distinct']);
     const keys = form === 'groups' ? some(1, 2, () => value(columns, 1)) : [];
     const isGrouped = form === 'groups' || form === 'total';
-    const first = isGrouped ? { sql: pick(['count(*)', `max(${columns[0].sql})`, `min(${columns[0].sql})`]), kind: 'big' } : columns[0];
+    const first = isGrouped
+      ? { sql: pick(['count(*)', `max(${columns[0].sql})`, `min(${columns[0].sql})`]), kind: 'big' }
+      : columns[0];
     const limited = chance(0.4);
     const others = isGrouped ? [...keys, ...some(0, 2, () => aggregate(columns))] : some(1, 3, () => item(columns, 1));
     const items = [first, ...(form === 'distinct' || limited ? comparable(others) : others)];
@@ -173,7 +210,10 @@ export function statementMaker(random, tables) {
     const leading = form === 'rows' ? some(0, 2, () => pick(columns.filter(({ isKey }) => isKey)) ?? columns[0]) : [];
     const isSorted = limited || (chance(0.4) && comparable(items).length === items.length);
     const turn = direction();
-    const order = [...comparable(leading).map(({ sql }) => sql + (chance(0.8) ? turn : direction())), ...results.map(({ name }) => name + turn)];
+    const order = [
+      ...comparable(leading).map(({ sql }) => sql + (chance(0.8) ? turn : direction())),
+      ...results.map(({ name }) => name + turn),
+    ];
     const sql = [
       `SELECT ${form === 'distinct' ? 'DISTINCT ' : ''}${items.map(({ sql: each }, at) => `${each} AS c${at}`).join(', ')} FROM ${source}`,
       conditions.length > 0 && `WHERE ${conditions.join(' AND ')}`,
@@ -182,7 +222,11 @@ export function statementMaker(random, tables) {
       isSorted && `ORDER BY ${order.join(', ')}`,
       limited && `LIMIT ${pick([0, 1, 2, 3, 5, 300])}${chance(0.3) ? ` OFFSET ${below(4)}` : ''}`,
     ];
-    return { sql: sql.filter(Boolean).join(' '), results: results.map((each) => ({ ...each, isKey: KINDS[each.kind].family !== 'other' })), isSorted };
+    return {
+      sql: sql.filter(Boolean).join(' '),
+      results: results.map((each) => ({ ...each, isKey: KINDS[each.kind].family !== 'other' })),
+      isSorted,
+    };
   }
 
   return () => {

@@ -1,5 +1,17 @@
 // Types and values for the property tests, with the edges where JavaScript and the engine could part.
-import { BINARY, BOOLEAN, DATE, FLOAT32, FLOAT64, INT32, INT64, TIMESTAMP, TIMESTAMPTZ, UINT64, UTF8 } from '../../src/contracts/types.ts';
+import {
+  BINARY,
+  BOOLEAN,
+  DATE,
+  FLOAT32,
+  FLOAT64,
+  INT32,
+  INT64,
+  TIMESTAMP,
+  TIMESTAMPTZ,
+  UINT64,
+  UTF8,
+} from '../../src/contracts/types.ts';
 import { decimalText } from '../../src/sql/decimal-text.ts';
 import { quoteString } from '../../src/sql/quote.ts';
 import { instantText } from '../../src/sql/temporal.ts';
@@ -20,17 +32,37 @@ export const KINDS = {
     family: 'number',
     type: INT64,
     usual: BIG,
-    edges: [2n ** 53n - 1n, 2n ** 53n, 2n ** 53n + 1n, -(2n ** 53n), -(2n ** 53n) - 1n, 2n ** 63n - 1n, -(2n ** 63n), 2n ** 32n, -(2n ** 31n) - 1n],
+    edges: [
+      2n ** 53n - 1n,
+      2n ** 53n,
+      2n ** 53n + 1n,
+      -(2n ** 53n),
+      -(2n ** 53n) - 1n,
+      2n ** 63n - 1n,
+      -(2n ** 63n),
+      2n ** 32n,
+      -(2n ** 31n) - 1n,
+    ],
   },
   unsigned: { family: 'number', type: UINT64, usual: [0n, 1n, 2n, 3n], edges: [2n ** 64n - 1n, 2n ** 63n] },
-  money: { family: 'number', type: decimal(12, 2), usual: [0n, 100n, 150n, -250n, 199n, 300n, 5n, -5n], edges: [10n ** 12n - 1n] },
+  money: {
+    family: 'number',
+    type: decimal(12, 2),
+    usual: [0n, 100n, 150n, -250n, 199n, 300n, 5n, -5n],
+    edges: [10n ** 12n - 1n],
+  },
   fine: {
     family: 'number',
     type: decimal(38, 20),
     usual: [0n, 10n ** 20n, 15n * 10n ** 19n, -25n * 10n ** 19n, 1n],
     edges: [10n ** 38n - 1n, -(2n ** 64n)],
   },
-  double: { family: 'number', type: FLOAT64, usual: [0, 1, 1.5, -2.5, 3, 0.25, -0.5], edges: [Number.NaN, -0, Infinity, 2 ** 60] },
+  double: {
+    family: 'number',
+    type: FLOAT64,
+    usual: [0, 1, 1.5, -2.5, 3, 0.25, -0.5],
+    edges: [Number.NaN, -0, Infinity, 2 ** 60],
+  },
   float: { family: 'number', type: FLOAT32, usual: [0, 1, 1.5, -2.5], edges: [Math.fround(0.1)] },
   text: {
     family: 'text',
@@ -45,7 +77,12 @@ export const KINDS = {
     edges: ['ffffffff-ffff-ffff-ffff-ffffffffffff'],
   },
   flag: { family: 'boolean', type: BOOLEAN, usual: [true, false], edges: [true] },
-  day: { family: 'moment', type: DATE, usual: [19_753, 19_754, 19_782, 19_783, 19_800, 20_088], edges: [0, -1, -200_000, 2_932_896] },
+  day: {
+    family: 'moment',
+    type: DATE,
+    usual: [19_753, 19_754, 19_782, 19_783, 19_800, 20_088],
+    edges: [0, -1, -200_000, 2_932_896],
+  },
   instant: { family: 'moment', type: TIMESTAMP, usual: [...INSTANTS, 19_753n * DAY], edges: [-1n, 0n, 2n ** 54n + 1n] },
   zoned: { family: 'moment', type: TIMESTAMPTZ, usual: INSTANTS, edges: [-1n, 2n ** 54n + 1n] },
   nanos: {
@@ -54,18 +91,32 @@ export const KINDS = {
     usual: INSTANTS.map((each) => each * 1000n),
     edges: [INSTANTS[1] * 1000n + 1n],
   },
-  bytes: { family: 'other', type: BINARY, usual: [Uint8Array.of(), Uint8Array.of(0, 255), Uint8Array.of(1)], edges: [Uint8Array.of(200)] },
+  bytes: {
+    family: 'other',
+    type: BINARY,
+    usual: [Uint8Array.of(), Uint8Array.of(0, 255), Uint8Array.of(1)],
+    edges: [Uint8Array.of(200)],
+  },
   list: { family: 'other', type: { kind: 'list', item: UTF8 }, usual: [[], ['a'], ['a', null, 'é']], edges: [[null]] },
   struct: {
     family: 'other',
-    type: { kind: 'struct', fields: [{ name: 'n', type: INT32 }, { name: 'f', type: BOOLEAN }] },
-    usual: [[1, true], [null, false]],
+    type: {
+      kind: 'struct',
+      fields: [
+        { name: 'n', type: INT32 },
+        { name: 'f', type: BOOLEAN },
+      ],
+    },
+    usual: [
+      [1, true],
+      [null, false],
+    ],
     edges: [[2, null]],
   },
 };
 
 /** `edges` and `nulls` are the shares of such values. */
-export const valueOf = (random, kind, { edges = 0, nulls = 0 } = {}) =>
+export const cellOf = (random, kind, { edges = 0, nulls = 0 } = {}) =>
   random.chance(nulls) ? null : random.pick(KINDS[kind][random.chance(edges) ? 'edges' : 'usual']);
 
 /** As a user would write it. */

@@ -1,4 +1,4 @@
-import type { Versioned } from '../../catalog/catalog.ts';
+import type { Dataset, Versioned } from '../../catalog/catalog.ts';
 import type { Batch, BatchStream } from '../../contracts/batch.ts';
 import type { Table } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';

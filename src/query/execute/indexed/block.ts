@@ -1,16 +1,8 @@
 /* A query with its names bound, before any order of joins or index is chosen. */
 
-import type { RowStore } from '../../../indexes/row-store.ts';
-import { readsOf, type Value } from './value.ts';
+import { readsOf, type TableSource, type Value } from './value.ts';
 
-export interface TableSource {
-  readonly kind: 'table';
-  /** The dataset's name, for EXPLAIN. */
-  readonly label: string;
-  readonly store: RowStore;
-  /** The variable that holds its current row. */
-  readonly row: string;
-}
+export type { TableSource };
 
 /** The right side of a left join. */
 export interface OptionalSource {

@@ -1,6 +1,16 @@
 import { arrowTypeName, type DataType } from '../../../contracts/types.ts';
+import type { RowStore } from '../../../indexes/row-store.ts';
 import type { Constant } from '../../../sql/ast.ts';
-import type { TableSource } from './block.ts';
+
+/** One mention of a table. */
+export interface TableSource {
+  readonly kind: 'table';
+  /** The dataset's name, for EXPLAIN. */
+  readonly label: string;
+  readonly store: RowStore;
+  /** The variable that holds its current row. */
+  readonly row: string;
+}
 
 /** The type that the engine gives an expression. It has two that no column has. */
 export type ValueType =

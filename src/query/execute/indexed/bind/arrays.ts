@@ -37,7 +37,8 @@ const itemTypeOf = ({ type }: Extract<Expr, { kind: 'cast' }>) =>
 function writtenItems(program: Program, array: Expr, bind: (expr: Expr) => Value): Value[] | undefined {
   if (array.kind === 'cast')
     return writtenItems(program, array.operand, bind)?.map((item) => cast(program, item, itemTypeOf(array)));
-  const isList = (array.kind === 'form' && array.name === 'ARRAY') || (array.kind === 'call' && array.name === 'list_value');
+  const isList =
+    (array.kind === 'form' && array.name === 'ARRAY') || (array.kind === 'call' && array.name === 'list_value');
   return isList ? unified(program, array.args.map(bind)) : undefined;
 }
 

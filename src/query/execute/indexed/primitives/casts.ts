@@ -9,13 +9,13 @@ import type { Program } from '../program.ts';
 import {
   type ExactType,
   HUGEINT,
-  UUID,
   isComparable,
   isExact,
   isSameType,
   NULL_TYPE,
   type TypeOf,
   typeName,
+  UUID,
   type Value,
   type ValueType,
 } from '../value.ts';
