@@ -78,7 +78,7 @@ function indexedPlan(
   run: (values: Values) => MaybePromise<Batch | undefined>,
 ): QueryPlan {
   const outcomeOf = (batch: Batch | undefined): Rows | Handover => (batch ? { schema, batch } : HAND_OVER);
-  const text = steps.join('\n') || 'No table';
+  const text = steps.join('\n');
   return {
     ...base,
     kind: 'indexed',
@@ -170,7 +170,7 @@ export async function withIndexes(
   { engine, parser }: IndexedParts,
 ): Promise<QueryPlan> {
   const datasets = datasetsOf(compiled);
-  if (base.waitsForOthers || datasets.some(({ fallback }) => fallback)) return base;
+  if (datasets.length === 0 || base.waitsForOthers || datasets.some(({ fallback }) => fallback)) return base;
   const tables = takeTables(datasets);
   const statement = async (): Promise<Statement> => {
     const schema = await base.schema(first);
