@@ -13,3 +13,4 @@ for (const file of ['../test/interop/requirements.txt', 'seaweed/requirements.tx
 optionalPackages('onnx');
 for (const server of ['kafka', 'iceberg']) await javaOptions(server);
 await condaPackage('mysql-server=8.4');
+for (const version of [14, 18]) await condaPackage(`postgresql=${version}`);

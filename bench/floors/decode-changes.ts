@@ -17,11 +17,12 @@ export async function followWithoutStoring({ from, name, params: written }) {
   const stopping = new AbortController();
   const table = await postgresConnector.open(
     source,
-    { engine: {}, log: console, projectDirectory: '.' },
+    { engine: {}, log: console, projectDirectory: '.', claims: { all: () => [], hold: async () => () => {} } },
     stopping.signal,
   );
   const steps = table.refresh.feeds.changes.follow({ durable: false, primaryKey: [], signal: stopping.signal });
-  await steps.next();
+  // The first step is the load, and the second says that the table is in step with the stream.
+  for (let step = 0; step < 2; step++) await steps.next();
   return async (count) => {
     for (let decoded = 0; decoded < count; ) {
       for await (const batch of (await steps.next()).value.rows?.batches ?? []) decoded += batch.length;

@@ -46,6 +46,11 @@ export async function withServer({ program = process.execPath, args, env, probed
   for (const stream of [child.stdout, child.stderr]) stream.on('data', (text) => log.push(text));
   const megabytes = (field) =>
     (new RegExp(`${field}:\\s*(\\d+)`).exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1] * 1024) / 1e6;
+  // User and system time, in hundredths of a second.
+  const cpuSeconds = () => {
+    const [user, system] = readFileSync(`/proc/${child.pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 13);
+    return (Number(user) + Number(system)) / 100;
+  };
   try {
     while (!(await answersOk(url + readyPath))) {
       const gaveUp = (child.exitCode ?? child.signalCode) !== null || performance.now() - start > READY_TIMEOUT_MS;
@@ -54,7 +59,14 @@ export async function withServer({ program = process.execPath, args, env, probed
       await sleep(Math.max(POLL_MS, (performance.now() - start) / 100));
     }
     const readyMs = performance.now() - start;
-    return await use({ url, readyMs, probe, residentMb: () => megabytes('VmRSS'), peakMb: () => megabytes('VmHWM') });
+    return await use({
+      url,
+      readyMs,
+      probe,
+      residentMb: () => megabytes('VmRSS'),
+      peakMb: () => megabytes('VmHWM'),
+      cpuSeconds,
+    });
   } finally {
     child.kill();
     await closed;

@@ -27,6 +27,8 @@ export async function openPostgresTable(dataset: Dataset, context: PluginContext
     const rule = 'pg_replication_slot takes up to 63 lower-case letters, digits and underscores.';
     throw new SpiceError('configuration', rule);
   }
+  if (Buffer.byteLength(dataset.params.pg_publication ?? '') > 63)
+    throw new SpiceError('configuration', 'pg_publication takes up to 63 bytes, as every name in Postgres does.');
   const { resource: source, release } = await leaseSource(dataset, context);
   try {
     await source.identify(signal);

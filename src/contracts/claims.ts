@@ -11,8 +11,11 @@ export interface Claim<Note = unknown> {
 export interface Claims {
   /** All but those that are being released. */
   all(): readonly Claim[];
-  /** Takes the place of the dataset's earlier claim. Returns the way to say that it is no longer in use. */
-  hold(claim: Claim): Promise<() => void>;
+  /**
+   * Takes the place of the dataset's earlier claim. Returns the way to say that it is no longer held, and whether the
+   * dataset got as far as following. A claim that goes unused for long is released.
+   */
+  hold(claim: Claim): Promise<(wasUsed: boolean) => void>;
 }
 
 /** Something that some runtime has made at a source, as `spice slots` shows it. */

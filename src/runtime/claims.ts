@@ -105,21 +105,23 @@ export class ClaimRecord implements Claims {
     return this.#entries.filter(({ isLeaving }) => !isLeaving).map(({ claim }) => claim);
   }
 
-  async hold(claim: Claim): Promise<() => void> {
+  async hold(claim: Claim): Promise<(wasUsed: boolean) => void> {
     const origin = this.#originOf(claim.dataset);
     if (!origin) throw new SpiceError('cancelled', `Dataset ${claim.dataset} has been removed.`);
     const entry: Entry = { claim: { ...claim, ...origin }, idleSince: undefined };
     const isOwn = (earlier: Entry): boolean => earlier.claim.dataset === claim.dataset;
     const isSame = ({ claim: { note, isLasting } }: Entry): boolean =>
       isLasting === claim.isLasting && isDeepStrictEqual(note, claim.note);
+    const idleSince =
+      this.#entries.find((earlier) => isOwn(earlier) && isSame(earlier))?.idleSince ?? performance.now();
     this.#entries = this.#entries.filter((earlier) => !isOwn(earlier) || !isSame(earlier));
     const replaced = this.#entries.filter(isOwn);
     for (const earlier of replaced) earlier.isReplaced = true;
     this.#entries.push(entry);
     if (replaced.length > 0) this.#sweep();
     await this.#save();
-    return () => {
-      entry.idleSince ??= performance.now();
+    return (wasUsed) => {
+      entry.idleSince ??= wasUsed ? performance.now() : idleSince;
       if (!this.#originOf(claim.dataset)) this.#sweep();
     };
   }
@@ -176,7 +178,9 @@ export class ClaimRecord implements Claims {
     } catch (error) {
       const names = claims.map(({ dataset }) => dataset).join(', ');
       if (!group[0].hasWarned) this.#warn(`The source still keeps a slot or a publication for ${names}`, error);
-      for (const entry of group) Object.assign(entry, { isLeaving: false, hasWarned: true });
+      // Time in which the source is down does not count against a dataset that is waiting for it.
+      for (const entry of group)
+        Object.assign(entry, { isLeaving: false, hasWarned: true, idleSince: performance.now() });
     }
   }
 

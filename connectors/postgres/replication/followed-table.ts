@@ -49,7 +49,7 @@ export class FollowedTable implements InspectedTable {
   #mark: SnapshotMark | undefined;
   /** Set if the copy can be brought up to date from a slot of its own. */
   #tableSlot: { readonly position: TableSlotPosition; readonly publication: string } | undefined;
-  #endClaim = (): void => {};
+  #endClaim = (_wasUsed: boolean): void => {};
 
   constructor(database: FollowedDatabase, opened: OpenedTable, context: PluginContext, options: FollowOptions) {
     const { table, identity, sent, columns, source, name } = opened;
@@ -94,7 +94,7 @@ export class FollowedTable implements InspectedTable {
         note,
       });
       this.#endClaim = end;
-      if (signal.aborted) end();
+      if (signal.aborted) end(false);
     };
     const admitted = await admit(database, this.#opened, claim, signal);
     const { facts } = admitted;
@@ -109,7 +109,7 @@ export class FollowedTable implements InspectedTable {
 
   /** The dataset has stopped following. */
   leave(): void {
-    this.#endClaim();
+    this.#endClaim(this.#lineage !== undefined);
   }
 
   load(from: bigint, signal: AbortSignal): Load {

@@ -32,12 +32,15 @@ export async function run<Row>(client: pg.Client, statement: string | pg.QueryCo
   }
 }
 
-export const queryOn =
-  (pool: PostgresPool, signal: AbortSignal): Query =>
-  async <Row>(statement: string | pg.QueryConfig) => {
-    const { connection, end } = await pool.borrow(signal);
+export const queryOn = (pool: PostgresPool, signal: AbortSignal): Query =>
+  async function query<Row>(statement: string | pg.QueryConfig): Promise<Row[]> {
+    const { connection, reused, end } = await pool.borrow(signal);
     const socket = socketOf(connection);
-    const cut = (): void => void socket.destroy(new Error(`the server did not answer in ${ANSWER_SECONDS} s`));
+    let hasStalled = false;
+    const cut = (): void => {
+      hasStalled = true;
+      socket.destroy(new Error(`the server did not answer in ${ANSWER_SECONDS} s`));
+    };
     const timer = setTimeout(cut, ANSWER_SECONDS * 1000);
     signal.addEventListener('abort', cut);
     try {
@@ -45,13 +48,17 @@ export const queryOn =
       return await run<Row>(connection, statement);
     } catch (error) {
       throwIfAborted(signal);
-      if (error instanceof ConnectionLost) await pool.dropIdle();
-      throw error;
+      if (!(error instanceof ConnectionLost)) throw error;
+      socket.destroy();
+      await pool.dropIdle();
+      if (hasStalled || !reused) throw error;
     } finally {
       clearTimeout(timer);
       signal.removeEventListener('abort', cut);
       end(socket.writable);
     }
+    // The connection had died while it was idle.
+    return query(statement);
   };
 
 /** The one value of a query, whose column is named `value`. */

@@ -39,9 +39,9 @@ export function tableSlotContinues(position: TableSlotPosition, slot: Slot | und
   const signature = digest([table.id, columns, identity.isDeferrable ? null : identity.key]);
   const lineage = digest([...server, `${publication.id}/${listing?.id ?? ''}`, signature]);
   // That digest misses rewritten values and changed partitions, so the catalog must be older than the slot's horizon too.
-  const isUnaltered = [publication, ...table.columns, ...typeParts].every(({ version }) =>
-    precedes(version, Number(slot.horizon)),
-  );
+  const isAsMade = publication.version === listing?.version;
+  const rows = [...(isAsMade ? [] : [publication]), ...table.columns, ...typeParts];
+  const isUnaltered = rows.every(({ version }) => precedes(version, Number(slot.horizon)));
   return lineage === position.lineage && isUnaltered && !isPartitioned(table);
 }
 

@@ -123,6 +123,8 @@ export class Dispatcher<Change, Table extends LogTable<Change>> {
     const members = [...this.#stream.members].filter(({ signal }) => !signal.aborted);
     const waiting = members.filter(({ isAttached, phase }) => !isAttached && (phase === 'placing' || phase === 'live'));
     if (waiting.length === 0 && !this.#mustReopen) return false;
+    // The source may have dropped its log since a table that is about to load asked for the end.
+    for (const member of waiting) if (member.phase === 'placing') member.next = later(member.next, this.acknowledged);
     const fits = ({ phase, next, table }: Member<Change, Table>): boolean =>
       this.#reader !== undefined &&
       (phase === 'placing' || next >= this.#position) &&
