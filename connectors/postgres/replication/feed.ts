@@ -2,6 +2,7 @@ import type { PluginContext } from '../../../src/contracts/connector.ts';
 import { SpiceError } from '../../../src/contracts/errors.ts';
 import type { Feed } from '../../../src/contracts/feed.ts';
 import { canDecode } from '../../../src/drivers/postgres/decode.ts';
+import { ConnectionLost } from '../../../src/drivers/postgres/errors.ts';
 import type { PostgresTypes } from '../../../src/drivers/postgres/types.ts';
 import type { TableDefinition } from '../catalog.ts';
 import { FollowedDatabase } from './database.ts';
@@ -87,6 +88,10 @@ export async function openChangeFeed(setting: Setting, signal: AbortSignal): Pro
       const table = new FollowedTable(database, opened, context, options);
       try {
         yield* stream.follow(dataset.name, table, options);
+      } catch (error) {
+        // The next attempt must not wait on pooled connections that have been cut off as well.
+        if (error instanceof ConnectionLost) await source.pool.dropIdle();
+        throw error;
       } finally {
         table.leave();
       }

@@ -83,12 +83,10 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     let loadStart = 0;
     const enter = async (): Promise<void> => {
       if (await this.#resume(dataset, member, inactive)) return dispatcher.noteArrival();
-      if (options.position !== undefined && !inactive?.loadsAfter)
-        this.#logger.info(`Dataset ${dataset} loads its table again, since the source's log cannot continue its copy`);
       await pause(Math.max(0, (inactive?.loadsAfter ?? 0) - performance.now()), member.signal);
       await this.#loads.run(() => {
         loadStart = performance.now();
-        return this.#load(member, dispatcher);
+        return this.#load(dataset, member, dispatcher, Boolean(inactive?.loadsAfter));
       }, member.signal);
     };
     enter().catch((error) => member.stop(error));
@@ -207,7 +205,12 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     return true;
   }
 
-  async #load(member: Member<Change, Table>, dispatcher: Dispatcher<Change, Table>): Promise<void> {
+  async #load(
+    dataset: string,
+    member: Member<Change, Table>,
+    dispatcher: Dispatcher<Change, Table>,
+    isRetry: boolean,
+  ): Promise<void> {
     const { table, signal } = member;
     const log = this.#log;
     member.position = await log.end(signal);
@@ -220,6 +223,8 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
     });
     throwIfAborted(signal);
     const load = table.load(member.position, signal);
+    if (load.kind === 'snapshot' && member.stored.text !== undefined && !isRetry)
+      this.#logger.info(`Dataset ${dataset} loads its table again, since the source's log cannot continue its copy`);
     async function* inspected(): AsyncGenerator<Batch> {
       yield* load.batches;
       const error = (await log.inspect([table], signal)).broken.get(table);

@@ -172,7 +172,7 @@ test.runIf(process.env.FOLLOW_ROUNDS)(
     });
     for (const socket of pairs.flat()) socket.unpipe();
     await db.run('UPDATE t SET v = 0');
-    await eventually(async () => expect(await server.lines('SELECT max(v) FROM t')).toEqual(['0']), 100_000);
+    await eventually(async () => expect(await server.lines('SELECT max(v) FROM t')).toEqual(['0']), 60_000);
     expect(server.logs.join('\n')).toMatch(/connection to Postgres was lost/);
     expect(reloaded(server)).toEqual([]);
   },

@@ -167,6 +167,7 @@ test('copies with a slot each keep their rows, move to the shared slot and drop 
       expect(await second.lines(`FROM ${name} ORDER BY id`), name).toEqual(['1,5', '2,6', '3,3']),
     );
   await db.equals(second, ['altered']);
+  expect(reloaded(second)).toEqual(['altered']);
   await eventually(async () => expect(await db.published()).toEqual(names.sort()));
   await edit(second, []);
   await leavesNothing(db);
