@@ -20,6 +20,8 @@ export interface TableColumn {
 export interface TableDescription {
   /** Quoted, with its database. */
   readonly name: string;
+  readonly database: string;
+  readonly table: string;
   readonly columns: readonly TableColumn[];
   readonly estimatedRows: number | undefined;
   indexes(signal: AbortSignal): Promise<string[][]>;
@@ -28,6 +30,20 @@ export interface TableDescription {
 /** An unknown database or table. To a user without rights on the whole database, those look forbidden. */
 const NOT_THERE = new Set([1044, 1049, 1142, 1146]);
 const SYSTEM_DATABASES = "'information_schema', 'mysql', 'performance_schema', 'sys'";
+
+/** From a row of `SHOW FULL COLUMNS`. */
+export const columnOf = ([
+  name = '',
+  declared = '',
+  collation = '',
+  nullable,
+  key,
+]: readonly string[]): TableColumn => ({
+  name,
+  declared,
+  collation,
+  isRequiredKey: nullable === 'NO' && key !== '',
+});
 
 async function describe(
   source: MySqlSource,
@@ -45,12 +61,9 @@ async function describe(
   );
   return {
     name,
-    columns: rows.map(([column = '', declared = '', collation = '', nullable, key]) => ({
-      name: column,
-      declared,
-      collation,
-      isRequiredKey: nullable === 'NO' && key !== '',
-    })),
+    database,
+    table,
+    columns: rows.map(columnOf),
     // A view has none, and a new table's is 0 for a while.
     estimatedRows: Number(size) || undefined,
     async indexes(later) {

@@ -77,7 +77,7 @@ function misfitError({ name, type }: Field, text: string): SpiceError {
   return new SpiceError('invalid_query', message);
 }
 
-function decodeColumn(fields: Fields, field: Field): Column {
+export function decodeColumn(fields: Fields, field: Field): Column {
   const { lengths } = fields;
   const { length } = lengths;
   let nullCount = 0;

@@ -104,6 +104,7 @@ export function connectionOptions(
   const roots = params.mysql_sslrootcert;
   const verifies = sslMode.startsWith('verify');
   if (roots && !verifies) log.warn(`mysql_sslrootcert has no effect while mysql_sslmode is ${sslMode}.`);
+  inRange('mysql_replication_server_id', params.mysql_replication_server_id ?? 1, 1, 2 ** 32 - 1);
   const poolMax = inRange('mysql_pool_max', params.mysql_pool_max, 1, 10_000);
   return {
     host: either('host', 'mysql_host') ?? 'localhost',

@@ -1,4 +1,4 @@
-import { INITIAL_SNAPSHOT, type ParamSpecs, type ParamValues } from '../../src/contracts/params.ts';
+import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 
 export const SSL_MODES = ['required', 'verify_identity', 'verify_ca', 'preferred', 'disabled'] as const;
 
@@ -31,7 +31,41 @@ export const mysqlParams = {
     type: ['null', 'error'],
     default: 'null',
   },
-  mysql_replication_initial_snapshot: INITIAL_SNAPSHOT,
+  mysql_replication_server_id: {
+    description: "The runtime's server_id as a replica, which no other may have. By default a random one.",
+    type: 'integer',
+    keepsCopy: true,
+  },
+  mysql_replication_initial_snapshot: {
+    description: "'auto' loads a followed table when its copy cannot resume, and 'always' at every start.",
+    type: ['auto', 'always'],
+    default: 'auto',
+    keepsCopy: true,
+  },
+  mysql_replication_invalid_checkpoint_behavior: {
+    description: "When the log no longer has a copy's position, 'restart' loads the table again, and 'error' stops.",
+    type: ['restart', 'error'],
+    default: 'restart',
+    keepsCopy: true,
+  },
+  mysql_replication_checkpoint_interval: {
+    description: 'The position is stored with the rows, in every commit.',
+    type: 'string',
+    unsupported: 'warning',
+    keepsCopy: true,
+  },
+  mysql_replication_bootstrap_batch_size: {
+    description: 'A table is loaded in batches of a fixed number of bytes.',
+    type: 'string',
+    unsupported: 'warning',
+    keepsCopy: true,
+  },
+  mysql_replication_ready_lag: {
+    description: 'A dataset is ready once it has a whole copy. /v1/datasets shows its lag.',
+    type: 'string',
+    unsupported: 'warning',
+    keepsCopy: true,
+  },
 } as const satisfies ParamSpecs;
 
 export type MySqlParams = ParamValues<typeof mysqlParams>;

@@ -26,7 +26,7 @@ const NARROWED_SCALE = 18;
 const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/;
 const ZERO_DATE = "'0000-00-00'";
 
-function parse({ declared }: TableColumn): { name: string; size: number; scale: number } {
+export function declaredType({ declared }: TableColumn): { name: string; size: number; scale: number } {
   const [, name = '', size, scale] = /^(\w+)(?:\((\d+)(?:,(\d+))?\))?/.exec(declared.toLowerCase()) ?? [];
   return { name, size: Number(size ?? Number.POSITIVE_INFINITY), scale: Number(scale ?? 0) };
 }
@@ -85,7 +85,7 @@ const plain =
 
 /** Undefined for a type that has no exact twin here. */
 export function exactReading(column: TableColumn, rules: DateRules): Reading | undefined {
-  const { name, size, scale } = parse(column);
+  const { name, size, scale } = declaredType(column);
   const bits = INTEGER_BITS.get(name);
   const neverNull = column.isRequiredKey;
   if (bits)
@@ -130,7 +130,7 @@ export function exactReading(column: TableColumn, rules: DateRules): Reading | u
 
 /** A decimal of over 38 digits as one of 38, which holds most values that such columns are given. */
 export function narrowedReading(column: TableColumn): Reading | undefined {
-  const { name, size, scale } = parse(column);
+  const { name, size, scale } = declaredType(column);
   if (name !== 'decimal') return undefined;
   const kept = Math.min(scale, Math.max(NARROWED_SCALE, MAX_PRECISION - (size - scale)));
   return plain({ kind: 'decimal', precision: MAX_PRECISION, scale: kept });
@@ -138,7 +138,7 @@ export function narrowedReading(column: TableColumn): Reading | undefined {
 
 /** For `unsupported_type_action: string`. */
 export function textReading(column: TableColumn): Reading {
-  const { name } = parse(column);
+  const { name } = declaredType(column);
   if (name === 'decimal') return shownAsText(false);
   const show = /geom|point|linestring|polygon/.test(name) ? 'ST_AsText' : 'HEX';
   return (sql) => shownAsText(true)(`${show}(${sql})`);
@@ -146,7 +146,7 @@ export function textReading(column: TableColumn): Reading {
 
 /** For `columns[].type`. Where this gives another type, the runtime casts that. */
 export function chosenReading(column: TableColumn, chosen: DataType, rules: DateRules): Reading {
-  const { name } = parse(column);
+  const { name } = declaredType(column);
   // These have values that their usual types cannot hold, such as a time of 100 hours or the 30th of February.
   if (chosen.kind === 'utf8' && /^(decimal|date|datetime|time)$/.test(name)) return shownAsText(false);
   if (chosen.kind === 'float' && name === 'decimal') return plain(FLOAT64, asDouble);

@@ -14,7 +14,7 @@ export const SORT_LENGTH = 1024;
 /** Overrides each default of the server's that would change an answer or cut one short. */
 const settings = (timeZone: string): string =>
   `SET NAMES utf8mb4, time_zone = ${quoteText(timeZone)}, sql_mode = 'NO_UNSIGNED_SUBTRACTION', autocommit = 1,
-    sql_auto_is_null = 0, sql_select_limit = 18446744073709551615, max_sort_length = ${SORT_LENGTH},
+    sql_auto_is_null = 0, sql_quote_show_create = 1, sql_select_limit = 18446744073709551615, max_sort_length = ${SORT_LENGTH},
     net_write_timeout = 86400 /*M! , join_cache_level = 4 */`;
 
 async function tlsOptions({
@@ -69,13 +69,14 @@ export class MySqlSession {
     });
   }
 
-  static async open(options: ConnectionOptions, signal: AbortSignal): Promise<MySqlSession> {
+  /** `setUp` is one more statement to run as part of logging in. */
+  static async open(options: ConnectionOptions, signal: AbortSignal, setUp?: string): Promise<MySqlSession> {
     const ssl = await tlsOptions(options);
     try {
-      return await MySqlSession.#logIn(options, ssl, signal).catch((error: unknown) => {
+      return await MySqlSession.#logIn(options, ssl, setUp, signal).catch((error: unknown) => {
         const declined = options.sslMode === 'preferred' && driverError(error).code === 'HANDSHAKE_NO_SSL_SUPPORT';
         if (!declined) throw error;
-        return MySqlSession.#logIn(options, undefined, signal);
+        return MySqlSession.#logIn(options, undefined, setUp, signal);
       });
     } catch (error) {
       throw signal.aborted ? abortError(signal) : connectError(error, options);
@@ -85,6 +86,7 @@ export class MySqlSession {
   static async #logIn(
     options: ConnectionOptions,
     ssl: mysql.SslOptions | undefined,
+    setUp: string | undefined,
     signal: AbortSignal,
   ): Promise<MySqlSession> {
     throwIfAborted(signal);
@@ -96,7 +98,7 @@ export class MySqlSession {
         giveUp = () => reject(new Error(`It did not answer within ${LOGIN_SECONDS} seconds`));
         signal.addEventListener('abort', giveUp);
         session.driver.once('error', reject);
-        session.#prepare(options.timeZone).then(resolve, reject);
+        session.#prepare(options.timeZone, setUp).then(resolve, reject);
       });
       return session;
     } catch (error) {
@@ -136,8 +138,11 @@ export class MySqlSession {
     this.incoming.destroy();
   }
 
-  async #prepare(timeZone: string): Promise<void> {
+  async #prepare(timeZone: string, setUp: string | undefined): Promise<void> {
     await this.rows(settings(timeZone));
+    // A server may let queries see rows that are never committed.
+    await this.rows('SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ');
+    if (setUp) await this.rows(setUp);
     this.server = String(await this.rows('SELECT @@hostname, @@server_id'));
   }
 }

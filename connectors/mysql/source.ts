@@ -54,6 +54,10 @@ export class MySqlSource implements SqlSource {
     return pages.flat();
   }
 
+  dropIdle(): Promise<void> {
+    return this.#pool.dropIdle();
+  }
+
   async close(): Promise<void> {
     await Promise.all([this.#pool.close(), ...this.#kills]);
   }

@@ -13,7 +13,7 @@ export interface Page {
 }
 
 /** The driver's packet, which it reuses. */
-interface Packet {
+export interface Packet {
   readonly buffer: Buffer;
   readonly offset: number;
   readonly end: number;

@@ -27,23 +27,37 @@ function readingOf(column: TableColumn, rules: DateRules, dataset: Dataset, log:
   const action = dataset.unsupportedTypeAction;
   const reading = exactReading(column, rules) ?? (action ? undefined : narrowedReading(column));
   if (reading) return reading;
-  return readAsText(column.name, column.declared, dataset, log) ? textReading(column) : undefined;
+  // A column that is added to a followed table never stops its copy.
+  const isAdded = dataset.refreshMode === 'changes' && dataset.knownSchema?.every(({ name }) => name !== column.name);
+  const unsupportedTypeAction = isAdded && (action ?? 'error') === 'error' ? 'warn' : action;
+  return readAsText(column.name, column.declared, { ...dataset, unsupportedTypeAction }, log)
+    ? textReading(column)
+    : undefined;
+}
+
+/** A followed copy that takes no new columns goes on with those that it has. */
+function wantedColumns(columns: readonly TableColumn[], dataset: Dataset): readonly TableColumn[] {
+  const { refreshMode, wantsNewColumns, knownSchema } = dataset;
+  if (refreshMode !== 'changes' || wantsNewColumns || !knownSchema) return columns;
+  const known = knownSchema.flatMap((field) => columns.find(({ name }) => name === field.name) ?? []);
+  return known.length === knownSchema.length ? known : columns;
 }
 
 export async function openMySqlTable(dataset: Dataset, context: PluginContext, signal: AbortSignal): Promise<Table> {
   const { resource: source, release } = await leaseSource(dataset, context);
   try {
-    const { name, columns, estimatedRows, indexes } = await describeTable(source, dataset.path, signal);
+    const description = await describeTable(source, dataset.path, signal);
+    const { name, columns, estimatedRows, indexes } = description;
     const rules = {
       zeroIsNull: dataset.params.mysql_zero_date_behavior === 'null',
       fixedOffset: /^[+-]/.test(source.options.timeZone),
     };
-    const kept = columns.flatMap((column) => {
+    const kept = wantedColumns(columns, dataset).flatMap((column) => {
       const read = readingOf(column, rules, dataset, context.log);
       return read ? [{ name: column.name, quoted: quoteName(column.name), read }] : [];
     });
     if (kept.length === 0) throw new SpiceError('source', `Table ${dataset.path} has no column that can be read.`);
-    return remoteTable({
+    const table = remoteTable({
       source,
       name,
       columns: (alias) => kept.map((column) => ({ ...column.read(`${alias}.${column.quoted}`), name: column.name })),
@@ -51,6 +65,9 @@ export async function openMySqlTable(dataset: Dataset, context: PluginContext, s
       indexes,
       close: release,
     });
+    if (dataset.refreshMode !== 'changes') return table;
+    const { withChangeFeed } = await import('./binlog/feed.ts');
+    return await withChangeFeed({ dataset, context, source, description, table }, signal);
   } catch (error) {
     await release();
     throw error;

@@ -5,9 +5,10 @@ import { type Schema, UTF8 } from './types.ts';
 
 /**
  * What a row of a `changes` step does. A change of key is a `delete` of the old key, directly followed by a
- * `move` with the new row. A `delete` needs only its key columns, and a `truncate` none.
+ * `move` with the new row. A `delete` needs only its key columns, and a `truncate` none. A `cascade` deletes
+ * the rows that equal it in the columns that it does not mark as unchanged, as a foreign key's rule does.
  */
-export type Operation = 'upsert' | 'delete' | 'move' | 'truncate';
+export type Operation = 'upsert' | 'delete' | 'move' | 'truncate' | 'cascade';
 
 export const OPERATION = 'spice:operation';
 /**

@@ -6,6 +6,7 @@ import type { Table } from '../contracts/table.ts';
 import type { AccelerationConfig, DatasetConfig } from '../spicepod/config.ts';
 import { spanOfSignal, type Tracer } from '../telemetry/tasks.ts';
 import { pause } from '../util/pause.ts';
+import { type RetryPolicy, retry } from '../util/retry.ts';
 import type { LocalCopy } from './copy/local-copy.ts';
 import { SchemaBlocked } from './copy/schema-change.ts';
 import type { Workspace } from './copy/workspace.ts';
@@ -24,6 +25,11 @@ export type AccelerationServices = DatasetServices & RefresherServices & { reado
 
 /** A stream that has broken falls further behind with each second, so it is tried more often than a refresh. */
 const MAX_STREAM_RETRY_DELAY = 5000;
+/** A migration that a feed meets before it has caught up is no failure, unless they keep coming. */
+const ON_SCHEMA_CHANGE: RetryPolicy = {
+  retriesFor: (error) => (error instanceof SchemaChanged ? 3 : 0),
+  firstDelay: 10,
+};
 const RECONNECT_POLL_MILLISECONDS = 50;
 
 /** A dataset served from a local copy. This decides when the copy is refreshed; `Refresher` does it. */
@@ -181,7 +187,7 @@ export class AcceleratedDataset extends ManagedDataset {
     const start = Date.now();
     try {
       await this.#following?.stop();
-      await this.#traced(() => this.#refresh(refresher));
+      await this.#traced(() => retry(() => this.#refresh(refresher), ON_SCHEMA_CHANGE, this.signal));
     } catch (error) {
       this.#requests.fail(error);
       refresher.copy.replica.trustAsRestored();

@@ -53,7 +53,8 @@ export async function survivesKills({
   const read = async (server) => {
     const rows = await server.rows(invariant.sql).catch((error) => {
       // A runtime that is starting or has been killed may refuse, but it may not answer wrongly.
-      if (/^\d+: /.test(error.message) && !/is still loading/.test(error.message)) throw error;
+      if (/^\d+: /.test(error.message) && !/is still loading|is loading or catching up/.test(error.message))
+        throw error;
     });
     if (rows) invariant.check(rows);
     answers += rows ? 1 : 0;

@@ -74,7 +74,7 @@ export class ChangeRows {
    * `places` gives each of our columns its place in the tuple. One with a negative place is left to be fetched.
    * False if any value is.
    */
-  add(operation: Operation, bytes: Buffer, tuple: Tuple, places: readonly number[]): boolean {
+  add(operation: Exclude<Operation, 'cascade'>, bytes: Buffer, tuple: Tuple, places: readonly number[]): boolean {
     this.#rows.push(this.#size);
     let mask: Buffer | undefined;
     for (let column = 0; column < places.length; column++) {

@@ -7,6 +7,7 @@ import { quoteIdentifier } from '../../sql/quote.ts';
 import { columnList, sameSchema } from '../../sql/relations.ts';
 import type { Stamp } from '../copy/local-copy.ts';
 import { ROW, tableOver, type Workspace } from '../copy/workspace.ts';
+import { withoutCascades } from './cascades.ts';
 import { netChanges } from './net-changes.ts';
 import type { Refresh } from './refresh.ts';
 import { type PreviousRows, withUnchangedValues } from './unchanged-values.ts';
@@ -60,13 +61,14 @@ async function applyInEngine(
   { key, keyIsDeferrable, previous, stamp }: ChangeSetting,
 ): Promise<void> {
   const { copy, source } = refresh;
-  const all = await work.select(`SELECT *, row_number() OVER () AS ${ROW} FROM ${changes.sql}`, changes.schema);
+  const listed = await work.select(`SELECT *, row_number() OVER () AS ${ROW} FROM ${changes.sql}`, changes.schema);
   const keyless = key.map(({ name }) => `${quoteIdentifier(name)} IS NULL`).join(' OR ');
   const [summary] = await work.rows(
     `SELECT max(${ROW}) FILTER (${operation} = 'truncate') AS truncated,
-      count(${quoteIdentifier(UNCHANGED)}) > 0 AS lacking,
-      bool_or(${operation} <> 'truncate' AND (${keyless})) AS keyless
-    FROM ${all.sql}`,
+      count(${quoteIdentifier(UNCHANGED)}) FILTER (${operation} <> 'cascade') > 0 AS lacking,
+      bool_or(${operation} = 'cascade') AS cascades,
+      bool_or(${operation} NOT IN ('truncate', 'cascade') AND (${keyless})) AS keyless
+    FROM ${listed.sql}`,
   );
   if (summary?.keyless) {
     const names = key.map(({ name }) => name).join(', ');
@@ -75,6 +77,9 @@ async function applyInEngine(
       `A change has no value for its key (${names}). Set primary_key to the key that the source's changes carry.`,
     );
   }
+  const all = summary?.cascades
+    ? await withoutCascades(work, listed, { schema: source.schema, key, stored: copy.stored.table })
+    : listed;
   const truncated = summary?.truncated as bigint | null;
   const events = truncated === null ? all.sql : `(SELECT * FROM ${all.sql} WHERE ${ROW} > ${truncated})`;
   const { schema } = source;

@@ -195,7 +195,7 @@ export class Dispatcher<Change, Table extends LogTable<Change>> {
     const position = this.#position;
     const attached = [...this.#stream.members].filter(({ isAttached }) => isAttached);
     for (const member of attached) member.next = later(member.next, position);
-    const live = attached.filter(({ phase }) => phase === 'live');
+    const live = attached.filter(({ phase, isReplaying }) => phase === 'live' && !isReplaying);
     const recorder = this.#nextToRecord(live);
     const due = live.filter(
       (member) =>

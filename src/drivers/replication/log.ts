@@ -97,7 +97,7 @@ export interface LogTable<Change> {
   /** All its rows, with at least the transactions that end by `from`. */
   load(from: bigint, signal: AbortSignal): Load;
   /** Rows of `changeSchema`. A failure stops only this table, and after a `SchemaChanged` it is loaded again. */
-  decode(changes: readonly Change[]): Batch;
+  decode(changes: readonly Change[], signal: AbortSignal): Batch | Promise<Batch>;
   /** Awaited after the last `decode` of a step. */
   settle?(signal: AbortSignal): Promise<void>;
   /** The text to store with the copy, which `admit` reads. */

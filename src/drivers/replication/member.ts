@@ -82,6 +82,12 @@ export class Member<Change, Table extends LogTable<Change>> {
     return later(this.#cursor.until ?? 0n, this.position);
   }
 
+  /** It is applying changes that its snapshot may hold already, so until it has them all its rows are of no one moment. */
+  get isReplaying(): boolean {
+    const { until = 0n, holds } = this.#cursor;
+    return holds === undefined && this.next < until;
+  }
+
   /** The source must keep its log from here on. */
   get needs(): bigint {
     return this.isDurable && this.phase === 'live' ? this.stored.position : this.position;
@@ -179,7 +185,10 @@ export class Member<Change, Table extends LogTable<Change>> {
   async *#decode(pages: AsyncIterable<readonly Received<Change>[]>): AsyncGenerator<Batch> {
     for await (const page of pages) {
       try {
-        yield this.table.decode(page.map(({ change }) => change));
+        yield this.table.decode(
+          page.map(({ change }) => change),
+          this.signal,
+        );
       } catch (error) {
         this.isOutdated = error instanceof SchemaChanged;
         throw error;
