@@ -17,13 +17,12 @@ import type { CopyRecord } from './store.ts';
 
 const MIN_EARLY_KEYS = 8;
 const MAX_KEYS_AT_ONCE = 256;
-/** After this, as behind a long write, a lookup joins the queries that are limited and can be cancelled. */
-const MAX_WAIT_MS = 250;
 const INT32: DataType = { kind: 'int', bits: 32, signed: true };
 
 interface Waiting {
   readonly json: string;
   resolve(rows: Batch | undefined): void;
+  reject(error: unknown): void;
 }
 
 const jsonOf = (value: KeyValue): string => (typeof value === 'string' ? JSON.stringify(value) : String(value));
@@ -66,7 +65,7 @@ export function finderFor(
   function send(): void {
     const group = waiting;
     waiting = [];
-    // The engine's way meets the same trouble, and knows how to report it.
+    // A run whose version has been replaced meanwhile is handed over, and reads the current one.
     const decline = (): void => {
       for (const { resolve } of group) resolve(undefined);
     };
@@ -75,21 +74,22 @@ export function finderFor(
       return;
     }
     const params = [`[${group.map(({ json }) => json)}]`];
-    const timer = setTimeout(decline, MAX_WAIT_MS);
     keysUnderWay += group.length;
     connection
       .call('read', { columns, from: { sql, params } })
       .then((found) => handOut(group, found))
-      .catch(decline)
+      .catch((error) => {
+        if (isGone()) decline();
+        else for (const { reject } of group) reject(error);
+      })
       .finally(() => {
         keysUnderWay -= group.length;
-        clearTimeout(timer);
       });
   }
 
   return (values) =>
-    new Promise((resolve) => {
-      const count = waiting.push({ json: `[${values.map(jsonOf)}]`, resolve });
+    new Promise((resolve, reject) => {
+      const count = waiting.push({ json: `[${values.map(jsonOf)}]`, resolve, reject });
       if (count === 1) setImmediate(send);
       else if (count >= Math.min(MIN_EARLY_KEYS + (keysUnderWay >> 2), MAX_KEYS_AT_ONCE)) send();
     });

@@ -12,7 +12,12 @@ export const WHOLE_ANSWER_BYTES = 1024 * 1024;
 export const totalBytes = (parts: readonly Uint8Array[]): number => parts.reduce((sum, part) => sum + part.length, 0);
 
 /** The encoded parts of each batch in turn, then those that end the result. */
-async function* encode(stream: BatchStream, format: ResultFormat, signal: AbortSignal): AsyncGenerator<Uint8Array[]> {
+async function* encode(
+  stream: BatchStream,
+  format: ResultFormat,
+  counted: { rows: number },
+  signal: AbortSignal,
+): AsyncGenerator<Uint8Array[]> {
   // A listener, because `finally` never runs in a generator that nobody resumes.
   const close = (): void => stream.close();
   signal.addEventListener('abort', close);
@@ -24,6 +29,7 @@ async function* encode(stream: BatchStream, format: ResultFormat, signal: AbortS
       const batch = await stream.next();
       // A stream that the listener closed may look finished.
       throwIfAborted(signal);
+      counted.rows += batch?.length ?? 0;
       if (batch) queue.push(batch);
       else queue.finish();
       for (let parts = queue.take(!batch); parts; parts = queue.take(!batch)) yield parts;
@@ -50,11 +56,12 @@ export async function answerFrom(
   cacheStatus: CacheStatus | undefined,
   signal: AbortSignal,
 ): Promise<Answer> {
-  const groups = encode(stream, format, signal);
+  const counted = { rows: 0 };
+  const groups = encode(stream, format, counted, signal);
   const parts: Uint8Array[] = [];
   for (let bytes = 0; bytes <= WHOLE_ANSWER_BYTES; ) {
     const { done, value } = await groups.next();
-    if (done) return { schema: stream.schema, cacheStatus, parts };
+    if (done) return { schema: stream.schema, cacheStatus, rows: counted.rows, parts };
     for (const part of value) parts.push(part);
     bytes += totalBytes(value);
   }

@@ -1,4 +1,4 @@
-// Hits that are answered straight from the socket must be what the route would have sent.
+// Queries that are answered straight from the socket must be what the route would have sent.
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { once } from 'node:events';
 import { connect } from 'node:net';
@@ -86,4 +86,41 @@ test('a repeated hit skips the route, and is still counted once', async () => {
     await exchange([whole, ...halves, whole, ...halves], 4);
     expect([routed, hits() - before]).toEqual([['/v1/sql', '/v1/sql', '/health'], 4]);
   });
+});
+
+const ENDLESS = 'SELECT count(*) FROM range(1000000000000) WHERE value % 7 = 9';
+
+/** A connection that has entered the lane. */
+async function inLane({ url }) {
+  const socket = connect({ port: new URL(url).port, host: '127.0.0.1', noDelay: true });
+  onTestFinished(() => socket.destroy());
+  for (const _ of [1, 2, 3]) {
+    socket.write(post('SELECT 42'));
+    await once(socket, 'data');
+    await new Promise(setImmediate);
+  }
+  return socket.setEncoding('latin1');
+}
+
+test('a statement in the lane is listed once, and ends when it is cancelled or its client leaves', async () => {
+  const { active } = server.runtime.backend;
+  const socket = await inLane(server);
+  socket.write(post(ENDLESS));
+  await eventually(() => expect(active.list()).toMatchObject([{ sql: ENDLESS }]));
+  active.cancel(active.list()[0].id);
+  expect((await once(socket, 'data'))[0]).toContain('The query was cancelled on request.');
+  socket.write(post(ENDLESS));
+  await eventually(() => expect(active.count).toBe(1));
+  socket.destroy();
+  await eventually(() => expect(active.count).toBe(0));
+});
+
+test('a failure in the lane is run and recorded once, with its true time', async () => {
+  const sql = "SELECT CAST(value || 'x' AS INT) AS lane FROM range(1)";
+  const socket = await inLane(server);
+  socket.write(post(sql));
+  expect((await once(socket, 'data'))[0]).toMatch(/^HTTP\/1.1 400/);
+  const tasks = server.runtime.backend.telemetry.history.tasks();
+  expect(tasks.filter(({ input }) => input === sql)).toHaveLength(1);
+  expect(tasks.filter(({ input, milliseconds }) => input === 'SELECT 42' && milliseconds === 0)).toEqual([]);
 });

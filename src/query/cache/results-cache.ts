@@ -87,7 +87,7 @@ export class ResultsCache {
         if (!rows) return fromStream();
         const status = versions && (directives.noCache ? 'BYPASS' : 'MISS');
         const answer = answerWith(rows.schema, rows.batch, asking.format, status);
-        if (versions) this.#keepWhole(this.#addRows(textKey, rows, versions), asking.format, answer.parts);
+        if (versions) this.#storeWhole(this.#addRows(textKey, rows, versions), asking.format, answer.parts);
         return answer;
       });
     });
@@ -135,7 +135,7 @@ export class ResultsCache {
     });
     const answer = await answerFrom(await run.read(signal), format, directives.noCache ? 'BYPASS' : 'MISS', signal);
     // A large result is encoded for keeping only when it is asked for again.
-    if (collected && !answer.rest) this.#keepWhole(collected, format, answer.parts);
+    if (collected && !answer.rest) this.#storeWhole(collected, format, answer.parts);
     return answer;
   }
 
@@ -211,20 +211,20 @@ export class ResultsCache {
   async #encode(entry: Entry, cacheStatus: CacheStatus, { format, signal }: Asking): Promise<Answer> {
     const { schema, batches, rows } = entry.result;
     const answer = { ...(await answerFrom(replay(schema, batches), format, cacheStatus, signal)), rows };
-    if (!answer.rest) this.#keepWhole(entry, format, answer.parts);
+    if (!answer.rest) this.#storeWhole(entry, format, answer.parts);
     if (!answer.rest || this.#config.encoding === 'zstd') return answer;
-    return { ...answer, rest: this.#keepStreamed(entry, format, answer.parts, answer.rest, signal) };
+    return { ...answer, rest: this.#storeStreamed(entry, format, answer.parts, answer.rest, signal) };
   }
 
-  #keepWhole(entry: Entry, format: ResultFormat, parts: readonly Uint8Array[]): void {
+  #storeWhole(entry: Entry, format: ResultFormat, parts: readonly Uint8Array[]): void {
     const size = totalBytes(parts);
     if (this.#config.encoding === 'zstd' && size > LARGEST_ENCODING_BESIDE_ZSTD) return;
-    const kept = format.framed ? parts.map(standalone) : [joinExactly(parts, size)];
-    this.#store.addEncoding(entry, { format: format.name, parts: kept });
+    const stored = format.framed ? parts.map(standalone) : [joinExactly(parts, size)];
+    this.#store.addEncoding(entry, { format: format.name, parts: stored });
   }
 
   /** Passes `rest` on, and keeps the whole encoding if it fits. Its parts are too large to gain from joining. */
-  async *#keepStreamed(
+  async *#storeStreamed(
     entry: Entry,
     format: ResultFormat,
     first: readonly Uint8Array[],

@@ -76,6 +76,7 @@ export class PlanCache<Plan> {
   readonly #catalog: Catalog;
   readonly #parser: Parser;
   readonly #build: (compilation: Compilation) => Promise<Plan>;
+  #generation = 0;
   readonly #variants = new LRUCache<string, readonly Variant<Plan>[]>({
     maxSize: MAX_SIZE,
     sizeCalculation: (variants) => variants.reduce((sum, { size }) => sum + size, 1),
@@ -96,6 +97,9 @@ export class PlanCache<Plan> {
   }
 
   get(request: QueryRequest, caller: Caller): MaybePromise<Bound<Plan>> {
+    // Outdated plans would keep the datasets that have been replaced alive.
+    if (this.#generation !== this.#catalog.generation) this.#variants.clear();
+    this.#generation = this.#catalog.generation;
     const shape = this.#shapeOf(request);
     if (!shape) return onceConnected(() => this.#compile(request, caller));
     const { dialect = '', isAsync } = request;

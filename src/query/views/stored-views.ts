@@ -72,9 +72,10 @@ export class StoredViews {
       import('../../sql/views/match.ts'),
       import('./inputs.ts'),
     ]);
-    const [held, schema] = [copy(), await this.#describer.resultOf(asked)];
-    if (!held) return undefined;
-    const { table, inputs } = held;
+    const current = copy();
+    if (!current) return undefined;
+    const { table, inputs } = current;
+    const schema = await this.#describer.resultOf(asked);
     const stored: DatasetMention = {
       schema: table.schema,
       dataset: { kind: 'dataset', name: view.name, version: 0, table: () => table },

@@ -93,13 +93,13 @@ export class Exchanges {
     const encoder = flightFormat(this.#maxMessageSize, { joins: false }).createEncoder(
       changeEventSchema(update.schema),
     );
-    let held: Uint8Array | undefined;
+    let previous: Uint8Array | undefined;
     for await (const events of eventsIn(update)) {
       for (const message of encoder.push(events)) {
-        if (held) await call.sendEncoded(held);
-        held = held ? message : marked(message, UPDATE_BEGINS);
+        if (previous) await call.sendEncoded(previous);
+        previous = previous ? message : marked(message, UPDATE_BEGINS);
       }
     }
-    if (held) await call.sendEncoded(marked(held, UPDATE_ENDS));
+    if (previous) await call.sendEncoded(marked(previous, UPDATE_ENDS));
   }
 }

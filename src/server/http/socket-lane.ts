@@ -87,7 +87,7 @@ class Lane<Statement extends Started> {
   /** The bytes of that request's body that are still to come. */
   #owed = 0;
   /** A head whose body is still to come, which is how Python's clients send one. */
-  #held: Buffer | undefined;
+  #awaitsBody: Buffer | undefined;
   /** Set while an answer is awaited. It leaves that request to Node. */
   handOver: (() => void) | undefined;
 
@@ -107,8 +107,8 @@ class Lane<Statement extends Started> {
       this.#toNode(chunk);
       return;
     }
-    const bytes = this.#held ? Buffer.concat([this.#held, chunk]) : chunk;
-    this.#held = undefined;
+    const bytes = this.#awaitsBody ? Buffer.concat([this.#awaitsBody, chunk]) : chunk;
+    this.#awaitsBody = undefined;
     const start = bytes.toString('latin1', 0, MAX_HEAD_BYTES);
     const text = start.slice(0, Math.max(0, start.indexOf('\r\n\r\n')));
     const head = this.#headOf(text);
@@ -116,7 +116,7 @@ class Lane<Statement extends Started> {
     const missing = bodyStart + (head?.bodyBytes ?? 0) - bytes.length;
     const isAlone = head !== undefined && (missing === 0 || missing === head.bodyBytes);
     if (isAlone && head.isQuery && this.#passed?.req.complete && this.#passed.writableFinished) {
-      if (missing > 0) this.#held = bytes;
+      if (missing > 0) this.#awaitsBody = bytes;
       else this.#answer(head, bytes, bodyStart);
     } else this.#leaveToNode(bytes, isAlone ? head : undefined, missing);
   }

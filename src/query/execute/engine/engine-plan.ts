@@ -1,5 +1,6 @@
 import type { Catalog } from '../../../catalog/catalog.ts';
 import type { Schema } from '../../../contracts/types.ts';
+import { sameSchema } from '../../../sql/relations.ts';
 import { explanationRows } from '../../explain.ts';
 import { type CompiledQuery, datasetsOf, filled, planKeyOf } from '../../plan/compile.ts';
 import type { Describer } from '../../plan/describer.ts';
@@ -23,6 +24,7 @@ export function enginePlan(compiled: CompiledQuery, { catalog, describer, execut
   const isInEngine = takeTables(datasets).every(({ relation }, at) => relation && !datasets[at]?.fallback);
   const preparedFor = isInEngine ? preparedFormOf(compiled) : undefined;
   let schema: Schema | undefined;
+  let lastSchema: Schema | undefined;
   return {
     kind: isInEngine ? 'engine' : 'federated',
     cacheable: !compiled.volatile,
@@ -31,8 +33,12 @@ export function enginePlan(compiled: CompiledQuery, { catalog, describer, execut
     waitsForOthers: compiled.callsModels || datasets.some(({ callsModels }) => callsModels),
     schema: (values) => schema ?? describer.resultOf(filled(compiled, values)).then((found) => (schema = found)),
     keyOf: (values) => planKeyOf(filled(compiled, values)),
-    open: (values, signal, handover) =>
-      executor.open(filled(compiled, values, preparedFor?.(values)), signal, handover?.tables),
+    async open(values, signal, handover) {
+      const stream = await executor.open(filled(compiled, values, preparedFor?.(values)), signal, handover?.tables);
+      // Encoders remember what they make of a schema, so every run gives the same object.
+      if (!lastSchema || !sameSchema(lastSchema, stream.schema)) lastSchema = stream.schema;
+      return { schema: lastSchema, next: () => stream.next(), close: () => stream.close() };
+    },
     explain: async (values, analyze, signal) =>
       explanationRows(await executor.explain(filled(compiled, values), analyze, signal), analyze),
   };

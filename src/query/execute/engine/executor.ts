@@ -160,7 +160,8 @@ export class Executor {
     return this.#describer.schemaOf(query, wideIntegers);
   }
 
-  async #held(compiled: CompiledQuery, tables: Tables): Promise<BatchStream | undefined> {
+  /** An export of plain columns comes from the batches that the indexes hold. */
+  async #export(compiled: CompiledQuery, tables: Tables): Promise<BatchStream | undefined> {
     const [table] = tables.values();
     if (!table || !memoryOf(table)?.store || compiled.mentions.length > 1) return undefined;
     const select = plainSelect(compiled.guarded, table.schema);
@@ -187,7 +188,7 @@ export class Executor {
         : engine.stream(sql, { signal, wideIntegers, literals });
     const sql = inEngine(prepared?.query ?? query, tables);
     const stream = sql
-      ? ((await this.#held(compiled, tables)) ?? (await run(sql, prepared?.literals)))
+      ? ((await this.#export(compiled, tables)) ?? (await run(sql, prepared?.literals)))
       : await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal, snapshot);
     return announcedStream(stream, outputs);
   }

@@ -34,31 +34,31 @@ const tooLarge = (limit: number): Refusal =>
 export class FrameReader {
   readonly #limit: number;
   #chunks: Buffer[] = [];
-  #held = 0;
+  #buffered = 0;
 
   constructor(limit: number) {
     this.#limit = limit;
   }
 
   get isMidMessage(): boolean {
-    return this.#held > 0;
+    return this.#buffered > 0;
   }
 
   push(chunk: Buffer): void {
     this.#chunks.push(chunk);
-    this.#held += chunk.length;
+    this.#buffered += chunk.length;
   }
 
   next(): Frame | undefined {
-    if (this.#held < PREFIX_BYTES) return undefined;
+    if (this.#buffered < PREFIX_BYTES) return undefined;
     const length = this.#first(PREFIX_BYTES).readUInt32BE(1);
     if (length > this.#limit) throw tooLarge(this.#limit);
     const end = PREFIX_BYTES + length;
-    if (this.#held < end) return undefined;
+    if (this.#buffered < end) return undefined;
     const bytes = this.#first(end);
     if (bytes.length === end) this.#chunks.shift();
     else this.#chunks[0] = bytes.subarray(end);
-    this.#held -= end;
+    this.#buffered -= end;
     return { isCompressed: bytes[0] !== 0, bytes: bytes.subarray(PREFIX_BYTES, end) };
   }
 
