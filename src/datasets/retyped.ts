@@ -7,7 +7,7 @@ import type { Engine } from '../contracts/engine.ts';
 import { changeSchema, type Feed } from '../contracts/feed.ts';
 import { type Filter, type Parts, type Scan, type Table, withScan } from '../contracts/table.ts';
 import { arrowTypeName, type DataType, type Schema, sameType } from '../contracts/types.ts';
-import { relationOf, requestedFields } from '../query/federation/staging.ts';
+import { relationOf, requestedFields } from '../query/execute/federated/staging.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { fieldFor } from './copy/columns.ts';
 import { withSteps } from './feed-steps.ts';

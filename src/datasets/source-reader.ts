@@ -3,7 +3,7 @@ import { fullScan, type Table } from '../contracts/table.ts';
 import { displayName, type TableName } from '../contracts/table-name.ts';
 import type { Schema } from '../contracts/types.ts';
 import type { Executor } from '../query/execute/engine/executor.ts';
-import { relationOf } from '../query/federation/staging.ts';
+import { relationOf } from '../query/execute/federated/staging.ts';
 import { type CompiledQuery, compile } from '../query/plan/compile.ts';
 import type { Describer } from '../query/plan/describer.ts';
 import { parseRefreshSql } from '../query/stored-sql.ts';

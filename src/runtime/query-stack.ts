@@ -8,8 +8,8 @@ import { ActiveQueries } from '../query/active-queries.ts';
 import { ResultsCache } from '../query/cache/results-cache.ts';
 import { Admission } from '../query/execute/admission.ts';
 import { Executor } from '../query/execute/engine/executor.ts';
-import { Federation } from '../query/federation/federation.ts';
-import { ScanPlanner } from '../query/federation/scan-planner.ts';
+import { Federation } from '../query/execute/federated/federation.ts';
+import { ScanPlanner } from '../query/execute/federated/scan-planner.ts';
 import { BUILT_IN_FUNCTIONS } from '../query/functions/built-in.ts';
 import {
   definedByProgram,

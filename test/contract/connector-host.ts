@@ -1,6 +1,6 @@
 import { connectors } from '../../connectors/index.ts';
 import { fullScan } from '../../src/contracts/table.ts';
-import { relationOf, requestedFields } from '../../src/query/federation/staging.ts';
+import { relationOf, requestedFields } from '../../src/query/execute/federated/staging.ts';
 import { resolveParams } from '../../src/spicepod/params.ts';
 import { createHost } from '../accelerators/host.ts';
 

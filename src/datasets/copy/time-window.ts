@@ -1,6 +1,6 @@
 import type { Engine } from '../../contracts/engine.ts';
 import type { Filter, Table } from '../../contracts/table.ts';
-import { relationOf } from '../../query/federation/staging.ts';
+import { relationOf } from '../../query/execute/federated/staging.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { DAY, type TimeColumn } from './time-column.ts';
 

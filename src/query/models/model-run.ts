@@ -9,7 +9,7 @@ import { printQuery } from '../../sql/print/engine-sql.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { isModelCall } from '../../sql/rewrite/functions/models.ts';
 import { bottomUp } from '../../sql/walk.ts';
-import { Holdings } from '../federation/staging.ts';
+import { Holdings } from '../execute/federated/staging.ts';
 import { defer, derived, withModelsLast } from './defer.ts';
 import { type ModelCalls, modelRuns, type ResultOf } from './model-functions.ts';
 

@@ -12,7 +12,7 @@ import type { WriteStatement } from '../../sql/parse/write-statement.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import type { Admission } from '../execute/admission.ts';
 import type { Executor } from '../execute/engine/executor.ts';
-import { Holdings } from '../federation/staging.ts';
+import { Holdings } from '../execute/federated/staging.ts';
 import { type CompiledQuery, compile } from '../plan/compile.ts';
 import type { Describer } from '../plan/describer.ts';
 import { bindParameters } from '../plan/parameters.ts';

@@ -6,7 +6,7 @@ import type { Field, Schema } from '../../../contracts/types.ts';
 import type { DataSource } from '../../../drivers/spark/protocol.ts';
 import { sparkName, sparkString, sparkType } from '../../../sql/dialects/spark.ts';
 import { outputName, printSelect } from '../../../sql/remote/select.ts';
-import type { TableSource } from '../../federation/table-source.ts';
+import type { TableSource } from '../federated/table-source.ts';
 
 /** Each takes a request, and a branch of the plan. */
 const MAX_VIEWS = 1000;

@@ -14,10 +14,10 @@ import { Sender } from '../../../sql/remote/sender.ts';
 import { ctesOf } from '../../../sql/remote/split.ts';
 import { remoteTable } from '../../../sql/remote/table.ts';
 import type { SparkAddress } from '../../../util/spark-address.ts';
-import { ConstantFolder } from '../../federation/constant-folder.ts';
-import { typesAgree } from '../../federation/pushdown.ts';
-import { openRemoteStream } from '../../federation/remote-stream.ts';
-import { labelOf, sourcesOf, type TableSource } from '../../federation/table-source.ts';
+import { ConstantFolder } from '../federated/constant-folder.ts';
+import { typesAgree } from '../federated/pushdown.ts';
+import { openRemoteStream } from '../federated/remote-stream.ts';
+import { labelOf, sourcesOf, type TableSource } from '../federated/table-source.ts';
 import type { Cluster } from './cluster.ts';
 import { registrationOf, StaysLocal } from './register.ts';
 

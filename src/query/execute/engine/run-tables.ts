@@ -4,8 +4,8 @@ import { displayName } from '../../../contracts/table-name.ts';
 import type { Query, Source } from '../../../sql/ast.ts';
 import { printQuery } from '../../../sql/print/engine-sql.ts';
 import { bottomUp } from '../../../sql/walk.ts';
-import type { TableSource } from '../../federation/table-source.ts';
 import type { CompiledQuery } from '../../plan/compile.ts';
+import type { TableSource } from '../federated/table-source.ts';
 import { hasFewRows } from './few-rows.ts';
 
 /** The table that serves each dataset for one run, so that every mention of it reads the same copy. */

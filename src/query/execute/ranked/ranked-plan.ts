@@ -5,13 +5,13 @@ import type { Query } from '../../../sql/ast.ts';
 import { sameName } from '../../../sql/scope.ts';
 import type { Values } from '../../../sql/slots.ts';
 import { traced } from '../../../telemetry/tasks.ts';
-import { sourceError } from '../../federation/staging.ts';
 import { type CompiledQuery, datasetsOf } from '../../plan/compile.ts';
 import { plainSelect } from '../../plan/plain-select.ts';
 import type { QueryPlan } from '../../plan/plan.ts';
 import { streamOf } from '../../streams.ts';
 import { FEW_ROWS } from '../engine/few-rows.ts';
 import { labelOf } from '../engine/run-tables.ts';
+import { sourceError } from '../federated/staging.ts';
 import { takeTables } from '../tables.ts';
 
 /** What a query takes of a ranking, when the engine would only hand those rows on. */

@@ -1,15 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Term } from '../../contracts/dialect.ts';
-import type { DataType, Field, Schema } from '../../contracts/types.ts';
-import type { Expr, Query } from '../../sql/ast.ts';
-import { cast, column, selectFrom } from '../../sql/build.ts';
-import { isExactNumber } from '../../sql/dialects/standard.ts';
-import { INTEGER_SUM } from '../../sql/remote/coercion.ts';
-import { outputName } from '../../sql/remote/select.ts';
-import type { SentQuery, SplitQuery } from '../../sql/remote/split.ts';
-import { selectTable } from '../../sql/remote/table.ts';
-import { replacing } from '../../sql/walk.ts';
-import type { Describer } from '../plan/describer.ts';
+import type { Term } from '../../../contracts/dialect.ts';
+import type { DataType, Field, Schema } from '../../../contracts/types.ts';
+import type { Expr, Query } from '../../../sql/ast.ts';
+import { cast, column, selectFrom } from '../../../sql/build.ts';
+import { isExactNumber } from '../../../sql/dialects/standard.ts';
+import { INTEGER_SUM } from '../../../sql/remote/coercion.ts';
+import { outputName } from '../../../sql/remote/select.ts';
+import type { SentQuery, SplitQuery } from '../../../sql/remote/split.ts';
+import { selectTable } from '../../../sql/remote/table.ts';
+import { replacing } from '../../../sql/walk.ts';
+import type { Describer } from '../../plan/describer.ts';
 import { labelOf, sourcesOf, type TableSource } from './table-source.ts';
 
 const isWide = (type: DataType): boolean => type.kind === 'decimal' && type.precision > 38;

@@ -1,13 +1,13 @@
 import { setMaxListeners } from 'node:events';
-import type { Batch, BatchStream } from '../../contracts/batch.ts';
-import type { Engine } from '../../contracts/engine.ts';
-import { abortError } from '../../contracts/errors.ts';
-import type { RemoteSelect } from '../../contracts/remote.ts';
-import type { Scan } from '../../contracts/table.ts';
-import type { Schema } from '../../contracts/types.ts';
-import { printStatement } from '../../sql/remote/select.ts';
-import { traced } from '../../telemetry/tasks.ts';
-import { withCleanUp } from '../streams.ts';
+import type { Batch, BatchStream } from '../../../contracts/batch.ts';
+import type { Engine } from '../../../contracts/engine.ts';
+import { abortError } from '../../../contracts/errors.ts';
+import type { RemoteSelect } from '../../../contracts/remote.ts';
+import type { Scan } from '../../../contracts/table.ts';
+import type { Schema } from '../../../contracts/types.ts';
+import { printStatement } from '../../../sql/remote/select.ts';
+import { traced } from '../../../telemetry/tasks.ts';
+import { withCleanUp } from '../../streams.ts';
 import { sourceError } from './staging.ts';
 
 /**

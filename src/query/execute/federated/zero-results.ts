@@ -1,6 +1,6 @@
-import type { Engine } from '../../contracts/engine.ts';
-import type { ScanRequest, Table } from '../../contracts/table.ts';
-import { engineWhere } from '../../sql/print/engine-filter.ts';
+import type { Engine } from '../../../contracts/engine.ts';
+import type { ScanRequest, Table } from '../../../contracts/table.ts';
+import { engineWhere } from '../../../sql/print/engine-filter.ts';
 import { relationOf, requestedFields } from './staging.ts';
 
 /** `on_zero_results: use_source`: a scan that finds no row in the acceleration goes to the source. */

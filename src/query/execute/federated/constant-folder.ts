@@ -1,13 +1,13 @@
 import { LRUCache } from 'lru-cache';
-import type { Engine } from '../../contracts/engine.ts';
-import { kindOf } from '../../contracts/errors.ts';
-import type { Expr, Query } from '../../sql/ast.ts';
-import { call, cast, oneRow, stringConstant } from '../../sql/build.ts';
-import { SCALAR_FUNCTIONS } from '../../sql/functions.ts';
-import { printQuery } from '../../sql/print/engine-sql.ts';
-import { ROW_MAKERS } from '../../sql/remote/clauses.ts';
-import { literalOf, simpleType } from '../../sql/remote/literals.ts';
-import { mapExpr, replacing } from '../../sql/walk.ts';
+import type { Engine } from '../../../contracts/engine.ts';
+import { kindOf } from '../../../contracts/errors.ts';
+import type { Expr, Query } from '../../../sql/ast.ts';
+import { call, cast, oneRow, stringConstant } from '../../../sql/build.ts';
+import { SCALAR_FUNCTIONS } from '../../../sql/functions.ts';
+import { printQuery } from '../../../sql/print/engine-sql.ts';
+import { ROW_MAKERS } from '../../../sql/remote/clauses.ts';
+import { literalOf, simpleType } from '../../../sql/remote/literals.ts';
+import { mapExpr, replacing } from '../../../sql/walk.ts';
 import type { TableSource } from './table-source.ts';
 
 const CLOCK_FUNCTIONS = new Set(['now', 'today', 'current_date', 'get_current_timestamp', 'transaction_timestamp']);

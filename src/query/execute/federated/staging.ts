@@ -1,8 +1,8 @@
-import type { Engine } from '../../contracts/engine.ts';
-import { kindOf, messageOf, SpiceError } from '../../contracts/errors.ts';
-import type { Relation, Scan, ScanRequest } from '../../contracts/table.ts';
-import type { Schema } from '../../contracts/types.ts';
-import { reportingProgress } from '../../util/stall.ts';
+import type { Engine } from '../../../contracts/engine.ts';
+import { kindOf, messageOf, SpiceError } from '../../../contracts/errors.ts';
+import type { Relation, Scan, ScanRequest } from '../../../contracts/table.ts';
+import type { Schema } from '../../../contracts/types.ts';
+import { reportingProgress } from '../../../util/stall.ts';
 
 /** The fields of a scan's batches. */
 export const requestedFields = (schema: Schema, { columns }: ScanRequest): Schema =>

@@ -1,6 +1,6 @@
-import type { Engine } from '../../contracts/engine.ts';
-import type { ScanRequest } from '../../contracts/table.ts';
-import { engineWhere } from '../../sql/print/engine-filter.ts';
+import type { Engine } from '../../../contracts/engine.ts';
+import type { ScanRequest } from '../../../contracts/table.ts';
+import { engineWhere } from '../../../sql/print/engine-filter.ts';
 import type { ScanPlan } from './scan-planner.ts';
 import type { ScanRecord } from './scans.ts';
 import { sourceError } from './staging.ts';

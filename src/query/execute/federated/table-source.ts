@@ -1,6 +1,6 @@
-import type { Table } from '../../contracts/table.ts';
-import type { Query, Source } from '../../sql/ast.ts';
-import { bottomUp } from '../../sql/walk.ts';
+import type { Table } from '../../../contracts/table.ts';
+import type { Query, Source } from '../../../sql/ast.ts';
+import { bottomUp } from '../../../sql/walk.ts';
 
 /** A mention of a dataset, fixed to the table that serves this one run, or a part of the query that a source runs. */
 export interface TableSource extends Source {

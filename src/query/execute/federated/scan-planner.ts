@@ -1,13 +1,13 @@
 import { LRUCache } from 'lru-cache';
-import type { Logger } from '../../contracts/logger.ts';
-import { fullScan, type ScanRequest } from '../../contracts/table.ts';
-import type { Schema } from '../../contracts/types.ts';
-import type { EmbeddedEngine } from '../../engine/engine.ts';
-import { explainInEngine } from '../../engine/plans/explain.ts';
-import { PRUNES_COLUMNS, PUSHDOWN_OPTIMIZERS, readPlan, serializePlan } from '../../engine/plans/plan.ts';
-import type { Query } from '../../sql/ast.ts';
-import { printQuery } from '../../sql/print/engine-sql.ts';
-import { columnDefinitions } from '../../sql/quote.ts';
+import type { Logger } from '../../../contracts/logger.ts';
+import { fullScan, type ScanRequest } from '../../../contracts/table.ts';
+import type { Schema } from '../../../contracts/types.ts';
+import type { EmbeddedEngine } from '../../../engine/engine.ts';
+import { explainInEngine } from '../../../engine/plans/explain.ts';
+import { PRUNES_COLUMNS, PUSHDOWN_OPTIMIZERS, readPlan, serializePlan } from '../../../engine/plans/plan.ts';
+import type { Query } from '../../../sql/ast.ts';
+import { printQuery } from '../../../sql/print/engine-sql.ts';
+import { columnDefinitions } from '../../../sql/quote.ts';
 import { type Link, usefulLinks } from './join-keys.ts';
 import { labelOf, sourcesOf, type TableSource } from './table-source.ts';
 

@@ -1,10 +1,10 @@
-import type { Engine } from '../../contracts/engine.ts';
-import type { Filter, Literal, ScanRequest } from '../../contracts/table.ts';
-import { type Field, sameType } from '../../contracts/types.ts';
-import type { KeyLink } from '../../engine/plans/links.ts';
-import { engineWhere } from '../../sql/print/engine-filter.ts';
-import { quoteIdentifier } from '../../sql/quote.ts';
-import { literalAs } from '../../sql/remote/literals.ts';
+import type { Engine } from '../../../contracts/engine.ts';
+import type { Filter, Literal, ScanRequest } from '../../../contracts/table.ts';
+import { type Field, sameType } from '../../../contracts/types.ts';
+import type { KeyLink } from '../../../engine/plans/links.ts';
+import { engineWhere } from '../../../sql/print/engine-filter.ts';
+import { quoteIdentifier } from '../../../sql/quote.ts';
+import { literalAs } from '../../../sql/remote/literals.ts';
 import type { TableSource } from './table-source.ts';
 
 export type Link = KeyLink<TableSource>;

@@ -1,10 +1,10 @@
 import { setMaxListeners } from 'node:events';
-import type { Engine, EngineSnapshot } from '../../contracts/engine.ts';
-import type { Filter, Relation, ScanRequest } from '../../contracts/table.ts';
-import { printQuery } from '../../sql/print/engine-sql.ts';
-import { emptyRelation, paddedRelation } from '../../sql/relations.ts';
-import { inlinedOrStaged } from '../../sql/small-relation.ts';
-import { traced } from '../../telemetry/tasks.ts';
+import type { Engine, EngineSnapshot } from '../../../contracts/engine.ts';
+import type { Filter, Relation, ScanRequest } from '../../../contracts/table.ts';
+import { printQuery } from '../../../sql/print/engine-sql.ts';
+import { emptyRelation, paddedRelation } from '../../../sql/relations.ts';
+import { inlinedOrStaged } from '../../../sql/small-relation.ts';
+import { traced } from '../../../telemetry/tasks.ts';
 import { keyFilter, type Link } from './join-keys.ts';
 import type { ScanPlan } from './scan-planner.ts';
 import { Holdings, requestedFields, sourceError } from './staging.ts';
