@@ -24,6 +24,7 @@ import { openStream } from './result-stream.ts';
 import { type Session, SessionPool, type Sessions } from './session.ts';
 import { appendRows, scratchTable, stage } from './staging.ts';
 import { preparedColumns, using } from './statement.ts';
+import { endsInTime } from './stuck-calls.ts';
 import { readParse } from './syntax/read-query.ts';
 import { columnType, type ResultColumn, schemaOf } from './types.ts';
 import { type WholeResult, wholeResult } from './whole-result.ts';
@@ -172,8 +173,9 @@ export class EmbeddedEngine implements Engine {
   }
 
   close(): Promise<void> {
-    this.#closing ??= this.#pool.close().then(() => {
-      duckdb.close_sync(this.#database);
+    this.#closing ??= endsInTime(this.#pool.close()).then((isIdle) => {
+      // Closing would wait for a call that cannot be interrupted. Every commit is in its file's log already.
+      if (isIdle) duckdb.close_sync(this.#database);
       return rm(this.#scratchDirectory, { recursive: true, force: true });
     });
     return this.#closing;

@@ -16,6 +16,8 @@ export function engineError(error: unknown): SpiceError {
     .replace(/\s*\nLINE \d+: [\s\S]*$/, '')
     .replace(/\s*\nStack Trace:[\s\S]*$/, '')
     .trim();
+  const [, refusal] = /^Invalid Input Error: (A function would generate .*)/.exec(message) ?? [];
+  if (refusal) return new SpiceError('out_of_memory', refusal);
   const kind = KINDS.find(([pattern]) => pattern.test(message))?.[1] ?? 'invalid_query';
   // The engine's own advice names settings that a spicepod does not have.
   return new SpiceError(kind, kind === 'out_of_memory' ? `${message.split('\n')[0]}. ${OUT_OF_MEMORY_FIX}` : message);

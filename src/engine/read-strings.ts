@@ -1,6 +1,7 @@
 import type { Column } from '../contracts/batch.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import { bitAt } from '../encoding/layout.ts';
+import { availableMemory } from '../util/memory.ts';
 import { duckdb, INLINE_STRING_BYTES } from './bindings.ts';
 
 /**
@@ -54,7 +55,7 @@ function fillOffsets(slots: Slots, offsets: Int32Array): number {
     signs |= total | size;
     offsets[row + 1] = total;
   }
-  if (signs < 0) throw tooMuchText();
+  if (signs < 0 || total > MAX_TEXT_BYTES) throw tooMuchText();
   return longCount;
 }
 
@@ -90,8 +91,14 @@ function lastOfStretch(slots: Slots, offsets: Int32Array, first: number): number
   return last;
 }
 
+/** The engine holds a repeated value once, and it is copied here for each row. */
+const MAX_TEXT_BYTES = Math.min(2 ** 31, availableMemory() / 4);
+
 const tooMuchText = (): SpiceError =>
-  new SpiceError('encoding', 'A column holds over 2 GiB of text in one batch of rows. Select shorter values.');
+  new SpiceError(
+    'encoding',
+    `A column holds over ${MAX_TEXT_BYTES >= 2 ** 31 ? '2 GiB' : `${MAX_TEXT_BYTES >> 20} MiB`} of text in one batch of rows. Select shorter values.`,
+  );
 
 function copyInlineStrings(slots: Slots, offsets: Int32Array, values: Uint8Array): void {
   const target = new DataView(values.buffer);

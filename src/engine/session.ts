@@ -3,6 +3,7 @@ import { abortError, SpiceError, throwIfAborted } from '../contracts/errors.ts';
 import { type Connection, type Database, duckdb, type PreparedStatement, type Result } from './bindings.ts';
 import { engineError } from './errors.ts';
 import { PreparedStatements } from './prepared-statements.ts';
+import { awaitInterrupted } from './stuck-calls.ts';
 
 /** An interrupt that arrives before the engine has started a statement is lost, so it is repeated. */
 const INTERRUPT_INTERVAL_MS = 10;
@@ -15,6 +16,7 @@ const SESSION_SETUP = "SET max_streaming_buffer_size = '1MB'";
 export class Session {
   readonly connection: Connection;
   #working: Promise<unknown> | undefined;
+  #stopping: Promise<void> | undefined;
   #isInTransaction = false;
   #prepared: PreparedStatements | undefined;
 
@@ -35,20 +37,25 @@ export class Session {
       throw signal?.aborted ? abortError(signal) : engineError(error);
     } finally {
       this.#working = undefined;
+      this.#stopping = undefined;
       signal?.removeEventListener('abort', stop);
     }
   }
 
   /** Interrupts the call under way, and resolves when it has returned. */
   async stop(): Promise<void> {
-    const working = this.#working;
-    if (!working) return;
+    if (!this.#working) return;
+    this.#stopping ??= this.#interrupt(this.#working);
+    await this.#stopping;
+  }
+
+  async #interrupt(working: Promise<unknown>): Promise<void> {
     const interrupt = (): void => {
       if (this.#working === working) duckdb.interrupt(this.connection);
     };
     interrupt();
     const timer = setInterval(interrupt, INTERRUPT_INTERVAL_MS);
-    await working.catch(() => undefined);
+    await awaitInterrupted(working);
     clearInterval(timer);
   }
 

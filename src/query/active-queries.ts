@@ -23,13 +23,19 @@ export class ActiveQueries {
     return this.#entries.size;
   }
 
-  /** Returns the way to say that the query has ended. */
-  add(origin: Origin, sql: string, controller: AbortController): () => void {
+  /** Gives the way to list the query. It stays listed until each listing has been ended by the function that it returns. */
+  entryFor(origin: Origin, sql: string, controller: AbortController): () => () => void {
     const entry: Entry = { id: randomUUID(), origin, sql, startedAt: Date.now(), controller, onEnd: [] };
-    this.#entries.set(entry.id, entry);
-    return () => {
+    let listings = 0;
+    const leave = (): void => {
+      if (--listings > 0) return;
       this.#entries.delete(entry.id);
       for (const tell of entry.onEnd) tell();
+    };
+    return () => {
+      listings++;
+      this.#entries.set(entry.id, entry);
+      return leave;
     };
   }
 

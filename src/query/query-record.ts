@@ -42,6 +42,7 @@ export class QueryRecord implements Client {
   readonly #meter: ProtocolMeter;
   #controller: AbortController | undefined;
   #unlist: (() => void) | undefined;
+  #listAgain: (() => () => void) | undefined;
   #hasEnded = false;
   #answer: Answer | undefined;
   #plan: PlanKind | undefined;
@@ -103,6 +104,12 @@ export class QueryRecord implements Client {
     return count;
   }
 
+  /** Lists the statement for as long as work that could not be interrupted goes on. */
+  stuck(work: Promise<unknown>): void {
+    const leave = this.#listAgain?.();
+    work.then(leave, leave).catch(() => undefined);
+  }
+
   /** Throws the error as the client may see it. */
   fail(cause: unknown): never {
     const error = forUser(cause, this.#recorders.redact);
@@ -118,7 +125,8 @@ export class QueryRecord implements Client {
     const abort = (): void => controller.abort(signal.reason);
     if (signal.aborted) abort();
     else signal.addEventListener('abort', abort);
-    const leave = this.#recorders.active.add(this.#origin, this.span.task.input, controller);
+    this.#listAgain = this.#recorders.active.entryFor(this.#origin, this.span.task.input, controller);
+    const leave = this.#listAgain();
     this.#unlist = () => {
       leave();
       signal.removeEventListener('abort', abort);

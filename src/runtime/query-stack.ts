@@ -4,13 +4,16 @@ import { taskHistoryTable } from '../catalog/task-history-table.ts';
 import type { Logger } from '../contracts/logger.ts';
 import { SourceReader } from '../datasets/source-reader.ts';
 import { type EmbeddedEngine, openEngine } from '../engine/engine.ts';
+import { stuckCalls } from '../engine/stuck-calls.ts';
 import { ActiveQueries } from '../query/active-queries.ts';
 import { ResultsCache } from '../query/cache/results-cache.ts';
 import { Admission } from '../query/execute/admission.ts';
 import { Executor } from '../query/execute/engine/executor.ts';
 import { Federation } from '../query/execute/federated/federation.ts';
 import { ScanPlanner } from '../query/execute/federated/scan-planner.ts';
+import { MemoryWatch } from '../query/execute/memory-watch.ts';
 import { BUILT_IN_FUNCTIONS } from '../query/functions/built-in.ts';
+import { sizeCheck } from '../query/functions/size-check.ts';
 import {
   definedByProgram,
   definedScriptTable,
@@ -70,6 +73,7 @@ export async function openQueryStack(
   const programFunctions = definedByProgram(program);
   const functions = [
     ...BUILT_IN_FUNCTIONS,
+    sizeCheck(memoryLimit),
     ...MODEL_SCRIPT_FUNCTIONS,
     ...program.scalars.map((each) => ({ ...each, name: engineNameOf(each.name) })),
   ];
@@ -102,7 +106,7 @@ export async function openQueryStack(
   for (const table of informationSchema(catalog, (opens) => planner.listTables('runtime', opens))) catalog.add(table);
   if (history) catalog.add(taskHistoryTable(history, redact));
   const cache = new ResultsCache(runtime.resultsCache, log);
-  const admission = new Admission(runtime.query);
+  const admission = new Admission(runtime.query, new MemoryWatch(memoryLimit));
   const writes = new Writes({ ...parts, admission });
   const active = new ActiveQueries();
   const sessionParts = {
@@ -121,6 +125,7 @@ export async function openQueryStack(
   const session = (origin: Origin): QueryService => new Session(sessionParts, origin);
 
   metrics.read('gauge', 'query_active_count', 'Statements that are running or being sent.', () => active.count);
+  metrics.read('gauge', 'query_stuck_count', 'Calls of the engine that go on after an interrupt.', stuckCalls);
   metrics.read('gauge', 'query_queued_count', 'Those of them that wait for a turn.', () => admission.queued);
   metrics.read(
     'counter',

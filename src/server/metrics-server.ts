@@ -1,5 +1,6 @@
 import { createServer, type RequestListener } from 'node:http';
 import { createServer as createSecureServer } from 'node:https';
+import { isJammed, JAMMED } from '../engine/stuck-calls.ts';
 import type { Address, Backend, RunningServer } from './backend.ts';
 import { listen } from './listener.ts';
 
@@ -16,7 +17,7 @@ export async function startMetricsServer(
     // The library loads at the first scrape, which keeps it out of start-up.
     else if (path === '/metrics')
       response.end((await import('../telemetry/export/prometheus.ts')).prometheusText(telemetry));
-    else if (path === '/health') response.end('OK');
+    else if (path === '/health') response.writeHead(isJammed() ? 503 : 200).end(isJammed() ? JAMMED : 'OK');
     else response.writeHead(404).end('This port serves /metrics and /health.');
   };
   const secure = tls && createSecureServer(tls.options, respond);

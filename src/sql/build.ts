@@ -34,3 +34,7 @@ export const selectFrom = (from: From, items: readonly SelectItem[] = [{ expr: S
   body: { kind: 'select', items, from },
   orderBy: [],
 });
+
+/** A template's parts, from SQL that has `$1` for the first argument. */
+export const partsOf = (sql: string): (string | number)[] =>
+  sql.split(/\$(\d+)/).map((part, at) => (at % 2 ? Number(part) - 1 : part));

@@ -79,6 +79,6 @@ export const SCALAR_FUNCTIONS = words(`
   to_base64 to_binary to_centuries to_days to_decades to_hex to_hours to_json to_microseconds to_millennia
   to_milliseconds to_minutes to_months to_quarters to_seconds to_timestamp to_weeks to_years translate trim trunc
   try_strptime typeof ucase unbin unhex unicode union_extract union_tag union_value unlist unnest upper url_decode
-  url_encode uuid_extract_timestamp uuid_extract_version variant_extract variant_normalize variant_typeof week weekday
+  url_encode uuid_extract_timestamp uuid_extract_version week weekday
   weekofyear xor year yearweek
 `);

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { openEngine } from '../../src/engine/engine.ts';
+import { sizeCheck } from '../../src/query/functions/size-check.ts';
 import { guard } from '../../src/sql/guard.ts';
 import { Parser } from '../../src/sql/parse/parser.ts';
 import { readStatement } from '../../src/sql/parse/statement.ts';
@@ -11,7 +12,7 @@ import { tokenize } from '../../src/sql/tokens.ts';
 let engine;
 let parser;
 beforeAll(async () => {
-  engine = await openEngine({});
+  engine = await openEngine({ functions: [sizeCheck(2 ** 30)] });
   parser = new Parser((sql) => engine.parse(sql));
   await engine.run(`CREATE TABLE t AS SELECT i::INT AS a, (i % 3)::INT AS b, chr(97 + (i % 4)::INT) AS s,
     CASE WHEN i % 2 = 0 THEN i * 1.5 END AS d, [i, i + 1, i + 2] AS l, {x: i, y: 'v'} AS r FROM range(7) AS n(i)`);

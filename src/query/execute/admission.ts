@@ -1,14 +1,17 @@
 import { availableParallelism } from 'node:os';
 import type { BatchStream } from '../../contracts/batch.ts';
 import { abortError, kindOf, SpiceError } from '../../contracts/errors.ts';
+import { endsInTime, isJammed, JAMMED } from '../../engine/stuck-calls.ts';
 import type { QueryConfig } from '../../spicepod/config.ts';
 import { Gate } from '../../util/gate.ts';
+import { unlessAborted } from '../../util/unless-aborted.ts';
 import { withCleanUp } from '../streams.ts';
 import { MemoryRetry } from './memory-retry.ts';
+import type { MemoryWatch } from './memory-watch.ts';
 
 /**
  * Applies the limits on concurrency and time. A query holds its turn only while work is being done
- * for it, so a client that reads slowly keeps no other waiting.
+ * for it, so a client that reads slowly keeps no other waiting. One that cannot be interrupted loses its turn.
  */
 export class Admission {
   readonly #starting: Gate;
@@ -18,11 +21,13 @@ export class Admission {
   readonly #timeout: number | undefined;
   readonly #maxQueued: number;
   readonly #config: QueryConfig;
+  readonly #memory: MemoryWatch;
   #forWaiting: Admission | undefined;
 
-  constructor(config: QueryConfig) {
+  constructor(config: QueryConfig, memory: MemoryWatch) {
     const { maxConcurrentQueries = 4 * availableParallelism(), maxQueuedQueries, timeout } = config;
     this.#config = config;
+    this.#memory = memory;
     this.#starting = new Gate(maxConcurrentQueries || Number.POSITIVE_INFINITY);
     this.#continuing = new Gate(maxConcurrentQueries || Number.POSITIVE_INFINITY);
     this.#timeout = timeout;
@@ -31,7 +36,7 @@ export class Admission {
 
   /** Turns of their own for the queries that wait for a model or a cluster, so that they hold up no plain SQL. */
   get forWaiting(): Admission {
-    this.#forWaiting ??= new Admission(this.#config);
+    this.#forWaiting ??= new Admission(this.#config, this.#memory);
     return this.#forWaiting;
   }
 
@@ -39,11 +44,26 @@ export class Admission {
     return this.#starting.waiting;
   }
 
-  async open(start: (signal: AbortSignal) => Promise<BatchStream>, clientSignal: AbortSignal): Promise<BatchStream> {
-    const { signal, finish } = this.#deadline(clientSignal);
+  /** `onStuck` is given the work that goes on after the query has failed, because it cannot be interrupted. */
+  async open(
+    start: (signal: AbortSignal) => Promise<BatchStream>,
+    clientSignal: AbortSignal,
+    onStuck: (work: Promise<unknown>) => void,
+  ): Promise<BatchStream> {
+    const { controller, finish } = this.#deadline(clientSignal);
+    const { signal } = controller;
+    const supervised = <Result>(work: Promise<Result>, discard?: (late: Result) => void): Promise<Result> =>
+      unlessAborted(work, signal)
+        .catch(async (error) => {
+          if (await endsInTime(work)) return work;
+          onStuck(work.then(discard));
+          throw error;
+        })
+        .finally(this.#memory.add(controller));
     try {
-      const stream = await this.inTurn(() => this.#memoryRetry.run(() => start(signal), signal), signal);
-      const next = () => this.#continuing.run(() => stream.next(), signal);
+      const attempt = () => supervised(start(signal), (late) => late.close());
+      const stream = await this.inTurn(() => this.#memoryRetry.run(attempt, signal), signal);
+      const next = () => this.#continuing.run(() => supervised(stream.next()), signal);
       return withCleanUp({ schema: stream.schema, next, close: () => stream.close() }, finish);
     } catch (error) {
       finish();
@@ -54,7 +74,8 @@ export class Admission {
 
   /** Applies the time limit alone, for a write, which must not hold a turn while it waits for its dataset. */
   async timed<Result>(task: (signal: AbortSignal) => Promise<Result>, clientSignal: AbortSignal): Promise<Result> {
-    const { signal, finish } = this.#deadline(clientSignal);
+    const { controller, finish } = this.#deadline(clientSignal);
+    const { signal } = controller;
     try {
       return await task(signal);
     } catch (error) {
@@ -65,6 +86,7 @@ export class Admission {
   }
 
   async inTurn<Result>(task: () => Promise<Result>, signal: AbortSignal): Promise<Result> {
+    if (isJammed()) throw new SpiceError('overloaded', JAMMED);
     if (this.#starting.isFull && this.queued >= this.#maxQueued) {
       const limit = `runtime.query.max_queued_queries (${this.#maxQueued})`;
       throw new SpiceError('overloaded', `The runtime is busy, and ${limit} are waiting already. Try again later.`);
@@ -72,12 +94,23 @@ export class Admission {
     return this.#starting.run(task, signal);
   }
 
-  #deadline(signal: AbortSignal): { signal: AbortSignal; finish(): void } {
-    const timeout = this.#timeout;
-    if (!timeout) return { signal, finish: () => undefined };
-    const timer = new AbortController();
-    const message = `The query ran longer than runtime.query.timeout (${timeout / 1000}s).`;
-    const handle = setTimeout(() => timer.abort(new SpiceError('timeout', message)), Math.min(timeout, 2 ** 31 - 1));
-    return { signal: AbortSignal.any([signal, timer.signal]), finish: () => clearTimeout(handle) };
+  #deadline(outer: AbortSignal): { controller: AbortController; finish(): void } {
+    const controller = new AbortController();
+    const follow = (): void => controller.abort(outer.reason);
+    if (outer.aborted) follow();
+    outer.addEventListener('abort', follow);
+    const timeout = this.#timeout ?? 0;
+    const expire = (): void =>
+      controller.abort(
+        new SpiceError('timeout', `The query ran longer than runtime.query.timeout (${timeout / 1000}s).`),
+      );
+    const timer = timeout ? setTimeout(expire, Math.min(timeout, 2 ** 31 - 1)) : undefined;
+    return {
+      controller,
+      finish() {
+        clearTimeout(timer);
+        outer.removeEventListener('abort', follow);
+      },
+    };
   }
 }

@@ -50,10 +50,14 @@ export class Run implements PlannedQuery {
     // A query that waits for a table takes no turn from the others.
     if (!isAligned(plan.datasets)) await whenAligned(plan.datasets, clientSignal);
     const admission = plan.waitsForOthers ? this.#admission.forWaiting : this.#admission;
-    const stream = await admission.open((signal) => {
-      record.started(plan.kind === 'indexed' ? 'engine' : plan.kind, signal);
-      return plan.open(this.#values, signal, this.#handover);
-    }, clientSignal);
+    const stream = await admission.open(
+      (signal) => {
+        record.started(plan.kind === 'indexed' ? 'engine' : plan.kind, signal);
+        return plan.open(this.#values, signal, this.#handover);
+      },
+      clientSignal,
+      (work) => record.stuck(work),
+    );
     const seen = (batch: Batch | undefined): Batch | undefined => {
       if (batch) record.saw(batch, stream.schema);
       return batch;

@@ -50,11 +50,20 @@ function editDistance(a: string, b: string): bigint {
   return BigInt(distance(narrowed(a), narrowed(b)));
 }
 
-/** Each value stands at the middle of its weight, and the answer lies on the line between two of them. */
-function weightedPercentile(pairs: [number | null, number | null][], fraction: number): number | undefined {
-  const points = (pairs.filter(([value, weight]) => value !== null && (weight ?? 0) > 0) as [number, number][]).sort(
-    ([a], [b]) => a - b,
-  );
+/**
+ * Each value stands at the middle of its weight, and the answer lies on the line between two of them. The rows come by
+ * falling priority. If some were left out, a kept one weighs at least the highest priority among those.
+ */
+function weightedPercentile(
+  rows: [priority: number, value: number, weight: number][],
+  fraction: number,
+  kept: number,
+): number | undefined {
+  const [least = 0] = rows[kept] ?? [];
+  const points = rows
+    .slice(0, kept)
+    .map(([, value, weight]) => [value, Math.max(weight, least)] as const)
+    .sort(([a], [b]) => a - b);
   const wanted = fraction * points.reduce((sum, [, weight]) => sum + weight, 0);
   let [passed, lastMiddle, last] = [0, 0, points[0]?.[0]];
   for (const [value, weight] of points) {
@@ -69,7 +78,7 @@ function weightedPercentile(pairs: [number | null, number | null][], fraction: n
 export const BUILT_IN_FUNCTIONS: readonly ScriptFunction[] = [
   byRow('digest', [BINARY, UTF8], BINARY, digest),
   byRow('levenshtein', [UTF8, UTF8], INT64, editDistance),
-  byRow('weighted_percentile', [list(list(FLOAT64)), FLOAT64], FLOAT64, weightedPercentile),
+  byRow('weighted_percentile', [list(list(FLOAT64)), FLOAT64, FLOAT64], FLOAT64, weightedPercentile),
   byRow('arrow_type', [UTF8], UTF8, (name: string) => {
     const type = typeOfEngineName(name);
     return type ? arrowTypeName(type) : name;

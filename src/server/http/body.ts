@@ -3,6 +3,7 @@ import type { IncomingMessage } from 'node:http';
 import type * as z from 'zod/mini';
 import { messageOf } from '../../contracts/errors.ts';
 import { readMembers } from '../../util/members.ts';
+import { budgetSpent, Upload } from '../upload-budget.ts';
 import { badRequest, HttpRefusal } from './errors.ts';
 
 const BODY_LIMIT = 128 * 1024 * 1024;
@@ -13,6 +14,12 @@ const tooLarge = (): Error =>
 
 const compressed = (encoding: string): Error =>
   new HttpRefusal(415, `Content-Encoding: ${encoding.slice(0, 100)} is not supported. Send the body uncompressed.`);
+
+function uploadOf(request: IncomingMessage): Upload {
+  const upload = new Upload(() => request.destroy());
+  request.once('close', () => upload.release());
+  return upload;
+}
 
 /**
  * Reads the body as text, whatever its Content-Type. It takes callbacks to keep promises off the path
@@ -32,22 +39,28 @@ export function readBody(
   }
   let bytes = EMPTY;
   let size = 0;
+  let upload: Upload | undefined;
   const onEnd = (): void => {
     const text = bytes.toString('utf8', 0, size);
     if (text.includes('\ufffd') && !isUtf8(bytes.subarray(0, size))) onError(badRequest('The body is not UTF-8.'));
     else onText(text.charCodeAt(0) === 0xfeff ? text.slice(1) : text);
   };
-  const onData = (chunk: Buffer): void => {
+  const refuse = (error: Error): undefined => {
+    request.off('data', onData).off('end', onEnd);
+    upload?.release();
+    bytes = EMPTY;
+    onError(error);
+  };
+  const onData = (chunk: Buffer): undefined => {
     const needed = size + chunk.length;
-    if (needed > BODY_LIMIT) {
-      request.off('data', onData).off('end', onEnd);
-      onError(tooLarge());
-      return;
-    }
+    if (needed > BODY_LIMIT) return refuse(tooLarge());
     if (size === 0) bytes = chunk;
     else {
       // One growing buffer, because a list of one-byte chunks would take far more than the limit.
-      if (needed > bytes.length) bytes = Buffer.concat([bytes], Math.min(2 * needed, declared || BODY_LIMIT));
+      const room = needed > bytes.length ? Math.min(2 * needed, declared || BODY_LIMIT) : bytes.length;
+      upload ??= uploadOf(request);
+      if (!upload.hold(room)) return refuse(budgetSpent());
+      if (room > bytes.length) bytes = Buffer.concat([bytes], room);
       chunk.copy(bytes, size);
     }
     size = needed;

@@ -1,6 +1,7 @@
 // The framing of version 3 of the Postgres protocol.
 import { isUtf8 } from 'node:buffer';
 import type { Socket } from 'node:net';
+import { budgetSpent, Upload } from '../upload-budget.ts';
 import { PgError, protocolViolation } from './errors.ts';
 
 const MAX_BUFFERED_BYTES = 1024 * 1024;
@@ -91,11 +92,16 @@ export class Inbox {
   #later: Buffer[] = [];
   #size = 0;
   #wanted = 0;
+  readonly #upload = new Upload(() => this.#socket.destroy());
+  #isRefused = false;
   #wake = (): void => {};
 
   constructor(socket: Socket) {
     this.#socket = socket;
-    socket.on('data', this.#receive).once('close', () => this.#wake());
+    socket.on('data', this.#receive).once('close', () => {
+      this.#upload.release();
+      this.#wake();
+    });
   }
 
   get isEmpty(): boolean {
@@ -117,6 +123,7 @@ export class Inbox {
 
   /** Resolves when what the last read lacked has arrived, or the client has left. */
   more(): Promise<void> {
+    if (this.#isRefused) throw budgetSpent();
     if (this.#socket.destroyed) throw new ConnectionClosed();
     if (this.#socket.isPaused()) this.#socket.resume();
     return new Promise((resolve) => {
@@ -165,6 +172,7 @@ export class Inbox {
   }
 
   readonly #receive = (chunk: Buffer): void => {
+    if (this.#isRefused) return;
     if (this.#size > 0) this.#later.push(chunk);
     else {
       this.#bytes = chunk;
@@ -172,7 +180,9 @@ export class Inbox {
     }
     this.#size += chunk.length;
     if (this.#size > this.#wanted + MAX_BUFFERED_BYTES) this.#socket.pause();
-    if (this.#size >= this.#wanted) this.#wake();
+    if (this.#size >= this.#wanted) this.#upload.release();
+    else this.#isRefused = !this.#upload.hold(this.#size);
+    if (this.#size >= this.#wanted || this.#isRefused) this.#wake();
   };
 }
 

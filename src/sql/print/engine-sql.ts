@@ -17,6 +17,7 @@ import type {
   Star,
   Window,
 } from '../ast.ts';
+import { withCostCheck } from '../costs.ts';
 import { quoteIdentifier } from '../quote.ts';
 import { printConstant } from './constant.ts';
 import { printTemplate } from './template.ts';
@@ -149,8 +150,10 @@ class EnginePrinter {
         return `$p${expr.name}`;
       case 'star':
         return this.#star(expr);
-      case 'call':
-        return this.#call(expr);
+      case 'call': {
+        const checked = withCostCheck(expr);
+        return checked ? this.#expr(checked) : this.#call(expr);
+      }
       case 'template':
         return printTemplate(
           expr,

@@ -14,6 +14,7 @@ import {
   commonType,
   computed,
   decimal,
+  invalid,
   isNumber,
   itemOf,
   type SqlType,
@@ -132,6 +133,9 @@ export class ExpressionRewriter {
         return { expr: { ...expr, operand: widened(operand).expr }, type };
       }
       case 'cast':
+        // The engine's conversion of deeply nested JSON to it overflows the stack.
+        if (/\bvariant\b(?!"? \w)/i.test(expr.type))
+          throw invalid('The type VARIANT is not supported. Keep the value as JSON text.');
         return this.#cast(expr);
       case 'call': {
         const bare = this.#children({ ...expr, args: [] }) as typeof expr;

@@ -1,7 +1,7 @@
 import { SpiceError } from '../../contracts/errors.ts';
 import { type DataType, FLOAT32, FLOAT64, INT64, sameType } from '../../contracts/types.ts';
 import type { Expr, Template } from '../ast.ts';
-import { cast, stringConstant } from '../build.ts';
+import { cast, partsOf, stringConstant } from '../build.ts';
 import { engineTypeName } from '../quote.ts';
 import { factOf } from '../slots.ts';
 import { withinGrowth } from './growth.ts';
@@ -63,7 +63,7 @@ const PARTS = new Map<string, Template['parts']>();
 
 /** Engine SQL of our own, in which `$1` is the first argument. Never give it a user's text. */
 export function template(sql: string, ...args: readonly Typed[]): Template {
-  const parts = PARTS.get(sql) ?? sql.split(/\$(\d+)/).map((part, at) => (at % 2 ? Number(part) - 1 : part));
+  const parts = PARTS.get(sql) ?? partsOf(sql);
   if (PARTS.size < 2000) PARTS.set(sql, parts);
   return withinGrowth({ kind: 'template', parts, args: args.map(({ expr }) => expr) });
 }

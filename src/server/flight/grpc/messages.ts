@@ -40,8 +40,9 @@ export class FrameReader {
     this.#limit = limit;
   }
 
-  get isMidMessage(): boolean {
-    return this.#buffered > 0;
+  /** The bytes that are not yet part of a whole message. */
+  get buffered(): number {
+    return this.#buffered;
   }
 
   push(chunk: Buffer): void {

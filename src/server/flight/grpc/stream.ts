@@ -1,5 +1,6 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import { SpiceError } from '../../../contracts/errors.ts';
+import { budgetSpent, Upload } from '../../upload-budget.ts';
 import { Refusal } from '../errors.ts';
 import { ACCEPTED_ENCODINGS, expanded, FrameReader, prefixOf } from './messages.ts';
 import { type Outcome, status } from './status.ts';
@@ -31,6 +32,7 @@ export class GrpcStream {
   readonly #headers: IncomingHttpHeaders;
   readonly #limit: number;
   readonly #frames: FrameReader;
+  readonly #upload = new Upload(() => this.#cancel());
   readonly #deadline: NodeJS.Timeout | undefined;
   #unsent: Uint8Array[] = [];
   #unsentBytes = 0;
@@ -62,9 +64,13 @@ export class GrpcStream {
       // A request that was cut short must not pass for a whole one.
       if (this.cancelled) throw new SpiceError('cancelled', 'The call was cancelled.');
       const frame = this.#frames.next();
-      if (frame) return frame.isCompressed ? this.#expand(frame.bytes) : frame.bytes;
+      if (frame) {
+        this.#upload.release();
+        return frame.isCompressed ? this.#expand(frame.bytes) : frame.bytes;
+      }
+      if (!this.#upload.hold(this.#frames.buffered)) throw budgetSpent();
       if (this.#inputEnded) {
-        if (this.#frames.isMidMessage) throw new Refusal(status.INTERNAL, 'The request ends inside a message.');
+        if (this.#frames.buffered > 0) throw new Refusal(status.INTERNAL, 'The request ends inside a message.');
         return undefined;
       }
       await this.#moreInput();
@@ -101,6 +107,7 @@ export class GrpcStream {
     if (this.#finished) return;
     this.#finished = true;
     clearTimeout(this.#deadline);
+    this.#upload.release();
     if (!this.#isOpen) return;
     const stream = this.#stream;
     const trailers = failure

@@ -20,6 +20,8 @@ import {
 import { custom, engineCall, firstType, native, type Rule, type Rules, type Use } from './rule.ts';
 
 const SUM_DIGITS = 10;
+const SAMPLE_ROWS = 100_000;
+const WEIGHTED_SAMPLE_ROWS = 10_000;
 
 const over = (use: Use, name: string, type: SqlType | undefined, ...args: Typed[]): Typed => ({
   expr: engineCall(use, name, args),
@@ -49,7 +51,7 @@ const floatFor = ({ type }: Typed): SqlType => (type?.kind === 'float' && type.b
 
 const median: Rule = custom('n', ([value], use) => {
   const { type } = value;
-  const keepsType = !type || (isExactDecimal(type) && use.call.name === 'median');
+  const keepsType = !type || isExactDecimal(type);
   return keepsType
     ? over(use, 'median', type, value)
     : over(use, 'median', floatFor(value), castAs(value, floatFor(value)));
@@ -68,7 +70,6 @@ function fractionOf(use: Use, given: Typed | undefined, descending: boolean): Ty
   return { expr: { kind: 'constant', type: 'double', text: `${descending ? 1 - fraction : fraction}` }, type: FLOAT64 };
 }
 
-/** Exact, also where Spice only estimates. */
 const percentile: Rule = custom('x|xx', (_, use) => {
   const { value, rest, descending } = withinGroup(use);
   const isEnginesOwn =
@@ -83,13 +84,42 @@ const percentile: Rule = custom('x|xx', (_, use) => {
   );
 });
 
+/** Exact up to the size of the sample. Above it, the values with the highest random numbers stand for all. */
+function sampledQuantile(use: Use, value: Typed, fraction: Typed, quantile: string): Typed {
+  if (use.call.over || use.call.distinct) return over(unordered(use), quantile, value.type, value, fraction);
+  const sample = over(
+    unordered(use),
+    'arg_max',
+    undefined,
+    value,
+    computed(FLOAT64, 'random()'),
+    computed(INT64, `${SAMPLE_ROWS}`),
+  );
+  return computed(value.type, `list_aggregate($1, '${quantile}', $2)`, sample, fraction);
+}
+
+const approximatePercentile: Rule = custom('x|xx', (_, use) => {
+  const { value, rest, descending } = withinGroup(use);
+  return sampledQuantile(use, castAs(value, floatFor(value)), fractionOf(use, rest[0], descending), 'quantile_cont');
+});
+
+const approximateMedian: Rule = custom('n', ([value], use) =>
+  sampledQuantile(use, castAs(value, floatFor(value)), computed(FLOAT64, '0.5'), 'quantile_cont'),
+);
+
+/** Priority sampling: a row's chance to be kept grows with its weight. */
 const weightedPercentile: Rule = custom('xx|xx', (_, use) => {
   const { value, rest, descending } = withinGroup(use);
-  const pair = computed(undefined, '[CAST($1 AS DOUBLE), CAST($2 AS DOUBLE)]', value, rest[0] as Typed);
+  const point = computed(
+    undefined,
+    'CASE WHEN $1 IS NOT NULL AND $2 > 0 THEN [CAST($2 AS DOUBLE) / (1 - random()), CAST($1 AS DOUBLE), CAST($2 AS DOUBLE)] END',
+    value,
+    rest[0] as Typed,
+  );
   return computed(
     FLOAT64,
-    'spice_weighted_percentile($1, $2)',
-    over(unordered(use), 'list', undefined, pair),
+    `spice_weighted_percentile($1, $2, ${WEIGHTED_SAMPLE_ROWS})`,
+    over(unordered(use), 'max', undefined, point, computed(INT64, `${WEIGHTED_SAMPLE_ROWS + 1}`)),
     fractionOf(use, rest[1], descending),
   );
 });
@@ -133,8 +163,14 @@ export const AGGREGATE_RULES: Rules = {
   'avg mean': average,
   'min max any_value bit_and bit_or bit_xor': keepsType,
   'bool_and bool_or': native('x', BOOLEAN),
-  'median approx_median': median,
-  'percentile_cont quantile_cont approx_percentile_cont': percentile,
+  median,
+  approx_median: approximateMedian,
+  'percentile_cont quantile_cont': percentile,
+  approx_percentile_cont: approximatePercentile,
+  // The engine's own reserves a whole sample for each group, outside its memory limit.
+  reservoir_quantile: custom('xx|i', ([value, fraction], use) =>
+    sampledQuantile(use, { ...value, type: undefined }, fraction, 'quantile_disc'),
+  ),
   approx_percentile_cont_with_weight: weightedPercentile,
   approx_distinct: custom('x', ([value], use) =>
     over({ ...use, call: { ...use.call, distinct: true } }, 'count', UINT64, value),

@@ -1,4 +1,5 @@
 import { BOOLEAN, DATE, FLOAT64, INT64, UINT64, UTF8 } from '../../../contracts/types.ts';
+import { bytesOf, counted, sized } from '../../costs.ts';
 import { asText } from '../casts.ts';
 import {
   castAs,
@@ -9,6 +10,7 @@ import {
   listOf,
   type SqlType,
   type Typed,
+  template,
   unified,
   widened,
 } from '../typed.ts';
@@ -63,8 +65,13 @@ const appending = (listAt: number, name: string): Rule =>
 
 const series: Rule = custom('x|xx', ([first], use) => {
   const type = first.type?.kind === 'null' ? INT64 : first.type;
+  const args = type?.kind === 'int' ? use.args.map((arg) => castAs(arg, INT64)) : use.args;
+  const isOfTimes = /^(date|time)/.test(type?.kind ?? '') || args[2]?.type?.kind === 'interval';
+  const [start, stop, step] = args.map((_, at) => (isOfTimes ? `epoch($${at + 1})` : `CAST($${at + 1} AS DOUBLE)`));
+  const items = `(${stop ? `${stop} - ` : ''}${start}) / nullif(${step ?? 1}, 0)`;
+  const checked = args.map((_, at) => (at === 0 ? counted('$1', items) : `$${at + 1}`));
   const made = {
-    expr: engineCall(use, use.call.name, type?.kind === 'int' ? use.args.map((arg) => castAs(arg, INT64)) : use.args),
+    expr: template(`${use.call.name}(${checked})`, ...args),
     type: listOf(type?.kind === 'int' ? INT64 : type),
   };
   return type?.kind === 'date' ? castAs(made, listOf(DATE) as SqlType) : made;
@@ -139,7 +146,9 @@ const BY_SUFFIX: Rules = {
       type: depthOf(list.type) === 1 ? item(list) : undefined,
     } as const;
     const texts = `list_transform(${flattened(list)}, lambda spice_x: coalesce(CAST(spice_x AS VARCHAR), ${filler ? '$3' : 'NULL'}))`;
-    const sql = `${unlessNull(1, 2)} coalesce(list_reduce(list_concat([NULL], list_filter(${texts}, lambda spice_x: spice_x IS NOT NULL)), lambda spice_a, spice_b: coalesce(spice_a || $2, '') || spice_b), '') END`;
+    // The engine joins only by a constant, so each item gets the separator before it, and the first is cut off.
+    const separated = `list_transform(${sized(texts, `len(${flattened(list)}) * ${bytesOf('$2')}`)}, lambda spice_x: $2 || spice_x)`;
+    const sql = `${unlessNull(1, 2)} coalesce(substr(list_aggregate(${separated}, 'string_agg', ''), length($2) + 1), '') END`;
     const printed: Typed = element.type
       ? {
           expr: {
@@ -171,9 +180,14 @@ const BY_SUFFIX: Rules = {
     'list_transform($1, lambda spice_x: CASE WHEN spice_x IS NOT DISTINCT FROM $2 THEN $3 ELSE spice_x END)',
   ),
   repeat: custom('xi', ([value, count]) =>
-    computed(listOf(value.type), 'list_transform(range($2), lambda spice_x: $1)', widened(value), count),
+    computed(
+      listOf(value.type),
+      `list_transform(range(${counted('$2', '$2')}), lambda spice_x: $1)`,
+      widened(value),
+      count,
+    ),
   ),
-  resize: formula('li|x', firstType, `${unlessNull(1, 2)} list_resize($1, $2, $3) END`, 'NULL'),
+  resize: formula('li|x', firstType, `${unlessNull(1, 2)} list_resize($1, ${counted('$2', '$2')}, $3) END`, 'NULL'),
   reverse: native('l', firstType, 'list_reverse'),
   slice: formula('lii|i', firstType, 'list_slice($1, $2, $3, $4)', '1'),
   sort,

@@ -1,4 +1,5 @@
 import { BOOLEAN, INT64, UTF8 } from '../../../contracts/types.ts';
+import { isShort, REPLACED_BY_PATTERN } from '../../costs.ts';
 import { computed, invalid, listOf, type Typed, text, textOf } from '../typed.ts';
 import { custom, type Rules, type Use } from './rule.ts';
 
@@ -55,10 +56,11 @@ export const REGEX_RULES: Rules = {
       flagged(use, pattern, flags),
       isPlain ? (replacement as Typed) : computed(UTF8, REPLACEMENT, replacement as Typed),
     ];
-    const sql = "CASE WHEN contains($4, 'g') THEN regexp_replace($1, $2, $3, 'g') ELSE regexp_replace($1, $2, $3) END";
+    const all = `regexp_replace(${isShort(replacement?.expr) ? '$1' : REPLACED_BY_PATTERN}, $2, $3, 'g')`;
+    const sql = `CASE WHEN contains($4, 'g') THEN ${all} ELSE regexp_replace($1, $2, $3) END`;
     const written = flags ? textOf(flags) : '';
     if (written === undefined) return computed(UTF8, sql, ...args, flags as Typed);
-    return computed(UTF8, `regexp_replace($1, $2, $3${written.includes('g') ? ", 'g'" : ''})`, ...args);
+    return computed(UTF8, written.includes('g') ? all : 'regexp_replace($1, $2, $3)', ...args);
   }),
   regexp_instr: custom(
     'ss|iisi',

@@ -1,4 +1,5 @@
 import { BINARY, BOOLEAN, INT32, UTF8 } from '../../../contracts/types.ts';
+import { COMPARED, sized } from '../../costs.ts';
 import { binary } from '../arithmetic.ts';
 import { asBytes, asText } from '../casts.ts';
 import { computed, invalid, numberOf, type Typed, text } from '../typed.ts';
@@ -26,7 +27,7 @@ const padded = (name: string): Rule =>
   formula(
     'si|s',
     UTF8,
-    `CASE WHEN $3 = '' THEN left($1, ${atLeast(0, '$2')}) ELSE ${name}($1, CAST($2 AS INTEGER), $3) END`,
+    `CASE WHEN $3 = '' THEN left($1, ${atLeast(0, '$2')}) ELSE ${name}($1, CAST(${sized('$2', 'CAST($2 AS DOUBLE)')} AS INTEGER), $3) END`,
     "' '",
   );
 
@@ -71,14 +72,14 @@ export const STRING_RULES: Rules = {
   initcap: formula(
     's',
     UTF8,
-    "list_reduce(list_transform(regexp_extract_all($1, '[\\pL\\pN]+|[^\\pL\\pN]+'), lambda spice_w: upper(spice_w[1]) || lower(spice_w[2:])), lambda spice_a, spice_b: spice_a || spice_b, '')",
+    "array_to_string(list_transform(regexp_extract_all($1, '[\\pL\\pN]+|[^\\pL\\pN]+'), lambda spice_w: upper(spice_w[1]) || lower(spice_w[2:])), '')",
   ),
   'left right repeat': native('si', UTF8),
   // The engine counts bytes.
   levenshtein: formula(
     'ss',
     INT32,
-    'CASE WHEN length($1 || $2) = strlen($1 || $2) THEN levenshtein($1, $2) ELSE spice_levenshtein($1, $2) END',
+    `CASE WHEN length($1 || $2) = strlen($1 || $2) THEN levenshtein(${COMPARED}, $2) ELSE spice_levenshtein(${COMPARED}, $2) END`,
   ),
   lower: native('s', UTF8),
   upper: formula('s', UTF8, "upper(replace($1, 'ß', 'SS'))"),
