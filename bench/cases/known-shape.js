@@ -84,7 +84,8 @@ export default async function knownShape({ rounds = 5 }) {
       for (const [shape, sql] of Object.entries(SHAPES)) {
         const { expected, ...floor } = await floors(instance, sql);
         const contestants = { ...floor, ...(await protocols(served, sql, expected)) };
-        await alternate(contestants, 1);
+        // V8 has optimised the runtime's code only after some ten thousand statements.
+        await alternate(contestants, 2);
         const { text, prepared, ...ours } = await alternate(contestants, rounds);
         const best = text.perSecond.median > prepared.perSecond.median ? text : prepared;
         for (const [protocol, { perSecond }] of Object.entries(ours)) {

@@ -163,7 +163,8 @@ function readQuery(raw: RawQuery): Query {
 /** Reads what `json_serialize_sql` gives for one query. */
 export function readParse(json: string): Query | ParseFailure {
   const parsed = readEngineJson<RawParse>(json);
-  if (parsed.error) return { error: parsed.error_message, position: Number(parsed.position) || undefined };
+  if (parsed.error)
+    return { error: parsed.error_message, position: parsed.position ? Number(parsed.position) : undefined };
   const [statement, another] = parsed.statements;
   if (!statement || another) throw new SpiceError('invalid_query', 'Expected exactly one query.');
   return readQuery(statement.node);

@@ -44,7 +44,7 @@ function parseError(failure: ParseFailure, sql: string, tokens: readonly Token[]
   if (failure.error.startsWith('Max expression depth')) {
     return new SpiceError('invalid_query', 'The SQL chains operators or joins deeper than the limit of 1000.');
   }
-  const token = failure.position ? tokenAtPosition(tokens, shape, failure.position) : undefined;
+  const token = failure.position === undefined ? undefined : tokenAtPosition(tokens, shape, failure.position);
   if (!token) return new SpiceError('invalid_query', `Parser Error: ${failure.error}`);
   const message = failure.error.replace(/(?<=at or near ").*(?="$)/s, () => (token.written ?? token.text).slice(0, 80));
   const lines = sql.slice(0, token.start).split('\n');
@@ -67,7 +67,7 @@ function fillSlots(template: Query, { slots }: Shape, constantOf: typeof literal
 
 /** The tokens with a word quoted, if the parser stopped at or after one that Spice would take for a name. */
 function withNameQuoted(failure: ParseFailure, tokens: readonly Token[], shape: Shape): Token[] | undefined {
-  const stop = failure.position ? tokenAtPosition(tokens, shape, failure.position) : undefined;
+  const stop = failure.position === undefined ? undefined : tokenAtPosition(tokens, shape, failure.position);
   const solid = tokens.filter(({ kind }) => kind !== 'space');
   const at = stop ? solid.indexOf(stop) : solid.length;
   const name = [solid[at], solid[at - 1]].find(
