@@ -1,7 +1,5 @@
 import type { Batch, Column } from '../contracts/batch.ts';
 import type { DataType, Schema } from '../contracts/types.ts';
-import { batchFromRows } from './cells.ts';
-import { gather } from './gather.ts';
 import { bitmapBytes, childFields, childOf, countNulls, offsetsOf, valuesOf, valueWidth } from './layout.ts';
 
 /** About what V8 spends on a column object, and on a typed array with its buffer object. */
@@ -54,20 +52,6 @@ function sliceBits(bits: Uint8Array, start: number, length: number): Uint8Array 
     sliced[at] = ((bits[source] as number) | ((bits[source + 1] ?? 0) << 8)) >> (start & 7);
   }
   return sliced;
-}
-
-/** The rows of all as one batch. It copies row by row, so they should be few. */
-export function joinBatches(schema: Schema, batches: readonly Batch[]): Batch {
-  if (batches.length <= 1) return batches[0] ?? batchFromRows(schema, []);
-  const length = batches.reduce((sum, batch) => sum + batch.length, 0);
-  const picks = { rows: new Int32Array(length), sources: new Int32Array(length) };
-  let at = 0;
-  for (const [source, batch] of batches.entries()) {
-    picks.sources.fill(source, at, at + batch.length);
-    for (let row = 0; row < batch.length; row++) picks.rows[at++] = row;
-  }
-  const piecesOf = (column: number): Column[] => batches.map(({ columns }) => columns[column] as Column);
-  return { length, columns: schema.map(({ type }, column) => gather(type, piecesOf(column), picks)) };
 }
 
 /** The bytes in view, and more for each column than a message needs to describe and pad it. */

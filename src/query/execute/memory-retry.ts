@@ -17,7 +17,9 @@ export class MemoryRetry {
     for (let attempt = 1; ; attempt++) {
       let mayRepeat = false;
       const once = async (): Promise<Result> => {
-        const [hadCompany, place, began] = [this.#running.size > 0, ++this.#begun, performance.now()];
+        const hadCompany = this.#running.size > 0;
+        const place = ++this.#begun;
+        const began = performance.now();
         const running = start();
         this.#running.add(running);
         try {

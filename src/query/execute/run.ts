@@ -5,7 +5,7 @@ import type { Values } from '../../sql/slots.ts';
 import type { MaybePromise } from '../../util/maybe-promise.ts';
 import { unlessAborted } from '../../util/unless-aborted.ts';
 import type { PlannedQuery } from '../cache/planned-query.ts';
-import type { Handover, Plan, Rows } from '../plan/plan.ts';
+import type { Plan, Rows } from '../plan/plan.ts';
 import type { Bound } from '../plan/plan-cache.ts';
 import type { QueryRecord } from '../query-record.ts';
 import type { Admission } from './admission.ts';
@@ -18,7 +18,6 @@ export class Run implements PlannedQuery {
   readonly #values: Values;
   readonly #admission: Admission;
   readonly #record: QueryRecord;
-  #handover: Handover | undefined;
 
   constructor({ plan, values }: Bound<Plan>, admission: Admission, record: QueryRecord) {
     this.cacheable = plan.cacheable;
@@ -38,10 +37,10 @@ export class Run implements PlannedQuery {
     if (!runIndexed || !isAligned(datasets)) return undefined;
     this.#record.started('indexed');
     const outcome = runIndexed(this.#values);
-    if (!(outcome instanceof Promise)) return this.#rowsOf(outcome);
+    if (!(outcome instanceof Promise)) return this.#seen(outcome);
     return this.#admission
       .timed((signal) => unlessAborted(outcome, signal), this.#record.signal)
-      .then((found) => this.#rowsOf(found));
+      .then((found) => this.#seen(found));
   }
 
   async open(clientSignal: AbortSignal): Promise<BatchStream> {
@@ -52,8 +51,8 @@ export class Run implements PlannedQuery {
     const admission = plan.waitsForOthers ? this.#admission.forWaiting : this.#admission;
     const stream = await admission.open(
       (signal) => {
-        record.started(plan.kind === 'indexed' ? 'engine' : plan.kind, signal);
-        return plan.open(this.#values, signal, this.#handover);
+        record.started(plan.runIndexed ? 'engine' : plan.kind, signal);
+        return plan.open(this.#values, signal);
       },
       clientSignal,
       (work) => record.stuck(work),
@@ -65,12 +64,8 @@ export class Run implements PlannedQuery {
     return { ...stream, next: () => stream.next().then(seen) };
   }
 
-  #rowsOf(outcome: Rows | Handover): Rows | undefined {
-    if ('batch' in outcome) {
-      this.#record.saw(outcome.batch, outcome.schema);
-      return outcome;
-    }
-    this.#handover = outcome;
-    return undefined;
+  #seen(rows: Rows | undefined): Rows | undefined {
+    if (rows) this.#record.saw(rows.batch, rows.schema);
+    return rows;
   }
 }

@@ -20,7 +20,8 @@ export class TimeSlice {
 
   /** A thread that never sleeps loses its turn on a busy core, so beside other requests the work also rests. */
   async pause(): Promise<void> {
-    const [start, earlier] = [performance.now(), arrivals];
+    const start = performance.now();
+    const earlier = arrivals;
     await setImmediate();
     if (arrivals !== earlier && performance.now() - start > CONTENDED_MS) await setTimeout(2 * TIME_SLICE_MS);
     this.#start = performance.now();

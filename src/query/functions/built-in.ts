@@ -65,7 +65,9 @@ function weightedPercentile(
     .map(([, value, weight]) => [value, Math.max(weight, least)] as const)
     .sort(([a], [b]) => a - b);
   const wanted = fraction * points.reduce((sum, [, weight]) => sum + weight, 0);
-  let [passed, lastMiddle, last] = [0, 0, points[0]?.[0]];
+  let passed = 0;
+  let lastMiddle = 0;
+  let last = points[0]?.[0];
   for (const [value, weight] of points) {
     const middle = passed + weight / 2;
     if (wanted <= middle)

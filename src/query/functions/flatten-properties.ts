@@ -44,7 +44,8 @@ export function flattenProperties(document: string, options: FlattenOptions): Ce
   }
 
   function merged(json: JsonText | undefined, outer: ReadonlySet<string>): Merged {
-    const [parts, followed] = [[] as Merged['parts'][number][], new Set(outer)];
+    const parts = [] as Merged['parts'][number][];
+    const followed = new Set(outer);
     const pending = json?.[0] === '{' ? [json] : [];
     for (const text of pending) {
       if (++visits > MAX_VISITS)
@@ -87,7 +88,8 @@ export function flattenProperties(document: string, options: FlattenOptions): Ce
     parent: string,
     depth: number,
   ): void {
-    const [schema, path] = [merged(json, owner.followed), output.pathTo(parent, name)];
+    const schema = merged(json, owner.followed);
+    const path = output.pathTo(parent, name);
     const [description, format, values] = ['description', 'format', 'enum'].map((keyword) => first(schema, keyword));
     const textOf = (value: JsonText | undefined): Cell => (value?.[0] === '"' ? plainText(value) : null);
     const row = [

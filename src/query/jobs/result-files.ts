@@ -31,7 +31,8 @@ export class ResultFiles {
     this.schema = schema;
     await mkdir(this.#folder, { mode: 0o700 });
     let pending: Uint8Array[] = [];
-    let [rows, bytes] = [0, 0];
+    let rows = 0;
+    let bytes = 0;
     const flush = async (): Promise<void> => {
       await writeFile(this.#path(this.chunks.length), [encapsulatedSchema(schema), ...pending, END_OF_STREAM]);
       this.chunks.push({ rowOffset: this.rowCount, rowCount: rows });

@@ -26,7 +26,8 @@ const when = (condition: Expr, result: Expr, otherwise: Expr = NULL): Expr => ({
 export function withModelsLast(select: Select): Select {
   const conditions = conjunctsOf(select.where);
   const plain = conditions.filter((condition) => !callsModel(condition));
-  const [first, last] = [conjunction(plain), conjunction(conditions.filter(callsModel))];
+  const first = conjunction(plain);
+  const last = conjunction(conditions.filter(callsModel));
   return first && last ? { ...select, where: conjunction([...plain, when(first, last)]) } : select;
 }
 
@@ -42,7 +43,8 @@ function split(item: Expr, name: string): { packed: Expr; rest: Expr } {
       return mapExpr(expr, { expr: (part) => visit(part, guarded), from: (from) => from, query: (query) => query });
     let reached = guarded;
     const branches = expr.branches.map(({ condition, result }) => {
-      const [before, isKnown] = [reached, !callsModel(condition)];
+      const before = reached;
+      const isKnown = !callsModel(condition);
       if (isKnown) reached = (value) => before(when(condition, NULL, value));
       return {
         condition: visit(condition, before),

@@ -106,7 +106,9 @@ export async function withModelResults(
   signal: AbortSignal,
 ): Promise<Relation> {
   lastRun = (lastRun % 2 ** 30) + 1;
-  const [run, results, holdings] = [lastRun, new Results(), new Holdings()];
+  const run = lastRun;
+  const results = new Results();
+  const holdings = new Holdings();
   const numbered = bottomUp({
     expr: (expr) => (isModelCall(expr) ? { ...expr, args: [integerConstant(run), ...expr.args.slice(1)] } : expr),
   });

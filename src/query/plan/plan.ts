@@ -23,8 +23,8 @@ export interface Plan {
   schema(values: Values): MaybePromise<Schema>;
   /** The same for statements that differ only in spelling. */
   keyOf(values: Values): string;
-  /** Set for an Indexed plan, which needs no turn on the engine. `open` goes on from a handover. */
-  readonly runIndexed?: ((values: Values) => MaybePromise<Rows | Handover>) | undefined;
+  /** Set for an Indexed plan, which needs no turn on the engine. After undefined, `open` runs the statement. */
+  readonly runIndexed?: ((values: Values) => MaybePromise<Rows | undefined>) | undefined;
   /** Runs against the data as it is now. */
   open(values: Values, signal: AbortSignal, handover?: Handover): Promise<BatchStream>;
 }
@@ -40,8 +40,8 @@ export interface Rows {
   readonly batch: Batch;
 }
 
-/** An Indexed run leaves the statement to the engine, as when it would pass its budget of rows. */
+/** What an Indexed plan gives the engine to finish. */
 export interface Handover {
   /** What the engine reads in place of the run's tables, such as the rows that the indexes have narrowed them to. */
-  readonly tables?: readonly Table[];
+  readonly tables: readonly Table[];
 }

@@ -40,7 +40,8 @@ export class Interceptor {
       .replace(/^.*\//, '')
       .replace(/\B[A-Z]/g, '_$&')
       .toLowerCase();
-    const [requests, durations] = [this.#requests({ method }), this.#durations({ method })];
+    const requests = this.#requests({ method });
+    const durations = this.#durations({ method });
     return (milliseconds) => {
       requests.value++;
       durations.observe(milliseconds);

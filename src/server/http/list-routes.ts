@@ -98,7 +98,8 @@ export function addListRoutes(routes: Routes, backend: Backend): void {
   list(
     { route: 'GET /v1/datasets', query: ['status', 'source'], summary: 'Lists the datasets' },
     ({ request }) => {
-      const [withStatus, source] = [queryFlag(request, 'status'), queryValue(request, 'source')];
+      const withStatus = queryFlag(request, 'status');
+      const source = queryValue(request, 'source');
       return backend
         .datasets()
         .filter(({ connector, from }) => source === undefined || source === connector || source === from)

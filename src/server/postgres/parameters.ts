@@ -24,7 +24,8 @@ function exactType(texts: readonly (string | null)[]): DataType {
   const parts = texts.flatMap((text) => (text === null ? [] : [/^[+-]?(\d*)\.?(\d*)$/.exec(text.trim())]));
   const longest = (group: number): number =>
     parts.reduce((most, part) => Math.max(most, part?.[group]?.length ?? 0), 0);
-  const [scale, precision] = [longest(2), Math.max(1, longest(1) + longest(2))];
+  const scale = longest(2);
+  const precision = Math.max(1, longest(1) + longest(2));
   if (parts.includes(null)) return FLOAT64;
   if (precision <= MAX_DECIMAL_DIGITS) return { kind: 'decimal', precision, scale };
   throw new PgError('22003', `A numeric parameter has more than ${MAX_DECIMAL_DIGITS} digits. Send it as a float8.`);
@@ -32,7 +33,10 @@ function exactType(texts: readonly (string | null)[]): DataType {
 
 function numericText(bytes: Buffer): string {
   const fields = new Fields(bytes);
-  const [count, weight, sign, scale] = [fields.int16(), (fields.int16() << 16) >> 16, fields.int16(), fields.int16()];
+  const count = fields.int16();
+  const weight = (fields.int16() << 16) >> 16;
+  const sign = fields.int16();
+  const scale = fields.int16();
   const word = NUMERIC_WORDS.get(sign);
   if (word) return word;
   const digits = Array.from({ length: count }, () => String(fields.int16()).padStart(4, '0')).join('');

@@ -76,7 +76,8 @@ export class Settings {
   }
 
   set(written: string, value: string): void {
-    const [name, current] = [written.toLowerCase(), this.get(written)];
+    const name = written.toLowerCase();
+    const current = this.get(written);
     if (!(ACCEPTED.get(name)?.test(value) ?? value.toLowerCase() === current.toLowerCase())) {
       throw unsupported(`${written} cannot be set to that. It stays '${current}'.`);
     }

@@ -5,7 +5,9 @@ import type { Backend } from '../backend.ts';
 import { PgError, protocolViolation, unsupported } from './errors.ts';
 import { type Fields, Inbox, int32, message } from './wire.ts';
 
-const [CANCEL_REQUEST, SSL_REQUEST, GSS_REQUEST] = [80_877_102, 80_877_103, 80_877_104];
+const CANCEL_REQUEST = 80_877_102;
+const SSL_REQUEST = 80_877_103;
+const GSS_REQUEST = 80_877_104;
 const MAX_STARTUP_BYTES = 10_000;
 const SASL = { begin: 10, continue: 11, final: 12 };
 const MECHANISM = 'SCRAM-SHA-256';

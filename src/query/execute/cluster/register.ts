@@ -49,7 +49,8 @@ function ofFiles(
   const list = (file?: ParquetFile): string =>
     wanted
       .map((field) => {
-        const [stored, constant] = [file?.stored.get(field.name), file?.constants.get(field.name) ?? null];
+        const stored = file?.stored.get(field.name);
+        const constant = file?.constants.get(field.name) ?? null;
         if (constant !== null && field.type.kind === 'binary') throw new StaysLocal(`${label} is partitioned by bytes`);
         const value =
           stored === undefined

@@ -117,7 +117,8 @@ export class SparkCluster implements Cluster {
     }).send(query);
     if (!select || !typesAgree(select.columns, schema))
       throw new StaysLocal(`${wording(refused)} may mean something else in Spark`);
-    const [sql, statement] = [printSelect(select), { select, views: new Map(), ctes: [] as string[] }];
+    const sql = printSelect(select);
+    const statement = { select, views: new Map(), ctes: [] as string[] };
     for (const [number, source] of tables.entries()) {
       const wanted = source.schema.filter((_, at) => new RegExp(`/\\*${number}\\*/${outputName(at)}\\b`).test(sql));
       const registration = await registrationOf(source, wanted, `view${number}`, signal);

@@ -36,7 +36,8 @@ export function announcedSchema(schema: Schema, outputs: Outputs): Schema {
 }
 
 function narrowed(column: Column): Column {
-  const [halves, values] = [viewOf(column, Int32Array), new Int32Array(column.length)];
+  const halves = viewOf(column, Int32Array);
+  const values = new Int32Array(column.length);
   for (let row = 0; row < values.length; row++) {
     const low = halves[2 * row] as number;
     if (halves[2 * row + 1] !== low >> 31 && isValid(column, row)) {

@@ -37,8 +37,5 @@ export function inEngine(query: Query, tables: Tables): string | undefined {
   return printQuery(query, (source) => tables.get(datasetOf(source))?.relation ?? '');
 }
 
-export const isBounded = (query: Query, tables: Tables): boolean =>
-  hasFewRows(query, (source) => tables.get(datasetOf(source))?.statistics?.rowCount?.());
-
 export const isSmall = ({ query, volatile }: CompiledQuery, tables: Tables): boolean =>
-  !volatile && isBounded(query, tables);
+  !volatile && hasFewRows(query, (source) => tables.get(datasetOf(source))?.statistics?.rowCount?.());

@@ -94,7 +94,8 @@ export class ConstantFolder {
     try {
       const [row = {}] = await this.#engine.rows(sql, { signal });
       return Array.from({ length: count }, (_, at) => {
-        const [type, text] = [String(row[`type${at}`]), row[`text${at}`]];
+        const type = String(row[`type${at}`]);
+        const text = row[`text${at}`];
         return typeof text === 'string' && text.length <= MAX_TEXT && simpleType(type)
           ? cast(stringConstant(text), type)
           : undefined;

@@ -30,7 +30,8 @@ export function usefulLinks(links: readonly Link[], requests: ReadonlyMap<TableS
     return storedRows(source) * (filtered ? FILTERED_SHARE : 1);
   };
   return links.filter(({ from, to }) => {
-    const [a, b] = [from.field.type, to.field.type];
+    const a = from.field.type;
+    const b = to.field.type;
     const comparable = KEY_KINDS.has(a.kind) && (sameType(a, b) || (a.kind === 'int' && b.kind === 'int'));
     const small = fetchedRows(from.table);
     return (

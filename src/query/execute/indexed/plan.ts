@@ -18,7 +18,7 @@ import type { Parser } from '../../../sql/parse/parser.ts';
 import type { Values } from '../../../sql/slots.ts';
 import { andThen, type MaybePromise } from '../../../util/maybe-promise.ts';
 import { type CompiledQuery, datasetsOf } from '../../plan/compile.ts';
-import type { Handover, QueryPlan, Rows } from '../../plan/plan.ts';
+import type { QueryPlan, Rows } from '../../plan/plan.ts';
 import { withCleanUp } from '../../streams.ts';
 import { labelOf } from '../engine/run-tables.ts';
 import { takeTables } from '../tables.ts';
@@ -45,7 +45,6 @@ interface Statement {
 
 /** The engine scans fewer rows than this, where it holds them, sooner than it takes in narrowed ones. */
 const MIN_ROWS_TO_NARROW = 100_000;
-const HAND_OVER: Handover = {};
 
 /** Undefined unless all the datasets are in memory, at one commit. */
 function storesOf(datasets: readonly Dataset[]): RowStore[] | undefined {
@@ -77,7 +76,7 @@ function indexedPlan(
   steps: readonly string[],
   run: (values: Values) => MaybePromise<Batch | undefined>,
 ): QueryPlan {
-  const outcomeOf = (batch: Batch | undefined): Rows | Handover => (batch ? { schema, batch } : HAND_OVER);
+  const outcomeOf = (batch: Batch | undefined): Rows | undefined => batch && { schema, batch };
   const text = steps.join('\n');
   return {
     ...base,

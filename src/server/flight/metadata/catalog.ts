@@ -51,7 +51,8 @@ const tableFields = (prefix = '') => [
 export function tables(filter: TableFilter): Listing {
   const fields = [...tableFields(), required('table_type', TEXT)];
   if (filter.includeSchema) fields.push(required('table_schema', new Binary()));
-  const [inSchema, isNamed] = [schemaMatcher(filter), likeMatcher(filter.tableNameFilterPattern)];
+  const inSchema = schemaMatcher(filter);
+  const isNamed = likeMatcher(filter.tableNameFilterPattern);
   // JDBC and ODBC tools ask for TABLE without looking at the types on offer.
   const types = filter.tableTypes.map((type) => type.toUpperCase().replace(/^TABLE$/, 'BASE TABLE'));
   const wanted = ({ name, type }: TableListing): boolean =>

@@ -11,7 +11,10 @@ export function likeMatcher(pattern: string | undefined): (text: string) => bool
   // A regular expression could take exponential time. This goes back only to the last `%`.
   return (text) => {
     const characters = [...text];
-    let [step, at, lastRun, runEnd] = [0, 0, -1, 0];
+    let step = 0;
+    let at = 0;
+    let lastRun = -1;
+    let runEnd = 0;
     while (at < characters.length) {
       if (steps[step] === ANY_RUN) [lastRun, runEnd] = [step++, at];
       else if (steps[step] === ANY_ONE || steps[step] === characters[at]) [step, at] = [step + 1, at + 1];

@@ -59,7 +59,9 @@ const TYPES: readonly SqlType[] = [
   { name: 'TIMESTAMPTZ', code: XDBC.timestamp, size: 32, literal: 'TIMESTAMPTZ ', maxScale: 6, datetimeSubcode: 3 },
 ];
 
-const [TEXT, INT, FLAG] = [new Utf8(), new Int32(), new Bool()];
+const TEXT = new Utf8();
+const INT = new Int32();
+const FLAG = new Bool();
 const isNumber = (type: SqlType): boolean => type.unsigned !== undefined;
 
 const COLUMNS: readonly [ReturnType<typeof required>, (type: SqlType) => unknown][] = [

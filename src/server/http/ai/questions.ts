@@ -64,6 +64,7 @@ export const nsql: AiHandler = async ({ ai, requester, text, request, reply, bac
 };
 
 export const nsqlContext: AiHandler = ({ ai, requester, request }) => {
-  const [model, datasets] = [queryValue(request, 'model'), queryValue(request, 'datasets')?.split(',')];
+  const model = queryValue(request, 'model');
+  const datasets = queryValue(request, 'datasets')?.split(',');
   return ai.nsql.context({ model, datasets, withSamples: queryFlag(request, 'sample_data_enabled') }, requester);
 };

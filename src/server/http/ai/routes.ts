@@ -19,7 +19,8 @@ export function addAiRoutes(routes: Routes, backend: Backend): void {
   const questions = () => import('./questions.ts');
   const tools = () => import('./tools.ts');
   const like = (what: string) => ({ body: 'Object', errors: 'openai', summary: `${what}, as OpenAI does` }) as const;
-  const [errors, access] = ['text', 'key'] as const;
+  const errors = 'text';
+  const access = 'key';
 
   add({ route: 'POST /v1/chat/completions', ...like('Completes a chat') }, async () => (await openAi()).chat);
   add({ route: 'POST /v1/responses', ...like('Makes a response') }, async () => (await openAi()).respond);

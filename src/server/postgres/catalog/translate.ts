@@ -120,7 +120,9 @@ function spell(words: readonly Word[], context: CatalogContext, readsCatalog: bo
 /** Where each column of the outermost SELECT starts, and whether it joins an empty table in a way that leaves no rows. */
 function outline(words: readonly Word[]): { columnStarts: number[]; findsNothing: boolean } {
   const columnStarts = words[0]?.lower === 'select' ? [1] : [];
-  let [depth, inList, findsNothing] = [0, columnStarts.length > 0, false];
+  let depth = 0;
+  let inList = columnStarts.length > 0;
+  let findsNothing = false;
   for (const [at, word] of words.entries()) {
     depth += depthChange(word);
     if (depth === 0 && /^(from|union)$/.test(word.lower)) inList = false;
