@@ -84,6 +84,8 @@ export interface Engine {
    * that would leave queries too little.
    */
   reserveMemory(bytes: number): Promise<boolean>;
+  /** For rows that can change while they are read. A statement that reads the result ends with `verify`, and fails if it does. */
+  watch(relation: Relation, verify: () => Promise<void>): Relation;
   /** A new path in a private folder that is removed when the engine closes. */
   scratchPath(suffix: string): string;
 }

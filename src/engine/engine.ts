@@ -27,6 +27,7 @@ import { preparedColumns, using } from './statement.ts';
 import { endsInTime } from './stuck-calls.ts';
 import { readParse } from './syntax/read-query.ts';
 import { columnType, type ResultColumn, schemaOf } from './types.ts';
+import { Watches } from './watches.ts';
 import { type WholeResult, wholeResult } from './whole-result.ts';
 
 export async function openEngine(options: EngineOptions): Promise<EmbeddedEngine> {
@@ -66,6 +67,7 @@ export class EmbeddedEngine implements Engine {
   readonly #pool: SessionPool;
   readonly #scratchDirectory: string;
   readonly #memory: MemoryShare;
+  readonly #watches = new Watches();
   #scratchFiles = 0;
   #closing: Promise<void> | undefined;
 
@@ -77,11 +79,11 @@ export class EmbeddedEngine implements Engine {
   }
 
   stream(sql: string, options: ResultOptions = {}): Promise<BatchStream> {
-    return openStream(this.#pool, sql, options);
+    return this.#watches.stream(sql, openStream(this.#pool, sql, options));
   }
 
   batches(sql: string, options: ResultOptions = {}): Promise<WholeResult> {
-    return runWhole(this.#pool, sql, options);
+    return this.#watches.verified(sql, runWhole(this.#pool, sql, options));
   }
 
   async describe(sql: string, options: ResultOptions = {}): Promise<Schema> {
@@ -89,11 +91,11 @@ export class EmbeddedEngine implements Engine {
   }
 
   rows(sql: string, options?: RunOptions): Promise<Record<string, unknown>[]> {
-    return rowsOf(this.#pool, sql, options);
+    return this.#watches.verified(sql, rowsOf(this.#pool, sql, options));
   }
 
   async run(sql: string, options: RunOptions = {}): Promise<void> {
-    await this.#pool.use((session) => session.query(sql, options));
+    await this.#pool.use((session) => this.#watches.verified(sql, session.query(sql, options)));
   }
 
   transaction(task: (transaction: EngineTransaction) => Promise<unknown>): Promise<void> {
@@ -101,7 +103,7 @@ export class EmbeddedEngine implements Engine {
       try {
         await session.begin();
         await task({
-          run: (sql, options) => countOf(session, sql, options),
+          run: (sql, options) => this.#watches.verified(sql, countOf(session, sql, options)),
           append: (name, schema, batches) => appendRows(session, name, schema, batches),
         });
         await session.commit();
@@ -115,9 +117,9 @@ export class EmbeddedEngine implements Engine {
     const pinned = await PinnedSession.open(this.#pool, relations);
     return {
       relations,
-      stream: (sql, options = {}) => openStream(pinned, sql, options),
-      batches: (sql, options = {}) => runWhole(pinned, sql, options),
-      rows: (sql, options) => rowsOf(pinned, sql, options),
+      stream: (sql, options = {}) => this.#watches.stream(sql, openStream(pinned, sql, options)),
+      batches: (sql, options = {}) => this.#watches.verified(sql, runWhole(pinned, sql, options)),
+      rows: (sql, options) => this.#watches.verified(sql, rowsOf(pinned, sql, options)),
       // Other connections see the new table only once the transaction has ended.
       materialise: (query, options) => this.#materialise(pinned, query, options).finally(() => pinned.end()),
       release: () => void pinned.end().catch(() => undefined),
@@ -146,6 +148,10 @@ export class EmbeddedEngine implements Engine {
 
   reserveMemory(bytes: number): Promise<boolean> {
     return this.#memory.reserve(bytes);
+  }
+
+  watch(relation: Relation, verify: () => Promise<void>): Relation {
+    return this.#watches.add(relation, verify);
   }
 
   scratchPath(suffix: string): string {
@@ -187,8 +193,14 @@ export class EmbeddedEngine implements Engine {
     options?: RunOptions,
   ): Promise<Relation & { rowCount: number }> {
     const { sql, release } = scratchTable(this.#pool);
-    const rowCount = await sessions.use((session) => countOf(session, `CREATE TABLE ${sql} AS ${query}`, options));
-    return { sql, release, rowCount };
+    const making = sessions.use((session) => countOf(session, `CREATE TABLE ${sql} AS ${query}`, options));
+    try {
+      return { sql, release, rowCount: await this.#watches.verified(query, making) };
+    } catch (error) {
+      // The table is there if only the verification failed.
+      await making.then(release, () => undefined);
+      throw error;
+    }
   }
 
   #columnsOf(sql: string, { signal, wideIntegers = false }: ResultOptions): Promise<ResultColumn[]> {

@@ -1,5 +1,6 @@
 import pRetry from 'p-retry';
 import { abortError } from '../contracts/errors.ts';
+import { ObjectChanged } from '../contracts/object-store.ts';
 import { pause } from './pause.ts';
 
 export interface RetryPolicy {
@@ -36,3 +37,9 @@ export async function retry<Result>(work: () => Promise<Result>, policy: RetryPo
   }
   return (done as { result: Result }).result;
 }
+
+/** For work that starts over when a file changes under it. */
+export const ON_CHANGE: RetryPolicy = {
+  retriesFor: (error) => (error instanceof ObjectChanged ? 3 : 0),
+  firstDelay: 0,
+};

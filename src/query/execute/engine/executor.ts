@@ -9,6 +9,7 @@ import { type Schema, sameColumnTypes } from '../../../contracts/types.ts';
 import { explainInEngine } from '../../../engine/plans/explain.ts';
 import { memoryOf } from '../../../indexes/memory-copy.ts';
 import type { Query } from '../../../sql/ast.ts';
+import { ON_CHANGE, retry } from '../../../util/retry.ts';
 import type { Explanation } from '../../explain.ts';
 import type { ModelCalls } from '../../models/model-functions.ts';
 import { type CompiledQuery, datasetsOf } from '../../plan/compile.ts';
@@ -187,9 +188,11 @@ export class Executor {
             .then(({ schema, batches }) => streamOf(schema, batches))
         : engine.stream(sql, { signal, wideIntegers, literals });
     const sql = inEngine(prepared?.query ?? query, tables);
+    const federate = async (): Promise<BatchStream> =>
+      this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal, snapshot);
     const stream = sql
       ? ((await this.#export(compiled, tables)) ?? (await run(sql, prepared?.literals)))
-      : await this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal, snapshot);
+      : await retry(federate, ON_CHANGE, signal);
     return announcedStream(stream, outputs);
   }
 }
