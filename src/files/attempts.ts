@@ -1,11 +1,10 @@
 import { setMaxListeners } from 'node:events';
-import { ObjectChanged } from '../contracts/object-store.ts';
-import { type RetryPolicy, retry } from '../util/retry.ts';
+import pMap from 'p-map';
+import { ObjectChanged, type ObjectInfo, type ObjectStore } from '../contracts/object-store.ts';
+import { ON_CHANGE, retry } from '../util/retry.ts';
 import { excuseSilence } from '../util/stall.ts';
 import type { ReadContext } from './file-format.ts';
 import { type CachedStore, Copies } from './remote/copies.ts';
-
-const ON_CHANGE: RetryPolicy = { retriesFor: (error) => (error instanceof ObjectChanged ? 3 : 0), firstDelay: 0 };
 
 export interface Setting extends Pick<ReadContext, 'store' | 'engine'> {
   readonly remote: CachedStore | undefined;
@@ -52,6 +51,22 @@ export function onSteadyFiles<Result, Given extends Setting>(
     }
   }
   return retry(attempt, ON_CHANGE, outer);
+}
+
+/** Throws if a file that the engine reads where it lies is no longer the version that was listed. */
+export async function checkUnchanged(
+  objects: readonly ObjectInfo[],
+  store: ObjectStore,
+  signal: AbortSignal,
+): Promise<void> {
+  async function check(object: ObjectInfo): Promise<void> {
+    if ((await store.head(object.key, signal))?.version !== object.version) throw new ObjectChanged(object);
+  }
+  await pMap(
+    objects.filter(({ localPath }) => localPath !== undefined),
+    check,
+    { concurrency: 64 },
+  );
 }
 
 /** `onSteadyFiles` for work whose result needs no copy. */

@@ -1,15 +1,11 @@
 import { throwIfAborted } from '../contracts/errors.ts';
 import type { ObjectInfo } from '../contracts/object-store.ts';
-import { type FileContext, type FileReader, fileError } from './file-format.ts';
+import { EmptyFile, type FileContext, type FileReader } from './file-format.ts';
 
 interface Check<Layout> {
   readonly version: string;
   readonly signal?: AbortSignal;
   readonly layout: Promise<Layout>;
-}
-
-export function checkNotEmpty(object: ObjectInfo): void {
-  if (object.size === 0) throw fileError(object, 'the file is empty (0 bytes). Write it again, or remove it.');
 }
 
 /** Remembers which version of each file passed the reader's check, so that it runs once. */
@@ -31,7 +27,7 @@ export class CheckedFiles<Layout> {
   async layoutOf(object: ObjectInfo, context: FileContext): Promise<Layout> {
     const { signal } = context;
     throwIfAborted(signal);
-    if (!this.#reader.takesEmptyFiles) checkNotEmpty(object);
+    if (object.size === 0 && !this.#reader.takesEmptyFiles) throw new EmptyFile(object);
     let check = this.#checks.get(object.key);
     if (check?.version !== object.version) {
       check = { version: object.version, signal, layout: this.#reader.check(object, context) };

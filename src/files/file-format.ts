@@ -1,3 +1,4 @@
+import pMap, { pMapSkip } from 'p-map';
 import type { Engine } from '../contracts/engine.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import { type ByteRange, type ObjectInfo, type ObjectStore, StoreError } from '../contracts/object-store.ts';
@@ -61,6 +62,8 @@ export interface FileReader<Layout> {
   readonly warnings?: readonly string[];
   /** By default a file of no bytes is an error. */
   readonly takesEmptyFiles?: boolean;
+  /** The columns of `schema` that a file holds, where a format can tell. The others are NULL in its rows. */
+  namesIn?(layout: Layout): readonly string[];
   /** Throws unless the whole file can be read as `schema` without loss. */
   check(object: ObjectInfo, context: FileContext): Promise<Layout>;
   scan(scan: FileScan<Layout>, context: FileContext): Promise<FileRelation>;
@@ -75,10 +78,33 @@ export type OpenReader<Layout = unknown> = (
   objects: readonly ObjectInfo[],
   context: FileContext,
   known?: Schema,
+  /** The files are remote, or are opened again for each small addition, so only a sample should be read. */
+  isCostly?: boolean,
 ) => Promise<FileReader<Layout>>;
 
+export const nameOf = (object: ObjectInfo): string => object.localPath ?? object.location;
+
 export const fileError = (object: ObjectInfo, problem: string, cause?: unknown): SpiceError =>
-  new StoreError(object.localPath ?? object.location, problem, cause);
+  new StoreError(nameOf(object), problem, cause);
+
+/** A file without even column names. It is skipped in a folder that has others. */
+export class EmptyFile extends StoreError {
+  constructor(object: ObjectInfo) {
+    super(nameOf(object), 'the file is empty. Write it again, or remove it.');
+  }
+}
+
+/** What `read` gives for each file that is not empty. Throws if all are. */
+export async function readFilled<Result>(
+  objects: readonly ObjectInfo[],
+  { concurrency }: ReadContext,
+  read: (object: ObjectInfo) => Promise<Result>,
+): Promise<Result[]> {
+  const skipEmpty = (error: unknown) => (error instanceof EmptyFile ? pMapSkip : Promise.reject(error));
+  const results = await pMap(objects, (object) => read(object).catch(skipEmpty), { concurrency });
+  if (objects[0] && results.length === 0) throw new EmptyFile(objects[0]);
+  return results as Result[];
+}
 
 /** For `catch`: words a reader's complaint about a file's content, and lets other failures pass. */
 export const blameFile =

@@ -36,7 +36,7 @@ function constantColumns(
     if (!request.columns.includes(name)) return [];
     const values = constants.map((row) => (typeof row[index] === 'string' ? quoteString(row[index]) : 'NULL'));
     const value =
-      paths.length === 1
+      new Set(values).size === 1
         ? values[0]
         : `[${values.join(', ')}][list_position([${paths.map(quoteString).join(', ')}], ${FILE_COLUMN})]`;
     return `CAST(${value} AS ${engineTypeName(type)}) AS ${quoteIdentifier(name)}`;
@@ -70,9 +70,11 @@ export async function nativeScan<Layout>(
     return { ...file, locals };
   }
   try {
+    const keys = new Map<Layout, string>();
     const groups = new Map<string, Group<Layout>>();
     for (const { layout, constants, locals } of await pMap(scan.files, localise, { concurrency })) {
-      const key = JSON.stringify(layout);
+      const key = keys.get(layout) ?? JSON.stringify(layout);
+      keys.set(layout, key);
       const group = groups.get(key) ?? { layout, paths: [], constants: [] };
       groups.set(key, group);
       group.paths.push(...locals.map((local) => local.path));

@@ -1,12 +1,12 @@
 import type { DatasetSource, PluginContext } from '../contracts/connector.ts';
 import type { ObjectInfo } from '../contracts/object-store.ts';
 import { fullScan, type ParquetFile, type Parts, type Scan, type ScanRequest, type Table } from '../contracts/table.ts';
-import type { Schema } from '../contracts/types.ts';
 import { emptyRelation } from '../sql/relations.ts';
-import { inspectFiles, onSteadyFiles } from './attempts.ts';
-import type { FileContext, FileRelation } from './file-format.ts';
+import { checkUnchanged, inspectFiles, onSteadyFiles } from './attempts.ts';
+import type { CheckedFile, FileContext, FileRelation } from './file-format.ts';
 import { endsInMidLine, headOf } from './file-head.ts';
 import { openFileSet, received } from './file-set.ts';
+import type { ParquetLayout } from './formats/parquet.ts';
 import type { FileLocation } from './listing.ts';
 import type { fileParams } from './params.ts';
 import type { CachedStore } from './remote/copies.ts';
@@ -49,7 +49,9 @@ export async function openFileTable(
     const listed = only ?? (await files.list(context));
     const objects = files.prune(await received(listed, context), request);
     if (objects.length === 0) return { sql: emptyRelation(schema) };
-    const relation = await files.reader.scan(await files.prepare(objects, request, context), context);
+    const verify = () => checkUnchanged(objects, location.store, context.signal);
+    const read = await files.scan(objects, request, context).catch((error) => Promise.reject(error).finally(verify));
+    const relation = remote ? read : engine.watch(read, verify);
     return only || objects.length < listed.length ? { ...relation, isWhole: false } : relation;
   }
 
@@ -128,9 +130,13 @@ export async function openFileTable(
             fullScan(schema),
             context,
           );
+          const isConverted = ({ layout, constants }: CheckedFile<unknown>): boolean =>
+            (layout as ParquetLayout).some(({ sql, isWidened }) => sql !== undefined || isWidened) ||
+            constants.slice(schema.length - files.reader.schema.length).some((key) => key !== null);
+          if (checked.files.some(isConverted)) return 'has columns that are converted as they are read';
           return checked.files.map(({ object, layout }) => ({
             location: object.localPath ?? object.location,
-            stored: new Map((layout as Schema).map(({ name }) => [name, name])),
+            stored: new Map((layout as ParquetLayout).map(({ name, storedName }) => [name, storedName])),
             constants: files.constantsOf(object),
           }));
         });

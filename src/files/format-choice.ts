@@ -22,9 +22,17 @@ const document = (name: string, kind: 'text' | 'pdf' | 'docx', ...others: string
 });
 
 const FORMATS: readonly FileFormat[] = [
-  { name: 'parquet', extensions: ['parquet'], load: async () => (await import('./formats/parquet.ts')).openParquet },
+  {
+    name: 'parquet',
+    extensions: ['parquet', 'parq', 'pq', 'pqt'],
+    load: async () => (await import('./formats/parquet.ts')).openParquet,
+  },
   { name: 'csv', extensions: ['csv'], load: async () => (await import('./formats/csv/reader.ts')).csvOpener('csv') },
-  { name: 'tsv', extensions: ['tsv'], load: async () => (await import('./formats/csv/reader.ts')).csvOpener('tsv') },
+  {
+    name: 'tsv',
+    extensions: ['tsv', 'tab'],
+    load: async () => (await import('./formats/csv/reader.ts')).csvOpener('tsv'),
+  },
   {
     name: 'json',
     extensions: ['json', 'jsonl', 'ndjson', 'ldjson'],
@@ -36,7 +44,11 @@ const FORMATS: readonly FileFormat[] = [
     load: async () => (await import('./formats/arrow.ts')).openArrow,
   },
   { name: 'avro', extensions: ['avro'], load: async () => (await import('./formats/avro.ts')).openAvro },
-  { name: 'xlsx', extensions: ['xlsx', 'xlsm'], load: async () => (await import('./formats/xlsx.ts')).openWorkbooks },
+  {
+    name: 'xlsx',
+    extensions: ['xlsx', 'xlsm'],
+    load: async () => (await import('./formats/xlsx/reader.ts')).openWorkbooks,
+  },
   document('md', 'text', 'markdown'),
   document('txt', 'text', 'text'),
   document('pdf', 'pdf'),
@@ -46,7 +58,8 @@ const FORMATS: readonly FileFormat[] = [
 const UNSUPPORTED = new Set('vortex orc xls doc soda socrata pptx'.split(' '));
 const CHOICES = 'parquet, csv, tsv, json, jsonl, arrow, avro, xlsx, md, txt, pdf or docx';
 
-const withoutCompression = (name: string): string => name.toLowerCase().replace(/\.(gz|gzip|zst|zstd|bz2|xz)$/, '');
+const withoutCompression = (name: string): string =>
+  name.toLowerCase().replace(/\.(gz|gzip|zst|zstd|bz2|xz|snappy|lz4|br|brotli)$/, '');
 const extensionOf = (name: string): string => /\.([^./]+)$/.exec(withoutCompression(name))?.[1] ?? '';
 const formatNamed = (name: string): FileFormat | undefined => FORMATS.find((each) => each.extensions.includes(name));
 const wantedEnding = ({ file_extension }: FileParams): string | undefined =>
@@ -96,6 +109,21 @@ export function detectFormat(label: string, listing: Listing): FileFormat {
   const refused = extensions.find((extension) => UNSUPPORTED.has(extension));
   if (refused) throw new SpiceError(kind, unsupported(refused).message);
   throw new SpiceError(kind, `Cannot tell the format of '${label}' from its name. Set file_format to ${CHOICES}.`);
+}
+
+/** The files of a folder that may hold data and are not read, unless `file_extension` made the choice. */
+export function filesLeftOut(
+  listing: Listing,
+  taken: readonly ObjectInfo[],
+  format: FileFormat,
+  params: FileParams,
+): ObjectInfo[] {
+  const underscored = listing.underscored.filter(({ key }) => format.extensions.includes(extensionOf(key)));
+  if (params.file_extension || taken.length === listing.objects.length) return underscored;
+  const read = new Set(taken);
+  const mayHoldData = (object: ObjectInfo): boolean =>
+    !read.has(object) && object.size > 0 && !formatNamed(extensionOf(object.key))?.isDocument;
+  return [...listing.objects.filter(mayHoldData), ...underscored];
 }
 
 /** The files of a listing that belong to the dataset. Throws when there are none. */

@@ -13,6 +13,8 @@ export interface Listing {
   readonly isFolder: boolean;
   /** Sorted by key. */
   readonly objects: readonly ObjectInfo[];
+  /** Files that are passed over only because their own names start with `_`. */
+  readonly underscored: readonly ObjectInfo[];
   readonly hasDeltaLog: boolean;
 }
 
@@ -31,13 +33,15 @@ export async function listFiles(
   knownFolder = false,
 ): Promise<Listing> {
   const file = knownFolder ? undefined : await store.head(key, signal);
-  if (file) return { isFolder: false, objects: [file], hasDeltaLog: false };
+  if (file) return { isFolder: false, objects: [file], underscored: [], hasDeltaLog: false };
   const objects: ObjectInfo[] = [];
+  const underscored: ObjectInfo[] = [];
   let hasDeltaLog = false;
   for await (const object of store.list(key, signal)) {
     const segments = segmentsBelow(key, object);
     hasDeltaLog ||= segments[0] === '_delta_log';
     if (!segments.some(isHidden)) objects.push(object);
+    else if (segments.at(-1)?.startsWith('_') && !segments.slice(0, -1).some(isHidden)) underscored.push(object);
   }
   if (objects.length === 0) {
     throw new SpiceError(
@@ -45,5 +49,5 @@ export async function listFiles(
       `No file found at '${label}': it does not exist or is an empty folder. Put the data there, or correct 'from'.`,
     );
   }
-  return { isFolder: true, objects: objects.sort((a, b) => (a.key < b.key ? -1 : 1)), hasDeltaLog };
+  return { isFolder: true, objects: objects.sort((a, b) => (a.key < b.key ? -1 : 1)), underscored, hasDeltaLog };
 }

@@ -13,6 +13,25 @@ const DATE_ORDER = {
   type: ['dmy', 'mdy'],
 } as const;
 
+const HAS_HEADER = {
+  description:
+    'Whether the first row names the columns. When omitted it does, and one that looks like data is an error.',
+  type: 'boolean',
+} as const;
+const QUOTE = {
+  description: 'The character around a quoted value, or none. A double quote when omitted.',
+  type: 'string',
+} as const;
+const COMMENT = { description: 'Lines that start with this character are skipped.', type: 'string' } as const;
+const NULL_VALUES = {
+  description: 'What stands for no value, with commas between, such as NA,-.',
+  type: 'string',
+} as const;
+const STRIP_SYMBOLS = {
+  description: 'Reads $5, 5% and (5) as the numbers 5, 5 and -5.',
+  type: 'boolean',
+} as const;
+
 /** The parameters of every connector that reads files. */
 export const fileParams = {
   file_format: {
@@ -43,13 +62,19 @@ export const fileParams = {
     default: '20000',
     aliases: ['csv_schema_infer_max_records', 'tsv_schema_infer_max_records'],
   },
-  csv_has_header: { description: 'Whether the first line names the columns.', type: 'boolean', default: 'true' },
+  csv_has_header: HAS_HEADER,
   csv_delimiter: { description: 'The character between values. A comma when omitted.', type: 'string' },
-  csv_quote: { description: 'The character around a quoted value.', type: 'string', default: '"' },
+  csv_quote: QUOTE,
+  csv_comment: COMMENT,
+  csv_null_values: NULL_VALUES,
+  csv_strip_symbols: STRIP_SYMBOLS,
   csv_escape: { description: 'The character before a quote inside a quoted value.', type: 'string' },
-  tsv_has_header: { description: 'Whether the first line names the columns.', type: 'boolean', default: 'true' },
+  tsv_has_header: HAS_HEADER,
   tsv_delimiter: { description: 'The character between values. A tab when omitted.', type: 'string' },
-  tsv_quote: { description: 'The character around a quoted value.', type: 'string', default: '"' },
+  tsv_quote: QUOTE,
+  tsv_comment: COMMENT,
+  tsv_null_values: NULL_VALUES,
+  tsv_strip_symbols: STRIP_SYMBOLS,
   tsv_escape: { description: 'The character before a quote inside a quoted value.', type: 'string' },
   csv_skip_rows: SKIP_ROWS,
   csv_decimal_separator: DECIMAL_SEPARATOR,
@@ -60,7 +85,9 @@ export const fileParams = {
   xlsx_skip_rows: SKIP_ROWS,
   xlsx_decimal_separator: DECIMAL_SEPARATOR,
   xlsx_date_order: DATE_ORDER,
-  xlsx_has_header: { description: 'Whether the first row names the columns.', type: 'boolean', default: 'true' },
+  xlsx_has_header: HAS_HEADER,
+  xlsx_null_values: NULL_VALUES,
+  xlsx_strip_symbols: STRIP_SYMBOLS,
   xlsx_sheet: { description: "The sheet's name, or its number from 1. Needed when several hold data.", type: 'string' },
   json_format: {
     description: 'How records are laid out: in one array, one a line, or as objects that span lines.',

@@ -7,18 +7,16 @@ import { fileError } from '../files/file-format.ts';
 import { readerArguments } from '../files/file-relation.ts';
 import { blame } from '../files/formats/parquet.ts';
 import { localFile } from '../files/local-file.ts';
-import { footerRange } from '../files/parquet/footer.ts';
+import { footerBytes } from '../files/parquet/footer.ts';
 import { FILE } from '../files/parquet/ids.ts';
 import { fetchParts, type LocalPart, RemoteParquet } from '../files/parquet/remote-parquet.ts';
 import { ThriftStruct } from '../files/parquet/thrift.ts';
 import type { Copies } from '../files/remote/copies.ts';
-import { between } from '../files/remote/ranges.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../sql/quote.ts';
 import { findStored, mappedSql } from './mapping.ts';
 import type { LakeColumn, LakeContext, StoredFile } from './model.ts';
 import { columnsInFooter, type StoredColumn } from './stored-columns.ts';
 
-const TAIL_BYTES = 16 * 1024;
 const KNOWN_FILES = 200_000;
 const KNOWN_LAYOUTS = 256;
 const MAX_OWN_SCANS = 32;
@@ -122,13 +120,7 @@ function byPartition<File extends StoredFile>(pieces: Piece<File>[], { wanted }:
 }
 
 async function localFooter(object: ObjectInfo, { store, signal }: LakeContext): Promise<ThriftStruct> {
-  const { size } = object;
-  const start = Math.max(0, size - TAIL_BYTES);
-  const tail = await store.bytes(object, signal, between(start, size));
-  const range = footerRange(tail, size);
-  return new ThriftStruct(
-    range.offset >= start ? tail.subarray(range.offset - start) : await store.bytes(object, signal, range),
-  );
+  return new ThriftStruct((await footerBytes(object.size, (range) => store.bytes(object, signal, range))).bytes);
 }
 
 /** Reads one table's Parquet files: those on this machine in place, and the others through the range cache. */

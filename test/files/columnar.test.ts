@@ -31,7 +31,7 @@ describe.each(['parquet', 'arrow'])('%s', (format) => {
 
   test.each([
     ['SELECT 1.5::DOUBLE AS id', "the column 'id' is Float64 here but Int32"],
-    ['SELECT 1 AS other', "the column 'id' is missing"],
+    ['SELECT 1 AS other', "the column 'other' is not in"],
     ['SELECT 1 AS id, 2 AS added', "the column 'added' is not in the dataset's schema"],
   ])('refuses a file that becomes %s', async (sql, message) => {
     const table = await host.openFile(`t.${format}`, await file('SELECT 1 AS id'));

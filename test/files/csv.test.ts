@@ -44,6 +44,11 @@ describe('the same table, saved another way', () => {
     ['undeclared semicolons', 'Report, 2024\n\nid;name\n1;Zoë\n2;Smith, J\n'],
     ['undeclared tabs', 'id\tname\n1\tZoë\n2\tSmith, J\n'],
     ['a sep= line', 'sep=|\nid|name\n1|Zoë\n2|Smith, J\n'],
+    ['comments above the header', `# made by tool, v2\n#\n${'# units: m\n'.repeat(50)}${PLAIN}`],
+    ['comments among the rows', PLAIN.replace('\n2', '\n#it\'s,"odd\n2'), { csv_comment: '#' }],
+    ['a repeated header', PLAIN.replace('\n2', '\n\ufeffid,name\n2')],
+    ['a repeated header beyond the sample', PLAIN.replace('\n2', '\nid,name\n2'), { schema_infer_max_records: 1 }],
+    ['spaces around numbers', 'id,name\n 1 ,Zoë\n2 ,"Smith, J"\n'],
     ['single quotes', "id,name\n1,Zoë\n2,'Smith, J'\n", { csv_quote: "'" }],
     ['tabs', 'id\tname\n1\tZoë\n2\tSmith, J\n', { file_format: 'tsv' }],
   ])('%s', async (_, content, params = {}) => expect(await host.read('t.csv', content, params)).toEqual(ROWS));
@@ -74,6 +79,10 @@ describe('the same table, saved another way', () => {
 
 test.each([
   ['what may be a title or a header', 'name\nDoe, John\nRoe, Jane\n', 'Set csv_skip_rows: 1 if it is a title'],
+  ['a header that is one name short', 'name,city\nAcme,Leeds,UK\nBlue,Porto,PT\n', 'line 1 has fewer values'],
+  ['a title as wide as the header', 'Sales, January\nid,amount\n1,2\n', 'Set csv_skip_rows: 1 if it is a title'],
+  ['no header', '1,Acme,10.5\n2,Blue,20.5\n', 'line 1 looks like a row of data. Set csv_has_header'],
+  ['quotes after backslashes', 'id,t\n1,"say \\"hi\\" ok"\n', 'set csv_escape'],
   ['a footer', 'id,name\n1,a\n\nTotal: 1\n', 'line 4 has fewer values'],
   ['a short line', 'id,name\n1,a\n2\n', 'line 3 has fewer values'],
   ['an open quote', 'id,name\n1,"a\n2,b\n', 'quote'],
@@ -123,6 +132,7 @@ test.each([
   [['100,200,300'], 'Utf8'],
   [['2024-01-31 01:02:03.000004'], 'Timestamp(Microsecond, None)'],
   [['2024-01-31T01:02:03+02:00'], 'Timestamp(Microsecond, None)', ['2024-01-30 23:02:03']],
+  [['2024-01-31 01:02:03.5 UTC'], 'Timestamp(Microsecond, None)', ['2024-01-31 01:02:03.5']],
   [['2024-01-31 01:02:03.123456789'], 'Timestamp(Nanosecond, None)'],
 ])('reads %j as %s', async (values, type, read = values) => {
   const table = await host.openFile('t.csv', `v\n${values.map((value) => `"${value}"\n`).join('')}`);
@@ -144,7 +154,12 @@ test('a late value is reported on its own line, after empty lines and quoted lin
 });
 
 test.each([
-  ['a;b;c\n1,5;1.234;1.234,5\n', {}, [1.5, 1234n, 1234.5]],
+  ['a;b;c\n1,5;1,234;1.234,5\n', {}, [1.5, 1.234, 1234.5]],
+  ['a;b\n52.520;1,50\n', { csv_decimal_separator: '.' }, [52.52, 1.5]],
+  ['a;b, EUR\nx;1,50\n', {}, ['x', 1.5]],
+  ['a,b,c\n"$1,200.50",12.5 %,(5.00)\n', { csv_strip_symbols: true }, [1200.5, 12.5, -5]],
+  ['a,b\nNA,-\n1,x\n', { csv_null_values: 'NA,-' }, [null, null]],
+  ['country,2023,2024\nUK,1,2\n', {}, [1n, 2n, 'UK']],
   ['a;b\n1.5;1.234\n', {}, [1.5, 1.234]],
   ['a;b\n1,234;1.234\n', { csv_decimal_separator: ',' }, [1.234, 1234n]],
   ['a,b\n"1,234",1.234\n', { csv_decimal_separator: '.' }, [1234n, 1.234]],
@@ -158,10 +173,34 @@ test.each([
   ['a;b\nx;1,234\n', '1,234', 'csv_decimal_separator'],
   ['a;b\nx;1.234\n', '1.234', 'csv_decimal_separator'],
   ['a,b\nx,"1,5"\n', '1,5', 'csv_decimal_separator'],
+  ['a,b\nx,$5\n', '$5', 'csv_strip_symbols'],
   ['a,b\nx,01/02/2024\n', '01/02/2024', 'csv_date_order'],
 ])('keeps %j as text, and names the parameter that settles it', async (content, b, param) => {
   expect(await host.read('t.csv', content)).toEqual([{ a: 'x', b }]);
   expect(host.warnings).toEqual([expect.stringMatching(`'b' is read as text.*Set ${param}`)]);
+});
+
+test("never takes a dot for thousands on another column's word", async () => {
+  expect(await host.read('t.csv', 'lat;fee\n52.520;1.001,50\n')).toEqual([{ lat: '52.520', fee: 1001.5 }]);
+  expect(host.warnings).toEqual([expect.stringMatching(/'lat'.*"52.520".*csv_decimal_separator/)]);
+});
+
+test('names the value that keeps a column text, and a last row that looks like a total', async () => {
+  await host.openFile('t.csv', 'region,n\nNorth,9\nSouth,NA\nTotal,9\n');
+  expect(host.warnings).toEqual([
+    expect.stringMatching(/'n' is read as text: it has "NA".*csv_null_values/),
+    expect.stringMatching(/last row of .* "Total"/),
+  ]);
+});
+
+test('reads quotes that are only text', async () => {
+  const titles = async (name, content, params) => (await host.read(name, content, params)).map(({ t }) => t);
+  const tabs = 'id\tt\n1\t"Heroes\n2\tplain\n3\tthe end"\n';
+  expect(await titles('t.tsv', tabs)).toEqual(['"Heroes', 'plain', 'the end"']);
+  expect(await titles('t.csv', 'id,t\n1,"Ace" Ventura\n2,5" disk\n')).toEqual(['"Ace" Ventura', '5" disk']);
+  const late = tabs.replace('\n', `\n${'0\tx\n'.repeat(30_000)}`);
+  await expect(titles('t.tsv', late)).rejects.toThrow('Set tsv_quote to none');
+  for (const tsv_quote of ['none', '']) expect(await titles('t.tsv', late, { tsv_quote })).toHaveLength(30_003);
 });
 
 test('takes the order of dates', async () => {
@@ -234,7 +273,7 @@ test('matches the columns of a folder by name', async () => {
   const table = await host.openFiles({ 'a.csv': 'id,name\n1,Zoë\n', 'b.csv': 'name,id\r\n"Smith, J",2\r\n' });
   expect(await host.query(table)).toEqual(ROWS);
   table.write('c.csv', 'id,title\n3,x\n');
-  await expect(host.query(table)).rejects.toThrow(/c\.csv': the column 'name' is missing, and the column 'title'/);
+  await expect(host.query(table)).rejects.toThrow(/c\.csv': the column 'title' is not in/);
 });
 
 test('any text survives quoting', () => {

@@ -17,6 +17,8 @@ test.each([
   ['lines with CRLF and blanks', LINES.replaceAll('\n', '\r\n\r\n')],
   ['objects that span lines', RECORDS.map((record) => JSON.stringify(record, null, 2)).join('\n')],
   ['a missing key', '{"id":1,"name":"Zoë"}\n{"id":2}'],
+  ['keys that differ in case', '{"id":1,"name":"Zoë"}\n{"ID":2,"Name":null}'],
+  ['a key beyond the sample', '{"id":1,"name":"Zoë"}\n{"id":2}', { schema_infer_max_records: 1 }],
   ['a byte-order mark', `\ufeff${ARRAY}`],
   ['UTF-16', Buffer.from(`\ufeff${LINES}`, 'utf16le')],
   ['gzip', gzipSync(ARRAY)],
@@ -31,16 +33,10 @@ test.each([
   ['numbers for records', '[1, 2]', 'record 1 is not a JSON object'],
   ['a string among records', '{"id":1}\n"x"\n', 'record 2 is not a JSON object'],
   ['no record', '[]', 'no record to take the columns from'],
-  ['keys that differ in case', '{"id":1,"ID":2}', 'have the same name'],
+  ['a last comma', '[\n{"a":1},\n{"a":2},\n]', 'line 3 has a comma before the closing bracket'],
+  ['a bare word', '{"a":1}\n\n{"a":None}\n', 'line 3 has "None" where a value is due'],
   ['a pointer to nowhere', '{"data":[]}', "json_pointer '/rows' matches nothing", { json_pointer: '/rows' }],
   ['the wrong json_format', ARRAY, 'is a JSON array, but json_format is jsonl', { json_format: 'jsonl' }],
-  [
-    'a late fraction',
-    '{"n":1}\n{"n":1.5}\n',
-    'record 2 has a value that does not fit',
-    { schema_infer_max_records: 1 },
-  ],
-  ['a late key', '{"n":1}\n{"n":2,"m":1}\n', "record 2 has the column 'm'", { schema_infer_max_records: 1 }],
 ])('refuses %s and names the cause', (_, content, message, params = {}) =>
   expect(host.read('t.json', content, params)).rejects.toThrow(message),
 );
@@ -59,6 +55,21 @@ test.each([
   const table = await host.openFile('t.jsonl', values.map((value) => `{"v":${value}}\n`).join(''));
   expect(typesOf(table)).toEqual({ v: type });
   expect((await host.text(table)).flat()).toEqual(read);
+});
+
+test('every record decides the schema, and a later version that does not fit is reported by line', async () => {
+  const table = await host.openFile('t.jsonl', '{"n":1}\n{"n":1.5,"m":1}\n', { schema_infer_max_records: 1 });
+  expect(typesOf(table)).toEqual({ n: 'Float64', m: 'Int64' });
+  table.write('t.jsonl', '{"n":1}\n\n{"m":1.5}\n');
+  await expect(host.query(table)).rejects.toThrow("record 2, on line 3, has a value that does not fit the column 'm'");
+});
+
+test('keys of one record that differ only in case are two columns', async () =>
+  expect(await host.read('t.json', '{"id":1,"ID":2}')).toEqual([{ id: 1n, ID_2: 2n }]));
+
+test('names the pointer to records that are wrapped in an object', async () => {
+  await host.openFile('t.json', '{"result":{"data":[{"a":1},{"a":2}]},"count":2}');
+  expect(host.warnings).toEqual([expect.stringContaining('set json_pointer to /result/data')]);
 });
 
 test('flattens nested objects on request', async () => {

@@ -3,10 +3,15 @@
 import { type Batch, type BatchStream, batchesOf, type Column } from '../../contracts/batch.ts';
 import { throwIfAborted } from '../../contracts/errors.ts';
 import type { ObjectInfo } from '../../contracts/object-store.ts';
+import type { Relation } from '../../contracts/table.ts';
 import type { Field, Schema } from '../../contracts/types.ts';
 import { type Cell, columnFromCells } from '../../encoding/cells.ts';
+import { quoteIdentifier } from '../../sql/quote.ts';
+import { sameSchema } from '../../sql/relations.ts';
 import { blameFile, type CheckedFile, type FileContext, type FileScan, type OpenReader } from '../file-format.ts';
-import { namesOf, openTypedFiles } from '../schema-check.ts';
+import { namesOf } from '../schema-check.ts';
+import { openTypedFiles } from '../typed-files.ts';
+import { widenedSql } from '../widening.ts';
 
 type OpenFile = (object: ObjectInfo, context: FileContext) => Promise<BatchStream>;
 
@@ -26,7 +31,7 @@ export function constantCell({ name, type }: Field, file: CheckedFile<unknown>, 
 
 /** Makes a requested column from one of a file's batches. */
 function columnReader(field: Field, file: CheckedFile<Schema>, constantFields: Schema) {
-  const stored = namesOf(file.layout).indexOf(field.name);
+  const stored = file.layout.findIndex(({ name, type }) => name === field.name && type.kind !== 'null');
   if (stored >= 0) return (batch: Batch) => batch.columns[stored] as Column;
   const cell = constantCell(field, file, constantFields);
   return ({ length }: Batch) => columnFromCells(field.type, new Array<Cell>(length).fill(cell));
@@ -55,7 +60,53 @@ async function* scanFiles(
   }
 }
 
-/** A file's layout is its own schema. */
+/** Files that store the requested columns as the same types are copied together, and the engine widens them. */
+async function stageFiles(
+  scan: FileScan<Schema>,
+  schema: Schema,
+  openFile: OpenFile,
+  context: FileContext,
+): Promise<Relation> {
+  const fields = requestedFields(scan, schema);
+  const groups = new Map<string, { stored: Schema; files: CheckedFile<Schema>[] }>();
+  for (const file of scan.files) {
+    const stored = fields.map((field) => ({
+      name: field.name,
+      type: (file.layout.find(({ name, type }) => name === field.name && type.kind !== 'null') ?? field).type,
+    }));
+    const key = JSON.stringify(stored);
+    const group = groups.get(key) ?? { stored, files: [] };
+    groups.set(key, group);
+    group.files.push(file);
+  }
+  const staged: Relation[] = [];
+  const release = (): void => {
+    for (const relation of staged) relation.release?.();
+  };
+  try {
+    const selects: string[] = [];
+    for (const { stored, files } of groups.values()) {
+      const relation = await context.engine.stage(
+        stored,
+        scanFiles({ ...scan, files }, stored, openFile, context),
+        context.signal,
+      );
+      staged.push(relation);
+      if (groups.size === 1 && sameSchema(stored, fields)) return relation;
+      const columns = stored.map(({ name, type }, at) => {
+        const sql = quoteIdentifier(name);
+        return `${widenedSql({ sql, type }, (fields[at] as Field).type, name)} AS ${sql}`;
+      });
+      selects.push(`SELECT ${columns.join(', ')} FROM ${relation.sql}`);
+    }
+    return { sql: `(${selects.join(' UNION ALL ')})`, release };
+  } catch (error) {
+    release();
+    throw error;
+  }
+}
+
+/** A file's layout is its own schema, under the dataset's names. */
 export const batchFileOpener =
   (openFile: OpenFile): OpenReader<Schema> =>
   async (objects, opening) => {
@@ -65,12 +116,5 @@ export const batchFileOpener =
       return stream.schema;
     }
     const files = await openTypedFiles(objects, opening, readSchema);
-    const { schema } = files;
-    return {
-      ...files,
-      scan(scan, context) {
-        const fields = requestedFields(scan, schema);
-        return context.engine.stage(fields, scanFiles(scan, fields, openFile, context), context.signal);
-      },
-    };
+    return { ...files, scan: (scan, context) => stageFiles(scan, files.schema, openFile, context) };
   };

@@ -55,8 +55,9 @@ export const documentOpener =
   (kind: 'text' | 'pdf' | 'docx'): OpenReader<null> =>
   async () => {
     const converter = kind === 'text' ? undefined : new Converter({ kind });
-    const read: ReadTexts = (objects, context) =>
-      converter?.textsOf(objects, context) ?? Promise.all(objects.map((object) => plainText(object, context)));
+    const read: ReadTexts = async (objects, context) =>
+      (await converter?.convert(objects, context))?.map(({ text }) => text) ??
+      Promise.all(objects.map((object) => plainText(object, context)));
     return {
       schema: SCHEMA,
       checked: new Map(),

@@ -2,8 +2,9 @@ import { open } from 'node:fs/promises';
 import type { ObjectInfo } from '../../contracts/object-store.ts';
 import { quoteString } from '../../sql/quote.ts';
 import type { Compression } from '../compression.ts';
-import { type FileContext, fileError } from '../file-format.ts';
+import { EmptyFile, type FileContext, fileError } from '../file-format.ts';
 import type { FileParams } from '../params.ts';
+import { findSyntaxError } from './json-lines.ts';
 import { readStart, refuseWebPage, type TextStorage } from './text-file.ts';
 
 export interface JsonLayout extends TextStorage {
@@ -35,7 +36,7 @@ export async function readLayout(object: ObjectInfo, context: FileContext): Prom
   const start = await readStart(object, START_LENGTH, context);
   refuseWebPage(object, start);
   const text = start.text.trimStart();
-  if (start.isWhole && text === '') throw fileError(object, 'the file is empty. Write it again, or remove it.');
+  if (start.isWhole && text === '') throw new EmptyFile(object);
   const declared = context.params.json_format;
   const isArray = text.startsWith('[');
   const hasPointer = pointerOf(context.params) !== undefined;
@@ -67,10 +68,8 @@ export async function measure(object: ObjectInfo, layout: JsonLayout, path: stri
     const tail = Buffer.alloc(Math.min(size, 4096));
     await file.read(tail, 0, tail.length, size - tail.length);
     if (tail.toString().trimEnd().endsWith(']')) return layout;
-    throw fileError(
-      object,
-      "its JSON array does not end with ']'. The file is truncated, or has text after the array.",
-    );
+    const problem = (await findSyntaxError(path)) ?? 'text follows the array';
+    throw fileError(object, `its JSON array does not end with ']': ${problem}.`);
   } finally {
     await file.close();
   }

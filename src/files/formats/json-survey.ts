@@ -1,3 +1,4 @@
+import { messageOf } from '../../contracts/errors.ts';
 import type { ObjectInfo } from '../../contracts/object-store.ts';
 import type { DataType } from '../../contracts/types.ts';
 import { engineTypeName, quoteString } from '../../sql/quote.ts';
@@ -13,6 +14,7 @@ import {
   readLayout,
   recordsSql,
 } from './json-layout.ts';
+import { findSyntaxError, lineOfRecord } from './json-lines.ts';
 import {
   NULL_SHAPE,
   numberPlaces,
@@ -33,6 +35,7 @@ export interface Observation<Seen = Shape> {
 }
 
 export interface Survey {
+  readonly object: ObjectInfo;
   readonly layout: JsonLayout;
   readonly recordCount: number;
   /** Each distinct structure of record, in order of appearance. */
@@ -46,15 +49,15 @@ type Query = (sql: string) => Promise<Record<string, unknown>[]>;
 /** Sixteen digits that start a value. It may also match inside a string, which only costs time. */
 const LONG_NUMBER = String.raw`'[:,\[]\s*-?\d{16}'`;
 
-export const transformSql = (type: DataType): string =>
-  `json_transform(json, ${quoteString(JSON.stringify(engineTypeName(type)))})`;
+export const transformSql = (type: DataType, json = 'json'): string =>
+  `json_transform(${json}, ${quoteString(JSON.stringify(engineTypeName(type)))})`;
 
-function explain(message: string, pointer: string | undefined): string {
+function explain(message: string, pointer: string | undefined, syntaxError: string | undefined): string {
   if (message.includes(POINTER_MISS)) return `json_pointer '${pointer}' matches nothing in it. Correct the pointer.`;
   if (/utf-?8/i.test(message)) return `it is not UTF-8. ${SAVE_AS_UTF8}`;
   if (message.includes('maximum_object_size')) return 'it holds a record over 16 MiB, or a document over 1 GiB.';
   const firstLine = message.split('\n', 1)[0] ?? '';
-  const detail = /Malformed JSON.*?: ([^:]*?)\.?\s*(?:Try auto.*|Input:.*)?$/.exec(firstLine)?.[1];
+  const detail = syntaxError ?? /Malformed JSON.*?: ([^:]*?)\.?\s*(?:Try auto.*|Input:.*)?$/.exec(firstLine)?.[1];
   return detail ? `it is truncated or not valid JSON (${detail}).` : firstLine;
 }
 
@@ -82,16 +85,26 @@ async function findLongNumbers(records: string, shape: Shape, query: Query): Pro
   }));
 }
 
+/** Names a record for a message. */
+export async function placeOfRecord({ object, layout }: Survey, record: number, context: FileContext): Promise<string> {
+  if (pointerOf(context.params) !== undefined) return `record ${record}`;
+  const line = await withFile(plainFile(object, layout, context), (path) =>
+    lineOfRecord(path, record, layout.format === 'array'),
+  );
+  return `record ${record}, on line ${line},`;
+}
+
 /** Finds the shapes of a file's records, or of the first `limit`. */
 export async function surveyFile(object: ObjectInfo, limit: number | undefined, context: FileContext): Promise<Survey> {
   const pointer = pointerOf(context.params);
-  const query: Query = (sql) =>
-    context.engine
-      .rows(sql, { signal: context.signal })
-      .catch(blameFile(object, (message) => explain(message, pointer)));
   const start = await readLayout(object, context);
   return withFile(plainFile(object, start, context), async (path) => {
     const layout = await measure(object, start, path);
+    const query: Query = (sql) =>
+      context.engine.rows(sql, { signal: context.signal }).catch(async (error) => {
+        const syntaxError = messageOf(error).includes('Malformed JSON') ? await findSyntaxError(path) : undefined;
+        return blameFile(object, (message) => explain(message, pointer, syntaxError))(error);
+      });
     const all = recordsSql(`${readerArguments([path])}, ${jsonOptions(layout, 'uncompressed')}`, pointer);
     const records = `(SELECT json, row_number() OVER () AS record FROM ${all} ${limit ? `LIMIT ${limit}` : ''})`;
     const groups = await query(`SELECT json_structure(json)::VARCHAR AS structure, min(record) AS first,
@@ -104,6 +117,7 @@ export async function surveyFile(object: ObjectInfo, limit: number | undefined, 
     });
     const merged = () => structures.reduce((into, { shape }) => widen(into, shape), NULL_SHAPE);
     return {
+      object,
       layout,
       recordCount: groups.reduce((sum, group) => sum + Number(group.records), 0),
       structures,

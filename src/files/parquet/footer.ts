@@ -9,6 +9,7 @@ const SMALLEST_PART = 256 * 1024;
 /** These writers left the dictionary's page header out of a chunk's length. */
 const UNDERSTATES_LENGTHS = /^parquet-mr($| version 1\.[0-2]\.)/;
 const PAGE_HEADER_BYTES = 100;
+const TAIL_BYTES = 16 * 1024;
 const LARGEST_FOOTER = 256 * 2 ** 20;
 
 /** The values of one leaf column in one row group. */
@@ -38,6 +39,8 @@ export interface FooterColumn {
   readonly element: ThriftStruct;
   readonly firstLeaf: number;
   readonly leaves: number;
+  /** Those of its leaves. */
+  readonly elements: readonly ThriftStruct[];
 }
 
 export interface Footer {
@@ -51,17 +54,18 @@ function columnsOf([root, ...elements]: readonly ThriftStruct[]): FooterColumn[]
   let [at, firstLeaf] = [0, 0];
   return Array.from({ length: Math.min(root?.integer(ELEMENT.children) ?? 0, elements.length) }, () => {
     const first = at;
-    let leaves = 0;
+    const found: ThriftStruct[] = [];
     // The schema is a tree, listed depth first.
     for (let unread = 1; unread > 0; unread--) {
       const element = elements[at++];
       if (!element) throw new Error('its schema is incomplete');
       const children = element.integer(ELEMENT.children) ?? 0;
       unread += children;
-      if (children === 0) leaves++;
+      if (children === 0) found.push(element);
     }
+    const leaves = found.length;
     firstLeaf += leaves;
-    return { element: elements[first] as ThriftStruct, firstLeaf: firstLeaf - leaves, leaves };
+    return { element: elements[first] as ThriftStruct, firstLeaf: firstLeaf - leaves, leaves, elements: found };
   });
 }
 
@@ -124,6 +128,17 @@ export function footerRange(tail: Buffer, size: number): ByteRange {
   const length = trailer.readUInt32LE();
   if (length === 0 || length > Math.min(end, LARGEST_FOOTER)) throw new Error('its footer has a false length');
   return between(end - length, end);
+}
+
+/** The footer of a file on this machine, and where it begins. */
+export async function footerBytes(size: number, read: (range: ByteRange) => Promise<Buffer>) {
+  const start = Math.max(0, size - TAIL_BYTES);
+  const tail = await read(between(start, size));
+  const range = footerRange(tail, size);
+  return {
+    bytes: range.offset >= start ? tail.subarray(range.offset - start) : await read(range),
+    offset: range.offset,
+  };
 }
 
 /** `dataEnd` is where the footer begins in its file. */

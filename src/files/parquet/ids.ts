@@ -12,9 +12,11 @@ export const ELEMENT = {
   children: 5,
   convertedType: 6,
   scale: 7,
+  precision: 8,
   id: 9,
   logicalType: 10,
 } as const;
+export const KEY_VALUE = { key: 1, value: 2 } as const;
 export const GROUP = { chunks: 1, rows: 3, offset: 5, length: 6, ordinal: 7 } as const;
 export const CHUNK = {
   offset: 2,
@@ -39,6 +41,7 @@ export const DETAILS = {
 export const PAGE = { length: 2, packedLength: 3, checksum: 4, data: 5, dataV2: 8 } as const;
 /** All but the first are in the second version only. */
 export const DATA_PAGE = { values: 1, definitionBytes: 5, repetitionBytes: 6, isCompressed: 7 } as const;
+export const LZO_CODEC = 3;
 /** Those that can be unpacked outside the engine. */
 export const CODEC = { none: 0, snappy: 1, gzip: 2, zstd: 6 } as const;
 export const STATISTICS = { signedMax: 1, signedMin: 2, nulls: 3, max: 5, min: 6 } as const;
@@ -54,7 +57,15 @@ export const PHYSICAL = {
   fixedBytes: 7,
 } as const;
 export const REPEATED = 2;
-export const CONVERTED = { map: 1, mapEntry: 2, list: 3, timestampMillis: 9, timestampMicros: 10 } as const;
+export const CONVERTED = {
+  map: 1,
+  mapEntry: 2,
+  list: 3,
+  timestampMillis: 9,
+  timestampMicros: 10,
+  firstUnsigned: 11,
+  lastUnsigned: 14,
+} as const;
 export const LOGICAL = { map: 2, list: 3, timestamp: 8 } as const;
 export const TIMESTAMP = { unit: 2 } as const;
 export const UNIT = { millis: 1, micros: 2, nanos: 3 } as const;

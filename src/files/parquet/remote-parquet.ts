@@ -67,6 +67,8 @@ function matchingParts(footer: Footer, fields: Schema, constants: Schema, mayMat
   const boundsOf = (group: RowGroup) => (name: string) => {
     const at = fields.findIndex((field) => field.name === name);
     const [column, field] = [footer.columns[at], fields[at]];
+    // Bounds of one type cannot be compared with a constant of another.
+    if (field && 'isWidened' in field && field.isWidened) return undefined;
     if (column && field) return boundsIn(footer, group, column, field.type);
     return constants.some((constant) => constant.name === name) ? undefined : ALL_NULL;
   };

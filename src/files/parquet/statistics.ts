@@ -23,7 +23,7 @@ export function floatOf(bytes: Buffer): number | undefined {
 export const bigEndianOf: Decode = (bytes) =>
   bytes.length > 0 ? BigInt.asIntN(bytes.length * 8, BigInt(`0x${bytes.toString('hex')}`)) : undefined;
 
-function nanosecondsPerUnit(element: ThriftStruct): bigint | undefined {
+export function nanosecondsPerUnit(element: ThriftStruct): bigint | undefined {
   const unit = element.struct(ELEMENT.logicalType)?.struct(LOGICAL.timestamp)?.struct(TIMESTAMP.unit);
   const converted = element.integer(ELEMENT.convertedType);
   if (unit?.has(UNIT.nanos)) return 1n;
@@ -37,7 +37,7 @@ function timestampDecoder(element: ThriftStruct, zoned: boolean): Decode | undef
   return (bytes) => {
     const value = integerOf(bytes, true);
     if (value === undefined) return undefined;
-    // The engine cuts a zoned timestamp to microseconds, toward zero.
+    // A zoned timestamp is cut to microseconds, toward zero.
     return zoned ? ((value * scale) / 1000n) * 1000n : value * scale;
   };
 }
@@ -67,12 +67,39 @@ function decoderOf(element: ThriftStruct, type: DataType, createdBy: string): De
   }
 }
 
+const groupsOf = ({ parts }: Footer): RowGroup[] => parts.flatMap(({ groups }) => groups);
+
+function statisticsIn({ chunks }: RowGroup, leaf: number): ThriftStruct | undefined {
+  const encoded = chunks[leaf]?.statistics;
+  return encoded && new ThriftStruct(encoded);
+}
+
+/** Whether a column holds no values, but only NULLs and empty lists. So does every column of a file without rows. */
+export const hasOnlyNulls = (footer: Footer, { firstLeaf, leaves }: FooterColumn): boolean =>
+  leaves === 1
+    ? groupsOf(footer).every(
+        (group) => statisticsIn(group, firstLeaf)?.integer(STATISTICS.nulls) === group.chunks[firstLeaf]?.values,
+      )
+    : footer.parts.length === 0;
+
+/** Whether the column has bounds that are in another order than its values, which the engine would trust. */
+export const hasFalseBounds = (footer: Footer, { elements, firstLeaf }: FooterColumn): boolean =>
+  elements.some((element, at) => {
+    const converted = element.integer(ELEMENT.convertedType) ?? 0;
+    const isBytes = (element.integer(ELEMENT.type) ?? 0) >= PHYSICAL.bytes;
+    if (isBytes && element.integer(ELEMENT.precision) && MISORDERS_DECIMALS.test(footer.createdBy)) return true;
+    if (!isBytes && (converted < CONVERTED.firstUnsigned || converted > CONVERTED.lastUnsigned)) return false;
+    return groupsOf(footer).some((group) => {
+      const statistics = statisticsIn(group, firstLeaf + at);
+      return statistics?.has(STATISTICS.signedMin) && !statistics.has(STATISTICS.min);
+    });
+  });
+
 /** What a row group's statistics say of a column that the engine reads as `type`. */
 export function boundsIn(footer: Footer, group: RowGroup, column: FooterColumn, type: DataType): Bounds | undefined {
   const { element, firstLeaf } = column;
-  const encoded = group.chunks[firstLeaf]?.statistics;
-  if (!encoded || !element.has(ELEMENT.type) || ['list', 'struct', 'map'].includes(type.kind)) return undefined;
-  const statistics = new ThriftStruct(encoded);
+  const statistics = statisticsIn(group, firstLeaf);
+  if (!statistics || !element.has(ELEMENT.type) || ['list', 'struct', 'map'].includes(type.kind)) return undefined;
   const nulls = statistics.integer(STATISTICS.nulls);
   const decode = decoderOf(element, type, footer.createdBy);
   // The older pair of fields was ordered as signed, whatever the type.

@@ -130,6 +130,12 @@ export class ThriftStruct {
     return this.#fields.has(id);
   }
 
+  /** A field's value as it is written. */
+  encoded(id: number): Buffer {
+    const { start = 0, end = 0 } = this.#fields.get(id) ?? {};
+    return this.bytes.subarray(start, end);
+  }
+
   boolean(id: number): boolean | undefined {
     return this.has(id) ? this.#fields.get(id)?.type === TYPE.true : undefined;
   }

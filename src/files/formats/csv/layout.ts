@@ -1,12 +1,18 @@
+/* What the start of a file says about how to read it. The engine is told everything, because its own guesses can drop or misread rows. */
 import type { ObjectInfo } from '../../../contracts/object-store.ts';
-import { type FileContext, fileError } from '../../file-format.ts';
-import { readStart, refuseWebPage, SAVE_AS_UTF8, type TextStart, type TextStorage } from '../text-file.ts';
+import type { DataType } from '../../../contracts/types.ts';
+import { EmptyFile, fileError } from '../../file-format.ts';
+import { distinctNames } from '../../schema-check.ts';
+import { refuseWebPage, SAVE_AS_UTF8, type TextStart, type TextStorage } from '../text-file.ts';
 import type { Dialect, Marks } from './dialect.ts';
-import { type CsvRecord, isBlank, recordAt } from './records.ts';
+import { checkIsHeader, countTitles, isComment, isNumeric, usualWidth } from './header.ts';
+import { type CsvRecord, isBlank, isRepeatOf, recordAt } from './records.ts';
 
 export interface CsvLayout extends TextStorage {
   readonly names: readonly string[];
-  readonly delimiter: string;
+  /** The header as it is written, without spaces around the values. Empty if there is none. */
+  readonly header: readonly string[];
+  readonly marks: Marks;
   /** The records before the header. */
   readonly skip: number;
   readonly newline: string;
@@ -18,92 +24,74 @@ export interface CsvLayout extends TextStorage {
   readonly isUntidy: boolean;
   /** Some rows have no value at all, and are left out. */
   readonly hasBlankRows: boolean;
+  /** By place, the types that a sheet's cells give their columns. */
+  readonly cellTypes?: readonly (DataType | undefined)[] | undefined;
+}
+
+export interface CsvStart extends TextStart {
+  /** The types of a sheet's columns from this record on, counted from 0. */
+  cellTypesFrom?(record: number): (DataType | undefined)[];
+}
+
+export interface CsvHead {
+  readonly layout: CsvLayout;
+  /** The values of the first records below the header. */
+  readonly rows: readonly (readonly string[])[];
+  /** The file has no more. */
+  readonly isWhole: boolean;
 }
 
 const START_LENGTHS = [16 * 1024, 2 * 1024 * 1024];
 const SAMPLED_RECORDS = 40;
-const DELIMITERS = [';', '\t', '|', ','];
+/** A comma comes last: it is common inside values, and the others are not. */
+const DELIMITERS = ['\t', ';', '|', ','];
 
-/** The first whole records. */
-function recordsOf({ text, isWhole }: TextStart, marks: Marks, count: number): CsvRecord[] {
+/** The first whole records. Comments above the header do not count. */
+function recordsOf({ text, isWhole }: TextStart, marks: Marks, count: number, trims = false): CsvRecord[] {
   const records: CsvRecord[] = [];
-  for (let start = 0; start < text.length && records.length < count; ) {
-    const record = recordAt(text, start, marks);
+  let comments = 0;
+  for (let start = 0; start < text.length && records.length < count + comments; ) {
+    const record = recordAt(text, start, marks, trims);
+    if (comments === records.length && (isComment(record) || isBlank(record))) comments++;
     if (record.end < text.length || isWhole) records.push(record);
     start = record.end;
   }
   return records;
 }
 
-const filledCount = ({ values }: CsvRecord): number => values.filter((value) => value.trim() !== '').length;
-const isNumeric = (value: string): boolean => /^\s*[-+]?[\d.,]*\d[\d.,:/ T-]*$/.test(value);
-
-/** The number of values that most of the records have, and how many have it. */
-function usualWidth(records: readonly CsvRecord[]): { width: number; count: number } {
-  const counts = new Map<number, number>();
-  for (const record of records)
-    if (!isBlank(record)) counts.set(record.values.length, (counts.get(record.values.length) ?? 0) + 1);
-  const [width = 1, count = 0] = [...counts].sort(([a, x], [b, y]) => y - x || b - a)[0] ?? [];
-  return { width, count };
-}
-
-/** The format's own, unless another cuts more of the records, the header among them, into one width. */
+/** The format's own, unless another cuts as many of the records, the header among them, into one width. */
 function findDelimiter(start: TextStart, dialect: Dialect, skip: number): string {
   const scoreOf = (delimiter: string): number => {
     const records = recordsOf(start, { ...dialect, delimiter }, skip + SAMPLED_RECORDS).slice(skip);
     const { width, count } = usualWidth(records);
-    const first = records.find((record) => !isBlank(record));
-    const hasHeader =
-      first?.values.length === width ||
-      records.some((record) => record.values.length === width && !record.values.some(isNumeric));
-    return width > 1 &&
-      hasHeader &&
-      (first?.values.length === width || records.some(({ values }) => values.some(isNumeric)) || width > 2)
-      ? count
-      : 0;
+    if (width === 1) return 0;
+    if (records.find((record) => !isBlank(record))?.values.length === width) return count;
+    const hasHeader = records.some(({ values }) => values.length === width && !values.some(isNumeric));
+    return hasHeader && (width > 2 || records.some(({ values }) => values.some(isNumeric))) ? count : 0;
   };
-  const others = DELIMITERS.filter((delimiter) => delimiter !== dialect.delimiter && delimiter !== dialect.quote);
-  return others.reduce((best, delimiter) => (scoreOf(delimiter) > scoreOf(best) ? delimiter : best), dialect.delimiter);
+  const sample = start.text.slice(0, START_LENGTHS[1]);
+  const present = DELIMITERS.filter((delimiter) => delimiter !== dialect.quote && sample.includes(delimiter));
+  if (present.every((delimiter) => delimiter === dialect.delimiter)) return dialect.delimiter;
+  const scores = present.map(scoreOf);
+  const best = Math.max(...scores);
+  return best > 0 ? (present[scores.indexOf(best)] as string) : dialect.delimiter;
 }
 
-/** How many records lie above the header. Throws if the first may be either a title or the header. */
-function countTitles(object: ObjectInfo, records: readonly CsvRecord[], { prefix, hasHeader }: Dialect): number {
-  const first = Math.max(
-    0,
-    records.findIndex((record) => !isBlank(record)),
+/** Most writers of tabs never quote. That shows where every line is a full record, and a value opens a quote that it does not close. */
+function quotesAreText(start: TextStart, marks: Marks, skip: number): boolean {
+  if (marks.delimiter !== '\t' || !start.text.includes('"')) return false;
+  const lines = recordsOf(start, { ...marks, quote: '', escape: '' }, skip + 1000)
+    .slice(skip)
+    .filter((record) => !isBlank(record));
+  const isStray = (value: string): boolean => value.startsWith('"') && !/^"([^"]|"")*"$/.test(value);
+  return (
+    lines.every(({ values }) => values.length > 1 && values.length === lines[0]?.values.length) &&
+    lines.some(({ values }) => values.some(isStray))
   );
-  const { width } = usualWidth(records);
-  const isTitle = (record: CsvRecord): boolean =>
-    isBlank(record) ||
-    record.values.length < width ||
-    (filledCount(record) === 1 && width > 1 && record.values[0]?.trim() !== '');
-  const at = records.findIndex((record) => !isTitle(record));
-  const header = records[at];
-  if (!header || at <= first || !hasHeader) return first;
-  if (header.values.some(isNumeric) || filledCount(header) < width - 1) return first;
-  const standsOut =
-    width > 2 ||
-    isBlank(records[at - 1] as CsvRecord) ||
-    records.slice(at + 1).some(({ values }) => values.some(isNumeric));
-  if (standsOut) return at;
-  const fix = `Set ${prefix}_skip_rows: ${at} if it is a title, or 0 if it is the header.`;
-  throw fileError(object, `line ${first + 1} has one value, and later lines have more. ${fix}`);
-}
-
-/** An empty name becomes `column_3`, and a repeated one `name_2`. */
-function namesOf(values: readonly string[], hasHeader: boolean): string[] {
-  const given = values.map((value, at) => (hasHeader && value.trim()) || `column_${at + 1}`);
-  const [written, taken] = [new Set(given.map((name) => name.toLowerCase())), new Map<string, number>()];
-  return given.map((name) => {
-    let count = (taken.get(name.toLowerCase()) ?? 0) + 1;
-    while (count > 1 && written.has(`${name}_${count}`.toLowerCase())) count++;
-    taken.set(name.toLowerCase(), count);
-    return count > 1 ? `${name}_${count}` : name;
-  });
 }
 
 /** Undefined if the start does not reach the end of the header. */
-export function layoutOf(object: ObjectInfo, start: TextStart, dialect: Dialect): CsvLayout | undefined {
+function headOf(object: ObjectInfo, start: CsvStart, dialect: Dialect, rowCount: number): CsvHead | undefined {
   const { skipRows, hasHeader } = dialect;
   // Excel's way to name the delimiter.
   const announced = /^"?sep=(.)"?[\r\n]/i.exec(start.text)?.[1];
@@ -111,47 +99,74 @@ export function layoutOf(object: ObjectInfo, start: TextStart, dialect: Dialect)
   const delimiter = dialect.delimiterIsDeclared
     ? dialect.delimiter
     : (announced ?? findDelimiter(start, dialect, fixed));
-  const records = recordsOf(start, { ...dialect, delimiter }, fixed + SAMPLED_RECORDS);
+  const declared = { delimiter, quote: dialect.quote, escape: dialect.escape, comment: dialect.comment };
+  const marks =
+    !dialect.quoteIsDeclared && quotesAreText(start, declared, fixed)
+      ? { ...declared, quote: '', escape: '' }
+      : declared;
+  const records = recordsOf(start, marks, fixed + SAMPLED_RECORDS);
   const rest = records.slice(fixed);
+  if (!start.isWhole && rest.every((record) => isBlank(record) || isComment(record))) return undefined;
   const skip = fixed + countTitles(object, rest, { ...dialect, hasHeader: hasHeader && skipRows === undefined });
-  const header = records[skip];
-  if (!header || isBlank(header)) return undefined;
-  const { values, newline } = header;
+  const first = records[skip];
+  if (!first || isBlank(first)) return undefined;
+  const { values, newline } = first;
   if (hasHeader && values.some((value) => value.includes('\ufffd')))
     throw fileError(object, `line ${skip + 1} is not UTF-8. ${SAVE_AS_UTF8}`);
+  if (hasHeader) checkIsHeader(object, records, skip, dialect);
   const isPadded =
     values.length > 1 &&
     delimiter !== ' ' &&
-    recordAt(start.text, records[skip - 1]?.end ?? 0, { ...dialect, delimiter, quote: '' })
+    recordAt(start.text, records[skip - 1]?.end ?? 0, { ...marks, quote: '' })
       .values.slice(1)
       .every((value) => /^ +\S/.test(value));
-  return {
+  const header = hasHeader ? values.map((value) => value.trim()) : [];
+  const firstRow = skip + Number(hasHeader);
+  const layout: CsvLayout = {
     compression: start.compression,
     // The engine copes with a byte-order mark, but not with skipping lines after one.
     recodeFrom: start.recodeFrom ?? (start.hasUtf8Mark && skip > 0 ? 'utf-8' : undefined),
-    names: namesOf(values, hasHeader),
-    delimiter,
+    names: distinctNames(values.map((_, at) => header[at] || `column_${at + 1}`)),
+    header,
+    marks,
     skip,
     newline: newline || '\n',
-    unnamedAtEnd: hasHeader ? values.length - 1 - values.findLastIndex((value) => value.trim() !== '') : 0,
+    unnamedAtEnd: header.length - 1 - header.findLastIndex(Boolean),
     isPadded,
     isUntidy:
       isPadded ||
-      records.slice(0, skip).some((record) => record.newline !== newline || /[\r\n]/.test(record.values.join(''))),
+      marks.comment !== undefined ||
+      records.slice(0, skip).some((record) => record.newline !== newline || /[\r\n"]/.test(record.values.join(''))),
     hasBlankRows: false,
+    cellTypes: start.cellTypesFrom?.(firstRow),
+  };
+  const sampled =
+    isPadded || firstRow + rowCount > records.length ? recordsOf(start, marks, firstRow + rowCount, isPadded) : records;
+  const isRow = (record: CsvRecord): boolean =>
+    record.values.length === values.length && !isBlank(record) && !isRepeatOf(header, record);
+  return {
+    layout,
+    rows: sampled
+      .slice(firstRow)
+      .filter(isRow)
+      .map((record) => record.values),
+    isWhole: start.isWhole && sampled.at(-1)?.end === start.text.length,
   };
 }
 
-export const noRecords = (object: ObjectInfo) => fileError(object, 'the file is empty. Write it again, or remove it.');
-
-/** Reads the first records. The engine is told everything, because its own guesses can drop or misread rows. */
-export async function readLayout(object: ObjectInfo, dialect: Dialect, context: FileContext): Promise<CsvLayout> {
+/** Gives at least `rowCount` rows if they lie near the start. */
+export async function readHead(
+  object: ObjectInfo,
+  dialect: Dialect,
+  rowCount: number,
+  readStart: (length: number) => Promise<CsvStart>,
+): Promise<CsvHead> {
   for (const length of START_LENGTHS) {
-    const start = await readStart(object, length, context);
+    const start = await readStart(length);
     refuseWebPage(object, start);
-    const layout = layoutOf(object, start, dialect);
-    if (layout) return layout;
-    if (start.isWhole) throw noRecords(object);
+    const head = headOf(object, start, dialect, rowCount);
+    if (head) return head;
+    if (start.isWhole) throw new EmptyFile(object);
   }
   throw fileError(object, `its first line does not end within 2 MiB. Check ${dialect.prefix}_quote and file_format.`);
 }

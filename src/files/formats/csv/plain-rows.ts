@@ -43,7 +43,8 @@ const PLAIN: Partial<Record<Form, Pattern>> = {
 /** Undefined unless plain spellings prove that a value fits. */
 function cellOf({ type, forms, via }: CsvType, delimiter: string): Cell | undefined {
   if (!forms) {
-    const piece = either(noneOf('"'), '""');
+    // Quotes around tabs may be text that has run on, which the engine's check looks for.
+    const piece = either(noneOf(delimiter === '\t' ? '"\t' : '"'), '""');
     const value = either(
       all(noneOf(`${delimiter}"\r\n`), many(noneOf(`${delimiter}"\r\n`))),
       all('"', piece, many(piece), '"'),
@@ -72,10 +73,9 @@ export async function hasPlainRows(
   path: string,
   layout: CsvLayout,
   types: readonly CsvType[],
-  marks: Marks,
   signal: AbortSignal,
 ): Promise<boolean> {
-  const row = layout.skip === 0 ? rowMachine(types, marks, layout.newline) : undefined;
+  const row = layout.skip === 0 ? rowMachine(types, layout.marks, layout.newline) : undefined;
   if (!row) return false;
   const { size } = await stat(path);
   const threads = Math.min(availableParallelism(), 8, Math.floor(size / BYTES_PER_THREAD));

@@ -22,13 +22,14 @@ const LINE_FEED = 10;
 type Read = (buffer: Buffer, position: number) => number | Promise<number>;
 
 async function matches(read: Read, { row, from, to }: LineRange): Promise<boolean> {
-  const buffer = Buffer.allocUnsafeSlow(PIECE_BYTES + 2);
+  const pieceBytes = Math.min(PIECE_BYTES, to + 1024);
+  const buffer = Buffer.allocUnsafeSlow(pieceBytes + 2);
   const match = matcherFor(row, buffer);
   let state = ROW_START;
   // `position` is at or before the line feed that ends the last line checked.
   for (let position = from; position < to; ) {
-    const count = await read(buffer.subarray(0, PIECE_BYTES), position);
-    const isEnd = count < PIECE_BYTES;
+    const count = await read(buffer.subarray(0, pieceBytes), position);
+    const isEnd = count < pieceBytes;
     const ending = isEnd && buffer[count - 1] !== LINE_FEED ? buffer.write(row.newline, count) : 0;
     const bytes = buffer.subarray(0, count + ending);
     const first = bytes.indexOf(LINE_FEED) + 1;

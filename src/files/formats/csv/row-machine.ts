@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { all, compile, type Pattern, type Transitions } from './patterns.ts';
 
 export interface Cell {
@@ -20,6 +21,8 @@ export const ROW_START = 1;
 
 const MAX_STATES = 16_384;
 
+/** The files of a folder mostly need the same one. */
+const machines = new LRUCache<string, RowMachine>({ max: 4 });
 const compiled = new Map<string, Transitions>();
 
 function transitionsOf({ id, value, empty }: Cell, ending: string): Transitions {
@@ -30,6 +33,8 @@ function transitionsOf({ id, value, empty }: Cell, ending: string): Transitions 
 
 /** Undefined for rows so wide that the table would be large. A row whose cells are all empty is rejected. */
 export function machineFor(cells: readonly Cell[], delimiter: string, newline: string): RowMachine | undefined {
+  const key = [...cells.map(({ id }) => id), delimiter, newline].join(' ');
+  if (machines.has(key)) return machines.get(key);
   const parts = cells.map((cell, at) => transitionsOf(cell, at === cells.length - 1 ? newline : delimiter));
   const size = parts.reduce((sum, { length }) => sum + length, 0);
   const states = 1 + 2 * size;
@@ -53,7 +58,9 @@ export function machineFor(cells: readonly Cell[], delimiter: string, newline: s
       start = end;
     }
   }
-  return { table, states, newline };
+  const machine = { table, states, newline };
+  machines.set(key, machine);
+  return machine;
 }
 
 /**

@@ -1,24 +1,29 @@
 import type { ObjectInfo } from '../../../contracts/object-store.ts';
 import { engineTypeName, quoteString } from '../../../sql/quote.ts';
 import type { Compression } from '../../compression.ts';
-import { blameFile, type FileContext } from '../../file-format.ts';
-import { type LocalFile, spool } from '../../spool.ts';
-import { plainFile, SAVE_AS_UTF8, scannedCompression, scannedFile, textOf } from '../text-file.ts';
+import type { FileContext } from '../../file-format.ts';
+import type { LocalFile } from '../../spool.ts';
+import { plainFile, readStart, SAVE_AS_UTF8, scannedCompression, scannedFile, textOf } from '../text-file.ts';
 import type { Dialect, Marks } from './dialect.ts';
-import { type CsvLayout, readLayout } from './layout.ts';
-import { STANDARD_MARKS, tidied } from './records.ts';
+import type { CsvLayout, CsvStart } from './layout.ts';
+import { STANDARD_MARKS } from './records.ts';
 import { type CsvType, TEXT } from './types.ts';
 
 /** Where a dataset's records come from: text files, or the sheets of workbooks. */
 export interface CsvSource {
-  layoutOf(object: ObjectInfo, dialect: Dialect, context: FileContext): Promise<CsvLayout>;
+  startOf(object: ObjectInfo, length: number, context: FileContext): Promise<CsvStart>;
+  fileOf(object: ObjectInfo, layout: CsvLayout, purpose: 'check' | 'scan', context: FileContext): Promise<LocalFile>;
   textOf(object: ObjectInfo, layout: CsvLayout, context: FileContext): AsyncIterable<string>;
 }
 
 /** A quarter of the engine's own, which takes less memory and is no slower. */
 const BUFFER_BYTES = 8_400_000;
 
-export const TEXT_FILES: CsvSource = { layoutOf: readLayout, textOf };
+export const TEXT_FILES: CsvSource = {
+  startOf: readStart,
+  fileOf: (object, layout, purpose, context) => (purpose === 'scan' ? scannedFile : plainFile)(object, layout, context),
+  textOf,
+};
 
 /** The engine's advice names options of its own, so its complaints are reworded. */
 export function explain(message: string, { prefix }: Dialect): string {
@@ -28,43 +33,18 @@ export function explain(message: string, { prefix }: Dialect): string {
   if (expected) {
     return (
       `${line} has ${Number(found) > Number(expected) ? 'more' : 'fewer'} values than the ${expected} of the first ` +
-      `line. Check ${prefix}_delimiter and ${prefix}_skip_rows, and that the file is complete and has no comment or footer lines.`
+      `line. Check ${prefix}_delimiter, ${prefix}_skip_rows and ${prefix}_comment, and that the file is complete and has no footer.`
     );
   }
   if (/unterminated quote|invalid state/i.test(message)) {
-    return `${line} has a quoted value that does not end properly. Check ${prefix}_quote and ${prefix}_escape, and that the file is complete.`;
+    return `${line} has a quoted value that does not end properly. If a backslash escapes its quotes, set ${prefix}_escape. If they are only text, set ${prefix}_quote to none. Check too that the file is complete.`;
   }
   if (/invalid unicode/i.test(message)) return `${line} is not UTF-8. ${SAVE_AS_UTF8}`;
   if (/maximum line size/i.test(message)) return `${line} is longer than the limit of 2 MB.`;
   return message.split('\n', 1)[0] ?? message;
 }
 
-/** One file as the engine is to read it. */
-export class CsvFile {
-  readonly object: ObjectInfo;
-  readonly layout: CsvLayout;
-  readonly #dialect: Dialect;
-  readonly #source: CsvSource;
-
-  constructor(object: ObjectInfo, layout: CsvLayout, dialect: Dialect, source: CsvSource) {
-    this.object = object;
-    this.layout = layout;
-    this.#dialect = dialect;
-    this.#source = source;
-  }
-
-  /** As plain UTF-8, or for a scan compressed if the engine can read it so. */
-  localise(purpose: 'check' | 'scan', context: FileContext): Promise<LocalFile> {
-    const { object, layout } = this;
-    if (!layout.isUntidy) return (purpose === 'scan' ? scannedFile : plainFile)(object, layout, context);
-    const marks = { ...this.#dialect, delimiter: layout.delimiter };
-    const text = tidied(this.#source.textOf(object, layout, context), marks, layout.skip, layout.isPadded);
-    return spool(text, context.engine).catch(blameFile(object, (message) => explain(message, this.#dialect)));
-  }
-}
-
-export const marksOf = (layout: CsvLayout, dialect: Dialect): Marks =>
-  layout.isUntidy ? STANDARD_MARKS : { ...dialect, delimiter: layout.delimiter };
+export const marksOf = (layout: CsvLayout): Marks => (layout.isUntidy ? STANDARD_MARKS : layout.marks);
 
 export const compressionOf = (layout: CsvLayout): Compression =>
   layout.isUntidy ? 'uncompressed' : scannedCompression(layout);
@@ -82,7 +62,7 @@ export function readCsv(
     return `c${index}: '${via?.type ?? engineTypeName(type)}'`;
   });
   const newline = layout.isUntidy ? '\\n' : layout.newline.replace('\r', '\\r').replace('\n', '\\n');
-  const { delimiter, quote, escape: escaper } = marksOf(layout, dialect);
+  const { delimiter, quote, escape: escaper } = marksOf(layout);
   return `read_csv(${files}, auto_detect = false, columns = {${columns.join(', ')}}, header = ${dialect.hasHeader},
     buffer_size = ${BUFFER_BYTES}, skip = ${layout.skip}, new_line = '${newline}', delim = ${quoteString(delimiter)},
     quote = ${quoteString(quote)}, escape = ${quoteString(escaper)}, compression = '${compression}')`;
