@@ -9,7 +9,7 @@ import { READER } from './mysql/support.ts';
 import { typeTests } from './mysql/types.ts';
 
 const INSTALL_TIME = 600_000;
-const BOTH = ['--server-id=1', '--log-bin=binlog', '--max-allowed-packet=64M'];
+const BOTH = ['--server-id=1', '--log-bin=binlog', '--binlog-ignore-db=unlogged', '--max-allowed-packet=64M'];
 
 describe.each([
   ['MySQL', startMySql, ['--gtid-mode=OFF_PERMISSIVE', '--enforce-gtid-consistency=WARN']],

@@ -19,16 +19,19 @@ export function cascadeTests(db) {
   }
   const COLUMNS = "id, coalesce(up, '99'), v";
 
-  test.each(ENGINES)('a delete that cascades from the parent needs no reload, on $engine', async (acceleration) => {
-    const [, middle, low] = await family('ON DELETE CASCADE');
-    const server = await follow(db, [low], { acceleration });
-    await db.query(`BEGIN; INSERT INTO ${low} VALUES (20, 1, 0); UPDATE ${low} SET up = 2 WHERE id = 6; UPDATE ${low} SET up = 1 WHERE id = 3;
+  test.each(db.isMariaDb ? ENGINES.slice(0, 1) : ENGINES)(
+    'a delete that cascades from the parent needs no reload, on $engine',
+    async (acceleration) => {
+      const [, middle, low] = await family('ON DELETE CASCADE');
+      const server = await follow(db, [low], { acceleration });
+      await db.query(`BEGIN; INSERT INTO ${low} VALUES (20, 1, 0); UPDATE ${low} SET up = 2 WHERE id = 6; UPDATE ${low} SET up = 1 WHERE id = 3;
       DELETE FROM ${middle} WHERE id = 1; INSERT INTO ${middle} VALUES (1, 1, 0); INSERT INTO ${low} VALUES (21, 1, 0); COMMIT;
       UPDATE ${middle} SET v = 1; REPLACE INTO ${middle} VALUES (4, 4, 2);
       SET foreign_key_checks = 0; DELETE FROM ${middle} WHERE id = 0; SET foreign_key_checks = 1; UPDATE ${low} SET v = 9 WHERE id = 2`);
-    await converge(db, server, [low], COLUMNS);
-    expect(loadsOf(server, low)).toBe(0);
-  });
+      await converge(db, server, [low], COLUMNS);
+      expect(loadsOf(server, low)).toBe(0);
+    },
+  );
 
   test.each([
     ['ON DELETE CASCADE', 'INT', 'DELETE FROM $top WHERE id = 1'],

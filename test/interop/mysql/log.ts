@@ -74,6 +74,61 @@ export function logTests(db) {
     await converge(db, server, [t]);
   });
 
+  test('a table that loads while it is written never shows a state that it did not have', async () => {
+    const t = await newTable();
+    await db.query(`INSERT INTO ${t} VALUES ${Array.from({ length: 5000 }, (_, at) => `(${at + 2}, 0)`)}`);
+    let isWriting = true;
+    const writers = [1, 2, 3].map(async (writer) => {
+      const session = await otherSession(db);
+      for (let n = 0; isWriting; n++) {
+        await session.query(
+          `UPDATE ${t} SET v = v + IF(id = ${writer}, 1, -1) WHERE id IN (${writer}, ${10 + (n % 4000)})`,
+        );
+      }
+    });
+    try {
+      const server = await follow(db, [t]);
+      for (let last = 0, reads = 0; reads < 30; reads++) {
+        const [{ total, moved }] = await server.rows(`SELECT sum(v) AS total, sum(abs(v)) AS moved FROM ${t}`);
+        expect(total).toBe(0);
+        expect(moved).toBeGreaterThanOrEqual(last);
+        last = moved;
+        await sleep(10);
+      }
+      isWriting = false;
+      await Promise.all(writers);
+      await converge(db, server, [t]);
+    } finally {
+      isWriting = false;
+    }
+  });
+
+  // MariaDB refuses to reset a log that is being read.
+  if (!db.isMariaDb) {
+    test('a log that is reset while it is read, and grows past its old end at once, is noticed', async () => {
+      const t = await newTable();
+      await db.query('RESET BINARY LOGS AND GTIDS');
+      const server = await follow(db, [t]);
+      await db.query(`UPDATE ${t} SET v = 1`);
+      await converge(db, server, [t]);
+      await sleep(1000);
+      const rows = Array.from({ length: 500 }, (_, at) => `(${at + 2}, 0)`);
+      await db.query(`RESET BINARY LOGS AND GTIDS; INSERT INTO ${t} VALUES ${rows}`);
+      await converge(db, server, [t]);
+    });
+  }
+
+  test('mysql_replication_initial_snapshot: always loads at every start', async () => {
+    const t = await newTable();
+    const first = await follow(db, [t], {
+      acceleration: ON_FILE,
+      params: { mysql_replication_initial_snapshot: 'always' },
+    });
+    await first.stop();
+    await db.query(`SET sql_log_bin = 0; UPDATE ${t} SET v = 1; SET sql_log_bin = 1`);
+    await converge(db, await restart(first.project), [t]);
+  });
+
   test('a stored copy resumes across files and restarts of the server, without a load', async () => {
     const t = await newTable();
     const first = await follow(db, [t], { acceleration: ON_FILE });
@@ -118,16 +173,19 @@ export function logTests(db) {
     const t = await newTable();
     await db.query(`CREATE USER plain IDENTIFIED BY 'pass'; GRANT SELECT ON shop.* TO plain;
       CREATE USER monitor IDENTIFIED BY 'pass'; GRANT SELECT ON shop.* TO monitor; GRANT REPLICATION CLIENT ON *.* TO monitor;
+      CREATE DATABASE unlogged; CREATE TABLE unlogged.t (id INT PRIMARY KEY); GRANT SELECT ON unlogged.* TO reader;
       CREATE VIEW a_view AS SELECT * FROM ${t}; CREATE TABLE keyless (v INT); CREATE TABLE fleeting (id INT PRIMARY KEY) ENGINE = MEMORY`);
     const as = (name) => ({ ...followed(db, t, { params: { mysql_user: name, mysql_pass: 'pass' } }), name });
     const datasets = [
       as('plain'),
       as('monitor'),
+      { ...followed(db, 'unlogged.t'), name: 'unlogged' },
       ...['a_view', 'keyless', 'fleeting'].map((name) => followed(db, name)),
     ];
     const server = await start({ datasets }, {}, { ready: false });
     await stopsWith(server, 'plain', /plain.*GRANT REPLICATION SLAVE, REPLICATION CLIENT/);
     await stopsWith(server, 'monitor', /monitor.*GRANT REPLICATION SLAVE, REPLICATION CLIENT/);
+    await stopsWith(server, 'unlogged', /unlogged.*binlog_ignore_db/);
     await stopsWith(server, 'a_view', /a_view.* view/);
     await stopsWith(server, 'keyless', /keyless.*primary_key/);
     await stopsWith(server, 'fleeting', /fleeting.*Use InnoDB/);
