@@ -17,8 +17,8 @@ export type DataType =
   | { readonly kind: 'date' }
   /** Time64. */
   | { readonly kind: 'time'; readonly unit: 'microsecond' | 'nanosecond' }
-  /** A zoned timestamp is an instant in microseconds, announced as UTC. */
-  | { readonly kind: 'timestamp'; readonly unit: TimeUnit; readonly zoned: boolean }
+  /** A zoned timestamp is an instant in microseconds, announced as UTC. Only a query's result may name another `zone`. */
+  | { readonly kind: 'timestamp'; readonly unit: TimeUnit; readonly zoned: boolean; readonly zone?: string }
   /** Interval(MonthDayNano). */
   | { readonly kind: 'interval' }
   | { readonly kind: 'list'; readonly item: DataType }
@@ -72,7 +72,7 @@ export function arrowTypeName(type: DataType): string {
     case 'time':
       return `Time64(${capitalised(type.unit)})`;
     case 'timestamp':
-      return `Timestamp(${capitalised(type.unit)}, ${type.zoned ? 'Some("UTC")' : 'None'})`;
+      return `Timestamp(${capitalised(type.unit)}, ${type.zoned ? `Some("${type.zone ?? 'UTC'}")` : 'None'})`;
     case 'interval':
       return 'Interval(MonthDayNano)';
     case 'list':

@@ -59,7 +59,7 @@ function typeJson(type: DataType): unknown {
     case 'time':
       return { Time64: UNIT_NAMES[type.unit] };
     case 'timestamp':
-      return { Timestamp: [UNIT_NAMES[type.unit], type.zoned ? 'UTC' : null] };
+      return { Timestamp: [UNIT_NAMES[type.unit], type.zoned ? (type.zone ?? 'UTC') : null] };
     case 'interval':
       return { Interval: 'MonthDayNano' };
     case 'list':

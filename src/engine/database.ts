@@ -40,6 +40,9 @@ const CHANGING_SETTINGS = [
   'max_streaming_buffer_size',
 ];
 
+/** Fails as `error` does, without being volatile. */
+const STABLE_ERROR = 'CREATE MACRO spice_error(message) AS CAST(CAST(message AS BOOLEAN) AS "null")';
+
 const allowingOnly = (optimizers: readonly string[]): string =>
   `SET VARIABLE others = (SELECT string_agg(name) FROM duckdb_optimizers() WHERE name NOT IN (${optimizers.map(quoteString)}));
   SET GLOBAL disabled_optimizers = getvariable('others');`;
@@ -71,6 +74,7 @@ export async function openDatabase(options: EngineOptions, scratchDirectory: str
     SET GLOBAL Calendar = 'gregorian';
     SET GLOBAL enable_geoparquet_conversion = false;
     ${options.optimizers ? allowingOnly(options.optimizers) : ''}
+    ${STABLE_ERROR};
     ATTACH ':memory:' AS ${SCRATCH_CATALOG};
     SET GLOBAL allowed_configs = [${CHANGING_SETTINGS.map(quoteString).join(', ')}];
     SET GLOBAL lock_configuration = true`,

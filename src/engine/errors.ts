@@ -15,6 +15,7 @@ export function engineError(error: unknown): SpiceError {
   const message = messageOf(error)
     .replace(/\s*\nLINE \d+: [\s\S]*$/, '')
     .replace(/\s*\nStack Trace:[\s\S]*$/, '')
+    .replace(/Division by zero in expression[\s\S]*$/, 'Divide by zero')
     .trim();
   const [, refusal] = /^Invalid Input Error: (A function would generate .*)/.exec(message) ?? [];
   if (refusal) return new SpiceError('out_of_memory', refusal);

@@ -73,7 +73,8 @@ export interface StartOptions {
   readonly log?: (line: string) => void;
 }
 
-export type ParameterValue = string | number | bigint | boolean | Date | Uint8Array | null;
+type ScalarValue = string | number | bigint | boolean | Date | Uint8Array | null;
+export type ParameterValue = ScalarValue | readonly ScalarValue[];
 
 export interface QueryOptions {
   /** A list for `$1` or `?`, or an object for `:name`. */

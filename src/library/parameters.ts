@@ -1,6 +1,7 @@
 import { SpiceError } from '../contracts/errors.ts';
 import { BINARY, BOOLEAN, FLOAT64, INT64, TIMESTAMPTZ, UTF8 } from '../contracts/types.ts';
 import type { Parameter, Parameters } from '../query/request.ts';
+import { listParameter } from '../server/flight/parameter-text.ts';
 import type { QueryOptions } from './api.ts';
 
 function parameterOf(name: string, value: unknown): Parameter {
@@ -11,9 +12,11 @@ function parameterOf(name: string, value: unknown): Parameter {
   if (typeof value === 'number') return { type: FLOAT64, text: String(value) };
   if (value instanceof Date && !Number.isNaN(value.getTime())) return { type: TIMESTAMPTZ, text: value.toISOString() };
   if (value instanceof Uint8Array) return { type: BINARY, text: Buffer.from(value).toString('hex') };
+  const list = Array.isArray(value) && listParameter(value.map((item) => parameterOf(name, item)));
+  if (list) return list;
   throw new SpiceError(
     'invalid_query',
-    `Parameter ${name} must be a string, number, bigint, boolean, valid Date, bytes or null.`,
+    `Parameter ${name} must be a string, number, bigint, boolean, valid Date, bytes or null, or an array of one of those.`,
   );
 }
 

@@ -1,4 +1,4 @@
-import type { Expr, From, FromLeaf, Ordering, Query, Select, SelectItem, Window } from './ast.ts';
+import type { Call, Expr, From, FromLeaf, Ordering, Query, Select, SelectItem, Window } from './ast.ts';
 
 /** What to do with each direct child of a node. */
 export interface Mapper {
@@ -179,4 +179,13 @@ export function containsExpr(root: Expr, test: (expr: Expr) => boolean): boolean
 export function leavesOf(from: From | undefined): FromLeaf[] {
   if (!from) return [];
   return from.kind === 'join' ? [...leavesOf(from.left), ...leavesOf(from.right)] : [from];
+}
+
+/** The list in `x = ANY(list)`, which the parser gives as `x = ANY (SELECT unnest(list))`. */
+export function listOfAny({ query: { body, ctes, limit, offset } }: Extract<Expr, { kind: 'any' }>): Expr | undefined {
+  if (body.kind !== 'select' || body.from || body.where || body.having || ctes.length > 0 || limit || offset)
+    return undefined;
+  const [item, another] = body.items;
+  const isUnnest = !another && item?.expr.kind === 'call' && item.expr.name === 'unnest' && item.expr.args.length === 1;
+  return isUnnest ? (item.expr as Call).args[0] : undefined;
 }

@@ -126,7 +126,7 @@ describe('the body', () => {
     ['{"sql": 1}', /'sql' must be a string/],
     ['{"sql": "SELECT 1", "paramters": []}', /Did you mean 'parameters'/],
     ['{"sql": "SELECT $1", "parameters": 1}', /must be an array or an object/],
-    ['{"sql": "SELECT $1", "parameters": [[1]]}', /Parameter 1 must be a string, a number/],
+    ['{"sql": "SELECT $1", "parameters": [[[1]]]}', /Parameter 1 must be a string, a number/],
     ['{"sql": "SELECT $1", "parameters": [1e999]}', /too large/],
     ['{"sql": "SELECT $1", "parameters": ["\\ud800"]}', /Parameter 1 is not valid Unicode/],
     ['{"sql": "SELECT :a", "parameters": {"a": 1, ":a": 2}}', /given twice/],

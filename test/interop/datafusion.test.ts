@@ -1,12 +1,16 @@
 // The runtime beside the real DataFusion, which is Spice's engine.
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test, vi } from 'vitest';
+import { dirname } from 'node:path';
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
+import { openEngine } from '../../src/engine/engine.ts';
 import { tokenize } from '../../src/sql/tokens.ts';
 import { checkout } from '../cli/launch.ts';
 import { INSTALL_TIME } from '../support/clients.ts';
 import { servePod } from '../support/runtime.ts';
 import { answerOf, askRuntime, casesOf, DIALECT_FILES, statementOf, tableOf } from '../support/typed-slt.ts';
 import { askDataFusion } from './datafusion/ask.ts';
+import { valuesOf } from './datafusion/compare.ts';
+import { statements as generated, SHOP } from './datafusion/generator.ts';
 
 vi.setConfig({ testTimeout: INSTALL_TIME });
 
@@ -73,6 +77,28 @@ test('the functions agree when an argument is NULL or computed', async () => {
   }
   expect(differences).toEqual([]);
   expect(compared).toBeGreaterThan(1000);
+});
+
+test("generated queries get DataFusion's values, or now and then a refusal", async () => {
+  const engine = await openEngine({});
+  onTestFinished(() => engine.close());
+  const file = `${dirname(engine.scratchPath(''))}/shop.parquet`;
+  await engine.run(`COPY (${SHOP}) TO '${file}'`);
+  const shop = await servePod({ datasets: [{ from: `file:${file}`, name: 'shop', acceleration: { enabled: true } }] });
+  onTestFinished(() => shop.stop());
+  const statements = generated(Number(process.env.FUZZ_SEED ?? 1), Number(process.env.FUZZ_RUNS ?? 1000));
+  const theirs = await askDataFusion(statements, dirname(file));
+  const judged = statements
+    .map((sql, at) => ({ sql, answer: theirs[at] }))
+    .filter(({ answer }) => !(answer instanceof Error));
+  const refused = [];
+  for (const { sql, answer } of judged) {
+    const ours = await askRuntime(shop, sql);
+    if (ours instanceof Error) refused.push(`${sql}: ${ours.message}`);
+    else expect.soft(await valuesOf(ours), sql).toBe(await valuesOf(answer));
+  }
+  expect(judged.length / statements.length).toBeGreaterThan(0.9);
+  expect(refused.length / judged.length, refused.join('\n')).toBeLessThan(0.01);
 });
 
 test("over 95% of DataFusion's functions are tested, and the manual lists the rest", async () => {

@@ -51,7 +51,8 @@ afterAll(async () => {
   await postgres?.stop();
 });
 
-const sent = async (sql) => /postgres: (.*)/.exec((await server.rows(`EXPLAIN ${sql}`)).at(-1).plan)[1];
+const sent = async (sql) =>
+  /postgres: (.*)/.exec((await server.rows(`EXPLAIN ${sql}`)).find((row) => row.plan_type === 'source_scan').plan)[1];
 const csv = async (sql) => (await server.sql(sql, { accept: 'text/csv' })).text();
 
 test.each([

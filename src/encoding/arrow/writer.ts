@@ -72,7 +72,7 @@ function typeSlots(builder: Builder, type: DataType): Slot[] {
     case 'timestamp':
       return [
         ['int16', TIME_UNITS.indexOf(type.unit)],
-        type.zoned ? ['offset', builder.createString('UTC')] : undefined,
+        type.zoned ? ['offset', builder.createString(type.zone ?? 'UTC')] : undefined,
       ];
     case 'interval':
       return [['int16', IntervalUnit.monthDayNano]];

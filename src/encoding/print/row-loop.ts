@@ -49,7 +49,8 @@ function valueCode(shape: Shape, column: number, quote: string): string | undefi
     case 'date':
       return `${quote} at = printDate(at, ${values}.getInt32(row * 4, true)); ${quote}`;
     case 'timestamp':
-      return `${quote} at = printTimestamp(at, ${halves}, ${source}.scale, ${source}.zoned); ${quote}`;
+      return `if (${source}.zone) at = printOther(at, ${column}, row);
+        else { ${quote} at = printTimestamp(at, ${halves}, ${source}.scale, ${source}.zoned); ${quote} }`;
     case 'utf8':
       return `at = printString(at, ${values}, offsets${column}[row], offsets${column}[row + 1]);`;
     default:

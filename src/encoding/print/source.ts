@@ -5,7 +5,7 @@ import { printFloat64, shortestFloat32 } from './floats.ts';
 import { printDecimal, printInt32, printInt64, printWhole, printWide, WORD } from './integers.ts';
 import { printAscii } from './page.ts';
 import { printHex } from './strings.ts';
-import { intervalText, printDate, printTime, printTimestamp } from './temporal.ts';
+import { intervalText, printDate, printInZone, printTime, printTimestamp } from './temporal.ts';
 
 /** A type with its width and sign, so that one switch finds its printer. */
 export type Shape =
@@ -37,6 +37,7 @@ export class Source {
   /** A decimal's scale, the ticks in a second of a time or timestamp, or the size of a fixed list. */
   readonly scale: number;
   readonly zoned: boolean;
+  readonly zone: string | undefined;
 
   constructor(type: DataType, column: Column) {
     const { buffer, byteOffset, length } = valuesOf(column);
@@ -48,6 +49,7 @@ export class Source {
     this.scale =
       'scale' in type ? type.scale : 'unit' in type ? TICKS_PER_SECOND[type.unit] : 'size' in type ? type.size : 0;
     this.zoned = type.kind === 'timestamp' && type.zoned;
+    this.zone = type.kind === 'timestamp' ? type.zone : undefined;
   }
 
   /** Always false for the null type and for unions, which have no bitmap. */
@@ -62,7 +64,7 @@ function printFloat(at: number, value: number): number {
 }
 
 /** The bare text of a value that is neither text nor nested. It is ASCII, and needs no escaping in any format. */
-export function printScalar(at: number, source: Source, row: number): number {
+export function printScalar(at: number, source: Source, row: number, inUtc = false): number {
   const { values } = source;
   const position = row * source.width;
   switch (source.shape) {
@@ -75,6 +77,7 @@ export function printScalar(at: number, source: Source, row: number): number {
     case 'date':
       return printDate(at, values.getInt32(position, true));
     case 'timestamp': {
+      if (source.zone && !inUtc) return printInZone(at, values.getBigInt64(position, true), source.zone);
       const high = values.getInt32(position + 4, true);
       return printTimestamp(at, high, values.getInt32(position, true), source.scale, source.zoned);
     }

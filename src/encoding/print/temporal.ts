@@ -1,3 +1,4 @@
+import { offsetMinutes } from '../../util/time-zones.ts';
 import { MINUS, POINT, printFew, printPadded, printWhole, WORD } from './integers.ts';
 import { page, pageView, printAscii, printByte } from './page.ts';
 
@@ -92,6 +93,16 @@ export function printTimestamp(start: number, high: number, low: number, perSeco
   const ticks = (quotient - days * perSecond) * DAY_SECONDS + (rest - lowQuotient * DAY_SECONDS);
   const at = printTime(printByte(printDay(start, days), LETTER_T), ticks, perSecond);
   return zoned ? printByte(at, LETTER_Z) : at;
+}
+
+/** An instant in microseconds as the zone's clocks show it, with their offset. */
+export function printInZone(start: number, microseconds: bigint, zone: string): number {
+  const minutes = offsetMinutes(zone, Math.floor(Number(microseconds) / 1000));
+  const local = microseconds + BigInt(minutes * 60e6);
+  const at = printTimestamp(start, Number(local >> 32n), Number(BigInt.asIntN(32, local)), 1e6, minutes === 0);
+  if (minutes === 0) return at;
+  const hours = printFew(printByte(at, minutes < 0 ? MINUS : PLUS), Math.floor(Math.abs(minutes) / 60), 2);
+  return printFew(printByte(hours, COLON), Math.abs(minutes) % 60, 2);
 }
 
 /** Arrow's spelling, such as `14 mons 3 days 2 hours 1.500000000 secs`. */

@@ -78,6 +78,8 @@ function readFrom(raw: RawFrom): From {
     case 'PIVOT':
       return { ...readPivot(raw), ...aliased };
     case 'JOIN':
+      if (raw.join_type.startsWith('RIGHT_'))
+        return readFrom({ ...raw, join_type: raw.join_type.slice('RIGHT_'.length), left: raw.right, right: raw.left });
       return {
         kind: 'join',
         type: oneOf(raw.join_type, ['INNER', 'LEFT', 'RIGHT', 'FULL', 'SEMI', 'ANTI']),

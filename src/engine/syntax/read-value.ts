@@ -42,7 +42,11 @@ function readNumber(written: string): Constant {
     return { kind: 'constant', type: 'integer', text: `${BigInt(text)}` };
   if (/^-?\d*\.\d*$/.test(text) && text.replace(/\D/g, '').length <= MAX_DIGITS)
     return { kind: 'constant', type: 'decimal', text };
-  return { kind: 'constant', type: 'double', text: `${Number(text)}`.replace('Infinity', '1e999') };
+  return {
+    kind: 'constant',
+    type: 'double',
+    text: Object.is(Number(text), -0) ? '-0' : `${Number(text)}`.replace('Infinity', '1e999'),
+  };
 }
 
 function readConstant({ literal: { kind, text } }: RawExpr): Constant {

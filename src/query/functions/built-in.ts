@@ -1,10 +1,21 @@
 // The parts of Spice's functions that SQL cannot compute. Only the rewriter's SQL calls them.
+
 import { createHash, getHashes } from 'node:crypto';
 import { distance } from 'fastest-levenshtein';
-import { arrowTypeName, BINARY, type DataType, FLOAT64, INT64, type Schema, UTF8 } from '../../contracts/types.ts';
+import {
+  arrowTypeName,
+  BINARY,
+  BOOLEAN,
+  type DataType,
+  FLOAT64,
+  INT64,
+  type Schema,
+  UTF8,
+} from '../../contracts/types.ts';
 import type { Cell } from '../../encoding/cells.ts';
 import { checkedJson, childOf, childrenOf } from '../../encoding/json-spans.ts';
 import type { ScriptFunction } from '../../engine/script-functions.ts';
+import { decimalText } from '../../sql/decimal-text.ts';
 import { FLATTENED_PROPERTY, FLATTENED_VALUE } from '../../sql/rewrite/functions/json.ts';
 import { typeOfEngineName } from '../../sql/type-names.ts';
 import { flattenJson } from './flatten.ts';
@@ -77,7 +88,30 @@ function weightedPercentile(
   return last;
 }
 
+/** A product rounded half away from zero, or a quotient cut, at `scale`. */
+function exactDecimal(left: string, operator: string, right: string, scale: bigint): string {
+  const [a, b] = [left, right].map((number) => BigInt(number.replace('.', ''))) as [bigint, bigint];
+  const [unitA, unitB] = [left, right].map((number) => 10n ** BigInt(number.split('.')[1]?.length ?? 0)) as [
+    bigint,
+    bigint,
+  ];
+  if (operator === '/' && b === 0n) throw new Error('Divide by zero');
+  if (operator === '/') return decimalText((a * unitB * 10n ** scale) / (b * unitA), Number(scale));
+  const halves = (2n * a * b * 10n ** scale) / (unitA * unitB);
+  return decimalText(halves - halves / 2n, Number(scale));
+}
+
+/** `1.5e-7` as `0.00000015`. */
+function withoutExponent(number: string): string {
+  const [mantissa = '', exponent] = number.split('e');
+  const scale = (mantissa.split('.')[1]?.length ?? 0) - Number(exponent);
+  return decimalText(BigInt(mantissa.replace('.', '')) * 10n ** BigInt(Math.max(0, -scale)), Math.max(0, scale));
+}
+
 export const BUILT_IN_FUNCTIONS: readonly ScriptFunction[] = [
+  byRow('decimal', [UTF8, UTF8, UTF8, INT64], UTF8, exactDecimal),
+  byRow('random', [BOOLEAN], FLOAT64, Math.random),
+  byRow('without_exponent', [UTF8], UTF8, withoutExponent),
   byRow('digest', [BINARY, UTF8], BINARY, digest),
   byRow('levenshtein', [UTF8, UTF8], INT64, editDistance),
   byRow('weighted_percentile', [list(list(FLOAT64)), FLOAT64, FLOAT64], FLOAT64, weightedPercentile),

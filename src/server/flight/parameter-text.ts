@@ -1,8 +1,9 @@
-import { arrowTypeName, type DataType } from '../../contracts/types.ts';
+import { arrowTypeName, type DataType, UTF8 } from '../../contracts/types.ts';
 import type { Cell, Interval } from '../../encoding/cells.ts';
 import { bufferOf } from '../../encoding/layout.ts';
 import type { Parameter } from '../../query/request.ts';
 import { decimalText } from '../../sql/decimal-text.ts';
+import { commonType } from '../../sql/rewrite/typed.ts';
 import { instantText } from '../../sql/temporal.ts';
 import { invalid } from './errors.ts';
 
@@ -79,4 +80,13 @@ export function parameterOf(type: DataType, cell: Cell): Parameter {
     type: type.kind === 'decimal' ? { ...type, precision: Math.min(type.precision, WIDEST_DECIMAL) } : type,
     text: cell === null ? null : textOf(type, cell),
   };
+}
+
+/** Scalars as one list. Undefined if no type holds them all. A list without values is one of text, which suits any use. */
+export function listParameter(items: readonly Parameter[]): Parameter | undefined {
+  const common = items.reduce<DataType | undefined>((sum, { type }) => commonType(sum, type), { kind: 'null' });
+  if (!common || common.kind === 'list') return undefined;
+  const texts = items.map(({ text }) => (common.kind === 'binary' && text ? text.replace(/../g, '\\x$&') : text));
+  const { text } = parameterOf({ kind: 'list', item: UTF8 }, texts);
+  return { type: { kind: 'list', item: common.kind === 'null' ? UTF8 : common }, text };
 }

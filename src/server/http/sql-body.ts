@@ -1,5 +1,6 @@
 import { BOOLEAN, type DataType, FLOAT64, INT64, UINT64, UTF8 } from '../../contracts/types.ts';
 import type { Parameter, Parameters } from '../../query/request.ts';
+import { listParameter } from '../flight/parameter-text.ts';
 import type { BODIES } from './bodies.ts';
 import { parseJsonBody } from './body.ts';
 import { badRequest } from './errors.ts';
@@ -37,7 +38,12 @@ function numberType(text: string): DataType | undefined {
   return Number.isFinite(rounded) ? FLOAT64 : undefined;
 }
 
-function parameterOf(name: string, value: unknown, spelling: (number: number) => string): Parameter {
+function parameterOf(name: string, value: unknown, spelling: (number: number, at?: number) => string): Parameter {
+  if (Array.isArray(value) && !value.some(Array.isArray)) {
+    const list = listParameter(value.map((item, at) => parameterOf(name, item, (number) => spelling(number, at))));
+    if (!list) throw badRequest(`Parameter ${name} must be an array of values of one type.`);
+    return list;
+  }
   if (value === null) return { type: { kind: 'null' }, text: null };
   if (typeof value === 'string') {
     if (LONE_SURROGATE.test(value))
@@ -45,7 +51,8 @@ function parameterOf(name: string, value: unknown, spelling: (number: number) =>
     return { type: UTF8, text: value };
   }
   if (typeof value === 'boolean') return { type: BOOLEAN, text: String(value) };
-  if (typeof value !== 'number') throw badRequest(`Parameter ${name} must be a string, a number, a boolean or null.`);
+  if (typeof value !== 'number')
+    throw badRequest(`Parameter ${name} must be a string, a number, a boolean, null or an array of those.`);
   const text = spelling(value);
   const type = numberType(text);
   if (!type) throw badRequest(`Parameter ${name} is too large for any numeric type. Send it as a string.`);
@@ -66,11 +73,13 @@ export function parseSqlBody<Schema extends typeof BODIES.Query | typeof BODIES.
   if (keys.length > MAX_PARAMETERS) throw badRequest(`A query takes at most ${MAX_PARAMETERS} parameters.`);
 
   // `JSON.parse` rounds numbers. A second parse, with each one put in quotes, gives them as written.
-  let spellings: Record<string, string> | undefined;
-  const spelling = (key: string, number: number): string => {
-    if (Number.isSafeInteger(number) && !FRACTION_OR_EXPONENT.test(text)) return String(number);
+  let spellings: Record<string, string | string[]> | undefined;
+  let hasFractions: boolean | undefined;
+  const spelling = (key: string, number: number, at: number | undefined): string => {
+    hasFractions ??= FRACTION_OR_EXPONENT.test(text);
+    if (Number.isSafeInteger(number) && !hasFractions) return String(number);
     spellings ??= JSON.parse(text.replace(STRING_OR_NUMBER, (token, string) => string ?? `"${token}"`)).parameters;
-    return spellings?.[key] as string;
+    return (at === undefined ? spellings?.[key] : spellings?.[key]?.[at]) as string;
   };
 
   const parameters = new Map<string, Parameter>();
@@ -79,7 +88,7 @@ export function parseSqlBody<Schema extends typeof BODIES.Query | typeof BODIES.
     if (parameters.has(name)) throw badRequest(`Parameter ${name} is given twice.`);
     parameters.set(
       name,
-      parameterOf(name, Reflect.get(given, key), (number) => spelling(key, number)),
+      parameterOf(name, Reflect.get(given, key), (number, at) => spelling(key, number, at)),
     );
   }
   return { sql: body.sql, parameters: parameters as Parameters, body };

@@ -49,7 +49,7 @@ export const isPrinted = ({ kind }: DataType): boolean => PRINTED_KINDS.has(kind
 
 /** Prints a value of a type that `isPrinted` at the start of the page, as Postgres does, and returns its length. */
 export function printPgScalar(source: Source, row: number): number {
-  const end = printScalar(0, source, row);
+  const end = printScalar(0, source, row, true);
   const last = page[end - 1];
   switch (source.shape) {
     case 'boolean':

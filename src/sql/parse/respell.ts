@@ -1,4 +1,5 @@
 // Spice's syntax that the engine's parser lacks or groups differently, in spellings that it reads as Spice does.
+import { isIntervalUnit } from '../rewrite/intervals.ts';
 import type { Token } from '../tokens.ts';
 
 const words = (text: string): ReadonlySet<string> => new Set(text.split(' '));
@@ -73,6 +74,8 @@ class Respeller {
     this.#solid = tokens.filter(({ kind }) => kind !== 'space');
     for (const [at, { kind, text }] of this.#solid.entries()) {
       if (kind === 'word') this.#word(at);
+      else if (kind === 'number') this.#number(at);
+      else if (text === '*') this.#star(at);
       else if (kind !== 'symbol' && text !== '?') continue;
       else if ('([{'.includes(text)) this.#callers.push(text === '(' ? at - 1 : -1);
       else if (')]}'.includes(text)) this.#closing(at, this.#callers.pop() ?? -1);
@@ -93,6 +96,32 @@ class Respeller {
       this.#solid[at + offset] = changed;
       this.changes.set(token, changed);
     }
+  }
+
+  /** `0x1F` is bytes. The engine would read a zero with an alias. */
+  #number(at: number): void {
+    const [zero, rest] = this.#solid.slice(at, at + 2);
+    if (zero?.text === '0' && rest?.start === zero.start + 1 && /^x[\da-f]+$/i.test(rest.text))
+      this.#change(at, `X'${rest.text.slice(1)}'`, '');
+  }
+
+  #star(at: number): void {
+    if (
+      this.#text(at + 1) === 'except' &&
+      this.#text(at + 2) === '(' &&
+      !/^(select|with|from|values|\()$/.test(this.#text(at + 3))
+    )
+      this.#change(at + 1, 'exclude');
+    // The guard has given each table an alias, so its schema adds nothing.
+    for (let dot = at - 3; this.#text(at - 1) === '.' && this.#text(dot) === '.'; dot -= 2)
+      this.#change(dot - 1, '', '');
+  }
+
+  /** The engine cuts the count in `INTERVAL '1.5' HOUR`, and takes a unit that it does not know for an alias. */
+  #interval(at: number): void {
+    const count = /^'?\s*([+-]?[\d.]+)\s*'?$/.exec(this.#text(at + 1))?.[1];
+    const unit = this.#text(at + 2);
+    if (count && isIntervalUnit(unit) && this.#text(at + 3) !== 'to') this.#change(at + 1, `'${count} ${unit}'`, '');
   }
 
   #operator(at: number, text: string): void {
@@ -125,7 +154,10 @@ class Respeller {
     const isType = before === '::' || (before === 'as' && /^(try_)?cast$/.test(caller));
     if (isType) {
       if (UNSIGNED.has(word) && after === 'unsigned') this.#change(at, `u${word === 'int' ? 'integer' : word}`, '');
-    } else if (after === '=>' && /^(limit|column)$/.test(word)) this.#change(at, `"${word}"`);
+    } else if (after === '=>' && /^(limit|column|offset|default)$/.test(word)) this.#change(at, `"${word}"`);
+    else if (word === 'interval') this.#interval(at);
+    else if (/^(left|right) (semi|anti) join$/.test(`${word} ${after} ${this.#text(at + 2)}`))
+      this.#change(at, '', '', word === 'left' ? `${after} join` : `join by (type right_${after})`);
     else if (word === 'similar' && after === 'to') {
       if (before === 'not') this.#change(at - 1, '', '!~@@', '');
       else this.#change(at, '~@@', '');

@@ -98,9 +98,7 @@ function decimalResult(operator: Arithmetic, left: DataType, right: DataType): D
   const scale = operator === '*' ? a.scale + b.scale : Math.max(a.scale, b.scale);
   const needed =
     operator === '*' ? a.precision + b.precision : Math.max(a.precision - a.scale, b.precision - b.scale) + scale + 1;
-  // The engine keeps 64-bit operands in 64 bits, and fails if the result does not fit.
-  const widest = Math.max(a.precision, b.precision) <= 18 && scale < 18 ? 18 : 38;
-  return { kind: 'decimal', precision: Math.min(needed, widest), scale };
+  return { kind: 'decimal', precision: Math.min(needed, 38), scale };
 }
 
 export function arithmetic(dialect: SqlDialect, operator: Arithmetic, left: Value, right: Value): Value {

@@ -144,6 +144,7 @@ export class ExpressionTranslator {
   }
 
   #binary(operator: string, left: Expr, right: Expr): Value {
+    if (operator === '*') return arithmetic(this.#dialect, operator, this.#factor(left), this.#factor(right));
     if (ARITHMETIC.has(operator))
       return arithmetic(this.#dialect, operator as Arithmetic, this.value(left), this.value(right));
     if (operator === '~~' || operator === '!~~') {
@@ -157,6 +158,14 @@ export class ExpressionTranslator {
     return truth(
       `(CASE WHEN ${this.#compare('=', a, b)} OR ${bothNull} THEN 1 ELSE 0 END = ${operator.includes('NOT') ? 1 : 0})`,
     );
+  }
+
+  /** Without the cast that gives the engine room for a product. A source makes its own. */
+  #factor(expr: Expr): Value {
+    if (expr.kind !== 'cast' || literalOf(expr)) return this.value(expr);
+    const inner = this.#operand(expr.operand);
+    const isRoom = inner.type.kind === 'decimal' && expr.type === `DECIMAL(38,${inner.type.scale})`;
+    return isRoom ? inner : this.#cast(inner, orRefuse(simpleType(expr.type)));
   }
 
   #text(expr: Expr | undefined): Value {

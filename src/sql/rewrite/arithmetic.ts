@@ -1,27 +1,27 @@
 import { DATE, FLOAT64, INT32, INT64, sameType, TIMESTAMP } from '../../contracts/types.ts';
 import type { Expr } from '../ast.ts';
 import { call } from '../build.ts';
-import { engineTypeName } from '../quote.ts';
+import { NANOSECONDS } from './casts.ts';
+import { comparedWith, operandBeside } from './coercion.ts';
+import { decimalResult, FULL_SCALE, product, quotient } from './decimals.ts';
 import {
   asDecimal,
   castAs,
   commonType,
   computed,
   type Decimal,
-  decimal,
+  DURATION,
   INTERVAL,
   isExactDecimal,
   isNumber,
   numberOf,
   type SqlType,
   type Typed,
-  template,
   textOf,
   towards,
 } from './typed.ts';
+import { instantAt, wallClock, zoneOf } from './zones.ts';
 
-/** A quotient or an average of decimals has this many more digits than what is divided. */
-export const EXTRA_SCALE = 4;
 const WHOLE_DAYS = /^to_(days|weeks|months|quarters|years|decades|centuries)$/;
 const DAY_REMAINDER =
   'to_microseconds((hour($2) * 3600000000 + minute($2) * 60000000 + microsecond($2)) % 86400000000)';
@@ -33,34 +33,13 @@ export const binary = (operator: string, left: Typed, right: Typed): Expr => ({
   right: right.expr,
 });
 
-const powerOfTen = (digits: number): string => `1${'0'.repeat(digits)}`;
-
-function unscaled(sql: string, scale: number): string {
-  if (scale === 0) return `CAST(${sql} AS HUGEINT)`;
-  const wide = `CAST(${sql} AS DECIMAL(38,${scale}))`;
-  // Multiplying is faster, but needs room for the fraction twice.
-  return `CAST(${scale <= 6 ? `${wide} * ${powerOfTen(scale)}` : `replace(CAST(${wide} AS VARCHAR), '.', '')`} AS HUGEINT)`;
-}
-
-/** `a / b` cut to the type's scale, in whole numbers, because the engine divides decimals as floats. */
-export function quotient(a: Typed, b: Typed, type: Decimal, checksZero = false): Typed {
-  const [scaleA = 0, scaleB = 0] = [a, b].map((each) => asDecimal(each.type as SqlType).scale);
-  const digits = `${unscaled('$1', scaleA)} * ${powerOfTen(type.scale - scaleA + scaleB)} // ${unscaled('$2', scaleB)}`;
-  const sql = `CAST(CAST(${digits} AS DECIMAL(38,0)) * .${'1'.padStart(type.scale, '0')} AS ${engineTypeName(type)})`;
-  const expr = template(checksZero ? refusingZero(sql) : sql, a, b);
-  return { expr: { ...expr, quotient: type, failsOnZero: checksZero }, type };
-}
-
 function mayBeZero(divisor: Typed): boolean {
   const { expr } = divisor;
   const excluded = expr.kind === 'call' && expr.name === 'nullif' ? expr.args[1] : undefined;
   return excluded ? numberOf({ expr: excluded, type: undefined }) !== 0 : !numberOf(divisor);
 }
 
-/** The engine gives NULL for a zero divisor, where Spice fails. */
-const refusingZero = (sql: string): string =>
-  `CASE WHEN $2 = 0 AND $1 IS NOT NULL THEN error('Divide by zero') ELSE ${sql} END`;
-
+/** A division that may fail is a template, which no source gets: some give NULL for a zero divisor. */
 function exactOperation(
   operator: string,
   left: Typed,
@@ -68,17 +47,7 @@ function exactOperation(
   type: SqlType | undefined,
   checksZero: boolean,
 ): Typed {
-  return checksZero
-    ? computed(type, refusingZero(`$1 ${operator} $2`), left, right)
-    : { expr: binary(operator, left, right), type };
-}
-
-function decimalResult(operator: string, a: Decimal, b: Decimal): Decimal {
-  const [inexact, scale] = [a.inexact || b.inexact, Math.max(a.scale, b.scale)];
-  const whole = [a.precision - a.scale, b.precision - b.scale];
-  if (operator === '*') return decimal(a.precision + b.precision + 1, a.scale + b.scale, inexact);
-  if (operator === '/') return decimal(a.precision + b.scale + EXTRA_SCALE, a.scale + EXTRA_SCALE);
-  return decimal(scale + (operator === '%' ? Math.min(...whole) : Math.max(...whole) + 1), scale, inexact);
+  return checksZero ? computed(type, `$1 ${operator} $2`, left, right) : { expr: binary(operator, left, right), type };
 }
 
 function onNumbers(operator: string, first: Typed, second: Typed, common: SqlType): Typed {
@@ -87,9 +56,18 @@ function onNumbers(operator: string, first: Typed, second: Typed, common: SqlTyp
     isWide && common.kind === 'int' ? each : towards(each, common, [first, second]),
   ) as [Typed, Typed];
   const divides = operator === '/' || operator === '%';
+  const scales = [left, right].map(({ type }) => (type?.kind === 'decimal' ? type.scale : 0)) as [number, number];
+  const isTooFine =
+    common.inexact &&
+    operator === '*' &&
+    scales[0] + scales[1] > FULL_SCALE &&
+    !isExactDecimal(left.type) &&
+    !isExactDecimal(right.type);
+  if (isTooFine || (common.inexact && operator === '%' && mayBeZero(second)))
+    return onNumbers(operator, castAs(left, FLOAT64), castAs(right, FLOAT64), FLOAT64);
   if (common.kind === 'float' || (common.inexact && operator === '/')) {
     const type = common.kind === 'float' ? common : FLOAT64;
-    // As an operator the engine's division gives NULL for zero. As a function it gives infinity.
+    // As an operator the engine's division fails for zero. As a function it gives infinity.
     const needsCall = operator === '/' && mayBeZero(second);
     return { expr: needsCall ? call('/', left.expr, right.expr) : binary(operator, left, right), type };
   }
@@ -102,6 +80,7 @@ function onNumbers(operator: string, first: Typed, second: Typed, common: SqlTyp
   const type = decimalResult(operator, a, b);
   if (operator === '/' && isExactDecimal(type))
     return quotient({ ...left, type: a }, { ...right, type: b }, type, checksZero);
+  if (operator === '*' && left.type?.kind !== 'null' && right.type?.kind !== 'null') return product(left, right, type);
   return exactOperation(operator, left, right, type, checksZero);
 }
 
@@ -119,22 +98,44 @@ function shiftedDate(operator: string, date: Typed, by: Typed): Typed {
   return castAs({ expr: binary(operator, date, days), type: TIMESTAMP }, DATE);
 }
 
+/** Months and days follow the zone's calendar. The rest is a length of time. */
+function shiftedInZone(operator: string, instant: Typed, by: Typed, type: SqlType): Typed {
+  const days = computed(
+    INTERVAL,
+    'to_months(CAST(year($1) * 12 + month($1) AS INTEGER)) + to_days(CAST(day($1) AS INTEGER))',
+    by,
+  );
+  const onDay = instantAt({ expr: binary(operator, wallClock(instant), days), type: TIMESTAMP }, type);
+  return computed(
+    type,
+    `CASE WHEN $2 = INTERVAL '0 days' THEN $1 ELSE $3 END ${operator} ($4 - $2)`,
+    instant,
+    days,
+    onDay,
+    by,
+  );
+}
+
 function onTimes(operator: string, left: Typed, right: Typed): Typed {
   const kinds = `${left.type?.kind} ${operator} ${right.type?.kind}`;
   const plain = (type: SqlType | undefined): Typed => ({ expr: binary(operator, left, right), type });
   if (/^date [+-] (interval|int)$/.test(kinds)) return shiftedDate(operator, left, right);
   if (/^(interval|int) \+ date$/.test(kinds)) return shiftedDate(operator, right, left);
+  if (kinds === 'time - time')
+    return computed(DURATION, 'to_microseconds((epoch_ns($1) - epoch_ns($2)) // 1000)', left, right);
   if (kinds === 'interval / int') return { expr: call('/', left.expr, right.expr), type: INTERVAL };
   if (kinds === 'date - date') return plain(INT64);
-  if (
-    /^(date|timestamp) - (date|timestamp)$/.test(kinds) ||
-    /^interval . (int|interval)$|^int \* interval$/.test(kinds)
-  )
-    return plain(INTERVAL);
+  if (/^(date|timestamp) - (date|timestamp)$/.test(kinds))
+    return { expr: binary('-', comparedWith(left, right), comparedWith(right, left)), type: DURATION };
+  if (/^interval . (int|float|decimal|interval)$|^(int|float|decimal) \* interval$/.test(kinds))
+    return plain(left.type?.duration && right.type?.duration ? DURATION : INTERVAL);
   if (/^(date \+ time|time \+ date)$/.test(kinds)) return plain(TIMESTAMP);
   const [moment, other] = left.type?.kind === 'interval' ? [right, left] : [left, right];
   const { type } = moment;
   if (other.type?.kind !== 'interval' || !/^[+-]$/.test(operator)) return plain(undefined);
+  if (other.nanoseconds && type?.kind === 'timestamp' && !type.zoned)
+    return computed(NANOSECONDS, `make_timestamp_ns(epoch_ns($1) ${operator} (${other.nanoseconds}))`, moment);
+  if (type && zoneOf(type) && !other.type.duration) return shiftedInZone(operator, moment, other, type);
   if (type?.kind !== 'timestamp' || type.unit === 'microsecond')
     return plain(type?.kind === 'time' || type?.kind === 'timestamp' ? type : undefined);
   if (type.unit !== 'nanosecond') return castAs(plain(type), type);
@@ -149,7 +150,9 @@ function onTimes(operator: string, left: Typed, right: Typed): Typed {
 }
 
 /** `+`, `-`, `*`, `/` and `%`. */
-export function arithmetic(operator: string, left: Typed, right: Typed): Typed {
+export function arithmetic(operator: string, first: Typed, second: Typed): Typed {
+  const left = operandBeside(first, operator, second, true);
+  const right = operandBeside(second, operator, first, false);
   const common = commonType(left.type, right.type);
   if (common && isNumber(common)) return onNumbers(operator, left, right, common);
   if (left.type && right.type) return onTimes(operator, left, right);

@@ -1,7 +1,9 @@
-import { BINARY, INT64, TIMESTAMP, type TimeUnit, UTF8 } from '../../contracts/types.ts';
+import { BINARY, FLOAT64, INT64, TIMESTAMP, TIMESTAMPTZ, type TimeUnit, UTF8 } from '../../contracts/types.ts';
 import { engineTypeName } from '../quote.ts';
+import { intervalLiteral, readInterval } from './intervals.ts';
 import { jsonAs } from './json-values.ts';
-import { castAs, computed, isNumber, type SqlType, type Typed, textMatches } from './typed.ts';
+import { castAs, computed, isNumber, type SqlType, type Typed, textMatches, textOf } from './typed.ts';
+import { instantAt, offsetText, wallClock, zoneOf } from './zones.ts';
 
 export const PER_SECOND: Readonly<Record<TimeUnit, number>> = {
   second: 1,
@@ -29,6 +31,9 @@ const INTERVAL_TEXT = `CASE WHEN $1 IS NOT NULL THEN coalesce(nullif(concat_ws('
   "CAST(nullif(microsecond($1), 0) * 0.000001000 AS VARCHAR) || ' secs'",
 ]}), ''), '0 secs') END`;
 
+const DURATION_TEXT = `printf('%d days %d hours %d mins %s secs', epoch_us($1) // 86400000000, epoch_us($1) // 3600000000 % 24,
+  epoch_us($1) // 60000000 % 60, CAST(epoch_us($1) % 60000000 * 0.000001000 AS VARCHAR))`;
+
 const FLOAT_TEXT = `CASE WHEN isnan($1) THEN 'NaN'
   WHEN abs($1) >= 0.00001 AND abs($1) < 0.0001 THEN regexp_replace(CAST($1 AS VARCHAR), '(\\d)\\.?(\\d*)e-05', '0.0000\\1\\2')
   ELSE regexp_replace(CAST($1 AS VARCHAR), 'e\\+?(-?)0*', 'e\\1') END`;
@@ -37,6 +42,9 @@ const FLOAT_TEXT = `CASE WHEN isnan($1) THEN 'NaN'
 export function asText(value: Typed): Typed {
   const { type } = value;
   if (value.json) return jsonAs(value.json, UTF8) as Typed;
+  if (type?.inexact) return asText(castAs(value, FLOAT64));
+  if (zoneOf(type))
+    return computed(UTF8, "$1 || replace($2, '+00:00', 'Z')", asText(wallClock(value)), offsetText(value));
   switch (type?.kind) {
     case 'utf8':
       return value;
@@ -50,7 +58,7 @@ export function asText(value: Typed): Typed {
       return computed(UTF8, type.zoned ? `regexp_replace(${sql}, '(\\d)$', '\\1Z')` : sql, value);
     }
     case 'interval':
-      return computed(UTF8, INTERVAL_TEXT, value);
+      return computed(UTF8, type.duration ? DURATION_TEXT : INTERVAL_TEXT, value);
     case 'binary':
       // Spice refuses bytes that are not UTF-8. Here they are shown with escapes.
       return computed(
@@ -70,7 +78,10 @@ export const asBytes = (value: Typed): Typed =>
 export function fromEpoch(count: Typed, unit: TimeUnit, type: SqlType): Typed {
   if (unit === 'nanosecond') return castAs(computed(NANOSECONDS, 'make_timestamp_ns(CAST($1 AS BIGINT))', count), type);
   const factor = 1e6 / PER_SECOND[unit];
-  const micros = count.type?.kind === 'int' ? `CAST($1 AS BIGINT) * ${factor}` : `CAST($1 * ${factor} AS BIGINT)`;
+  const micros =
+    count.type?.kind === 'int'
+      ? `CAST($1 AS BIGINT) * ${factor}`
+      : `CAST(trunc(${count.type?.kind === 'decimal' ? 'CAST($1 AS DECIMAL(38,9))' : '$1'} * ${factor}) AS BIGINT)`;
   return castAs(computed(TIMESTAMP, `make_timestamp(${micros})`, count), type);
 }
 
@@ -116,10 +127,49 @@ function inUtc(value: Typed, unit: TimeUnit, lenient: boolean): Typed {
   return computed(undefined, unit === 'nanosecond' ? nanos : micros, value);
 }
 
+/** Forms of text that only one of Spice and the engine reads, with SQL that makes them agree. */
+const RESPELT: Readonly<Record<string, { form: RegExp; sql: string }>> = {
+  date: {
+    form: /^\d{8}$/,
+    sql: "CASE WHEN strlen($1) = 8 THEN regexp_replace($1, '^(\\d{4})(\\d\\d)(\\d\\d)$', '\\1-\\2-\\3') ELSE $1 END",
+  },
+  time: {
+    form: /m$/i,
+    sql: "CASE WHEN $1 ILIKE '%m' THEN coalesce(strftime(try_strptime($1, ['%I:%M %p', '%I:%M:%S %p', '%I:%M:%S.%f %p']), '%H:%M:%S.%f'), $1) ELSE $1 END",
+  },
+  float: { form: /_/, sql: "replace($1, '_', '__')" },
+  decimal: { form: /_/, sql: "replace($1, '_', '__')" },
+};
+
+const HAS_OFFSET = ':\\d\\d(\\.\\d+)? ?([+-]\\d|[A-Za-z])';
+
+/** A timestamp, a date or text that has no zone of its own is read by the clocks of the type's zone. */
+function asInstant(value: Typed, type: SqlType, lenient: boolean): Typed {
+  const absolute = { ...converted(value, TIMESTAMPTZ, lenient), type };
+  const from = value.type;
+  const hasOffset =
+    from?.kind === 'utf8'
+      ? textMatches(value, new RegExp(HAS_OFFSET))
+      : !from || isNumber(from) || (from.kind === 'timestamp' && from.zoned);
+  if (hasOffset) return absolute;
+  const local = instantAt(converted(value, TIMESTAMP, lenient), type);
+  if (hasOffset === false) return local;
+  return computed(type, `CASE WHEN regexp_matches($1, '${HAS_OFFSET}') THEN $2 ELSE $3 END`, value, absolute, local);
+}
+
 function towardsType(value: Typed, to: SqlType, lenient: boolean): Typed {
   const from = value.type?.kind;
   const through = (sql: string | undefined): Typed => (sql ? computed(undefined, sql, value) : value);
   if (to.kind === 'timestamp' && !to.zoned && mayHaveOffset(value)) return inUtc(value, to.unit, lenient);
+  if (zoneOf(value.type) && (to.kind === 'date' || to.kind === 'time')) return wallClock(value);
+  if (to.kind === 'date' && value.expr.kind === 'constant' && mayHaveOffset(value))
+    return converted(value, TIMESTAMP, lenient);
+  if (from === 'timestamp' && to.kind === 'time') return castAs(value, TIMESTAMP);
+  // The engine rounds when it drops digits, and Spice cuts them.
+  if (to.kind === 'timestamp' && PER_SECOND[to.unit] < 1e6 && (from === 'utf8' || from === 'timestamp'))
+    return computed(undefined, `date_trunc('${to.unit}', $1)`, converted(value, TIMESTAMP, lenient));
+  const respelt = from === 'utf8' && RESPELT[to.kind];
+  if (respelt && textMatches(value, respelt.form) !== false) return through(respelt.sql);
   if (to.kind === 'int') return through(towardsInteger(value, lenient));
   if (to.kind === 'date' && from === 'int') return through("DATE '1970-01-01' + CAST($1 AS INTEGER)");
   if (to.kind === 'boolean' && from === 'utf8' && !textMatches(value, /^(true|false)$/)) return through(TRUTH_WORDS);
@@ -135,6 +185,15 @@ function towardsType(value: Typed, to: SqlType, lenient: boolean): Typed {
 export function converted(value: Typed, target: SqlType, lenient = false): Typed {
   const read = value.json && jsonAs(value.json, target);
   if (read) return converted(read, target, lenient);
+  if (zoneOf(target)) return asInstant(value, target, lenient);
+  // A parameter is left to the engine unless it must be read here, so that its values share a plan.
+  const isReadHere =
+    target.kind === 'interval' && (!('parameter' in value.expr) || textMatches(value, /\.\d+ *[a-z]|\bn/i));
+  const parts = isReadHere ? readInterval(textOf(value) ?? '') : undefined;
+  if (parts) return intervalLiteral(parts);
+  const item = value.type?.kind === 'list' && target.kind === 'list' ? value.type.item : undefined;
+  if (target.kind === 'list' && /^(float|decimal)$/.test(item?.kind ?? '') && target.item.kind === 'int')
+    return converted(computed(undefined, 'list_transform($1, lambda spice_x: trunc(spice_x))', value), target, lenient);
   if (target.kind === 'utf8' && value.type && value.type.kind !== 'utf8' && value.type.kind !== 'null') {
     const mayFail = lenient && value.type.kind === 'binary';
     return mayFail ? computed(UTF8, `list_transform([$1], lambda spice_b: ${DECODED})[1]`, value) : asText(value);

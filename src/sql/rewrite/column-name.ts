@@ -1,9 +1,12 @@
 import type { Call, Constant, Expr, FromLeaf, Ordering, Window } from '../ast.ts';
 import { IGNORING_NULLS } from '../parse/respell.ts';
 import { type CteMap, columnNamesOf, outputNamesOf, sameName } from '../scope.ts';
+import { leavesOf, listOfAny } from '../walk.ts';
+import { readInterval } from './intervals.ts';
 
 const OPERATOR_NAMES: Readonly<Record<string, string>> = {
   '<>': '!=',
+  '<=>': 'IS NOT DISTINCT FROM',
   '~~': 'LIKE',
   '!~~': 'NOT LIKE',
   '~~*': 'ILIKE',
@@ -29,35 +32,19 @@ const FUNCTION_NAMES: Readonly<Record<string, string>> = {
   unnest: 'UNNEST',
 };
 
-const PER_UNIT: Readonly<Record<string, readonly [months: number, days: number, nanoseconds: number]>> = {
-  year: [12, 0, 0],
-  month: [1, 0, 0],
-  week: [0, 7, 0],
-  day: [0, 1, 0],
-  hour: [0, 0, 3600e9],
-  minute: [0, 0, 60e9],
-  second: [0, 0, 1e9],
-  millisecond: [0, 0, 1e6],
-};
-
-/** For an interval that is written in whole units, as `'1 day'` or as `'1' DAY`. */
 function intervalName(expr: Expr): string | undefined {
-  let inner = expr;
-  while (inner.kind === 'cast' || (inner.kind === 'call' && /^(trunc$|to_)/.test(inner.name) && inner.args[0]))
-    inner = inner.kind === 'cast' ? inner.operand : (inner.args[0] as Expr);
-  const unit =
-    expr.kind === 'call' && expr.args[0]?.kind === 'cast'
-      ? /^to_(\w+)s$/.exec(expr.name)?.[1]
-      : expr.kind === 'cast' && expr.type === 'INTERVAL'
-        ? ''
-        : undefined;
-  if (unit === undefined || inner.kind !== 'constant') return undefined;
-  const terms = [...`${inner.text} ${unit}`.toLowerCase().matchAll(/(-?[\d.]+)\s*([a-z]+?)s?\b/g)];
-  if (terms.length === 0 || !terms.every(([, , name = '']) => Object.hasOwn(PER_UNIT, name))) return undefined;
-  const [months, days, nanoseconds] = [0, 1, 2].map((at) =>
-    terms.reduce((sum, [, count, name = '']) => sum + Number(count) * (PER_UNIT[name]?.[at] ?? 0), 0),
-  );
+  const isLiteral = expr.kind === 'cast' && expr.type === 'INTERVAL' && expr.operand.kind === 'constant';
+  const parts = isLiteral && !('parameter' in expr.operand) && readInterval((expr.operand as Constant).text);
+  if (!parts) return undefined;
+  const { months, days, nanoseconds } = parts;
   return `IntervalMonthDayNano("IntervalMonthDayNano { months: ${months}, days: ${days}, nanoseconds: ${nanoseconds} }")`;
+}
+
+function bytesName(expr: Expr): string | undefined {
+  const isLiteral =
+    expr.kind === 'cast' && expr.type === 'BLOB' && expr.operand.kind === 'constant' && !('parameter' in expr.operand);
+  const hex = isLiteral && /^(\\x[\da-f]{2})+$/i.exec((expr.operand as Constant).text)?.[0];
+  return hex ? `Binary("${Buffer.from(hex.replaceAll('\\x', ''), 'hex').join(',')}")` : undefined;
 }
 
 /** JSON operators are named as they are written, without types or tables. */
@@ -108,14 +95,14 @@ export class ColumnNamer {
       case 'star':
         return '*';
       case 'call':
-        return intervalName(expr) ?? this.#call(expr);
+        return this.#call(expr);
       case 'template':
         return this.#list(expr.args, ',');
       case 'namedArgument':
         return this.name(expr.value);
       case 'cast':
       case 'collate':
-        return intervalName(expr) ?? this.name(expr.operand);
+        return intervalName(expr) ?? bytesName(expr) ?? this.name(expr.operand);
       case 'prefix':
         if (expr.operator === 'NOT' && expr.operand.kind === 'between')
           return this.#between(expr.operand, 'NOT BETWEEN');
@@ -154,8 +141,10 @@ export class ColumnNamer {
         return outputNamesOf(expr.query, this.#ctes)?.[0] ?? '(<subquery>)';
       case 'exists':
         return 'EXISTS';
-      case 'any':
-        return 'IN';
+      case 'any': {
+        const list = expr.operator === '=' && listOfAny(expr);
+        return list ? `array_has(${this.name(list)},${this.name(expr.operand)})` : 'IN';
+      }
     }
   }
 
@@ -206,12 +195,23 @@ export class ColumnNamer {
   #qualified(path: readonly string[]): string {
     const [first = '', second] = path;
     const owner = path.length > 2 ? undefined : second === undefined ? this.owner(first) : this.owner(second, first);
-    return owner?.leaf.alias === undefined
-      ? (this.fieldName(path) ?? path.join('.'))
-      : `${owner.leaf.alias}.${owner.name}`;
+    if (owner?.leaf.alias !== undefined) return `${owner.leaf.alias}.${owner.name}`;
+    return (owner && this.#passedOn(owner.leaf, owner.name)) ?? this.fieldName(path) ?? path.join('.');
+  }
+
+  /** A column that comes unchanged out of a subquery with no alias keeps its table. */
+  #passedOn(leaf: FromLeaf, name: string): string | undefined {
+    if (leaf.kind !== 'derived' || leaf.query.body.kind !== 'select') return undefined;
+    const { items, from } = leaf.query.body;
+    const item = items.find(({ expr, alias }) =>
+      sameName(alias ?? (expr.kind === 'column' ? expr.path.at(-1) : undefined), name),
+    );
+    if (item?.alias !== undefined) return undefined;
+    return new ColumnNamer(leavesOf(from), this.#ctes).name(item?.expr ?? { kind: 'column', path: [name] });
   }
 
   #call(call: Call): string {
+    if (call.name === 'timezone' && call.args[1]) return this.name(call.args[1]);
     if (call.name === 'struct_pack') {
       const members = call.args.map(
         (arg) => `Utf8("${arg.kind === 'namedArgument' ? arg.name : ''}"),${this.name(arg)}`,

@@ -1,14 +1,15 @@
 import { BOOLEAN, FLOAT64, INT64, UINT64, UTF8 } from '../../contracts/types.ts';
 import type { Constant, Expr, Query } from '../ast.ts';
-import { call, stringConstant } from '../build.ts';
+import { call, NULL, oneRow, stringConstant } from '../build.ts';
 import { factOf } from '../slots.ts';
 import { typeOfEngineName } from '../type-names.ts';
-import { mapExpr } from '../walk.ts';
+import { listOfAny, mapExpr } from '../walk.ts';
 import { arithmetic, binary } from './arithmetic.ts';
-import { asText, converted, mayHaveOffset } from './casts.ts';
+import { asText, converted } from './casts.ts';
+import { comparedWith, listFor, unified, unifiedResults } from './coercion.ts';
 import { applyFunction } from './functions/index.ts';
 import { fieldOf } from './functions/nested.ts';
-import { jsonAs } from './json-values.ts';
+import { unicodePattern } from './patterns.ts';
 import {
   castAs,
   commonType,
@@ -22,10 +23,9 @@ import {
   text,
   textMatches,
   textOf,
-  towards,
-  unified,
   widened,
 } from './typed.ts';
+import { engineWindow } from './windows.ts';
 
 /** What names and subqueries mean at an expression's place. */
 export interface Surroundings {
@@ -45,10 +45,17 @@ const AS_FUNCTION: Readonly<Record<string, string>> = {
 };
 const COMPARISON = /^(=|<>|<|<=|>|>=|IS .*)$/;
 
+const isNegativeZero = (number: string): boolean => /^-[0.]+$/.test(number);
 const fitsInt64 = (digits: string): boolean =>
   digits.length <= 18 || BigInt.asIntN(64, BigInt(digits)) === BigInt(digits);
 
 const isList = ({ type }: Typed): boolean => itemOf(type) !== undefined;
+
+const isNeverNull = (list: Expr): boolean =>
+  list.kind === 'cast'
+    ? !list.lenient && isNeverNull(list.operand)
+    : (list.kind === 'constant' && list.type !== 'null') ||
+      ((list.kind === 'call' || list.kind === 'form') && /^(list_value|make_array|ARRAY)$/.test(list.name));
 
 /** The engine's LIKE has no escape character unless it is given one. */
 function like(operator: string, operand: Typed, pattern: Typed): Expr {
@@ -76,30 +83,28 @@ function concatenation(left: Typed, right: Typed): Typed {
   return left.type?.kind === 'null' || right.type?.kind === 'null' ? castAs(joined, UTF8) : joined;
 }
 
-/** A JSON value, or a time in quotes, is read as what it is compared with. */
-function comparedWith(value: Typed, other: Typed | undefined): Typed {
-  const type = other?.type;
-  if (type?.kind === 'timestamp' && !type.zoned && mayHaveOffset(value)) return converted(value, type);
-  if (type?.kind === 'time' && value.type?.kind === 'time') return towards(value, commonType(type, value.type), []);
-  return (value.json && type && jsonAs(value.json, type)) || value;
-}
-
 function operation(operator: string, left: Typed, right: Typed): Typed {
   if (/^[-+*/%]$/.test(operator)) return arithmetic(operator, left, right);
+  if (operator === '<=>' && !isList(left)) return operation('IS NOT DISTINCT FROM', left, right);
   if (COMPARISON.test(operator))
     return { expr: binary(operator, comparedWith(left, right), comparedWith(right, left)), type: BOOLEAN };
   if (/^!?~~\*?$/.test(operator)) return { expr: like(operator, left, right), type: BOOLEAN };
   if (/^!?~@[@*]?$/.test(operator)) {
     const sql = `${operator.startsWith('!') ? 'NOT ' : ''}regexp_matches($1, $2${operator.endsWith('*') ? ", 'i'" : ''})`;
-    return computed(BOOLEAN, sql, left, right);
+    return computed(BOOLEAN, sql, left, unicodePattern(right));
   }
   const name = AS_FUNCTION[operator];
   if (name) return applyFunction(call(name), [left, right]);
   if (operator === '<@') return applyFunction(call('array_has_all'), [right, left]);
   if (operator === '||') return concatenation(left, right);
   if (!/^(&|\||\|\^|<<|>>)$/.test(operator)) return { expr: binary(operator, left, right), type: undefined };
-  const { values, type } = unified([left, right]);
+  const mixesSigns =
+    left.type?.kind === 'int' && commonType(left.type, right.type)?.kind === 'decimal' && right.type?.kind === 'int';
+  const { values, type } = unified(mixesSigns ? [left, right].map((each) => castAs(each, INT64)) : [left, right]);
   const [a, b] = values as [Typed, Typed];
+  // The engine refuses to shift a negative number to the left.
+  if (operator === '<<' && type?.kind === 'int')
+    return castAs(computed(type, '$1 * (CAST(1 AS HUGEINT) << $2)', a, b), type);
   return { expr: operator === '|^' ? call('xor', a.expr, b.expr) : binary(operator, a, b), type };
 }
 
@@ -139,12 +144,12 @@ export class ExpressionRewriter {
         return this.#cast(expr);
       case 'call': {
         const bare = this.#children({ ...expr, args: [] }) as typeof expr;
-        return applyFunction(bare, expr.args.map(this.typed), () =>
+        return applyFunction({ ...bare, over: bare.over && engineWindow(bare.over) }, expr.args.map(this.typed), () =>
           (expr.orderBy ?? []).map((key) => this.typed(key.expr)),
         );
       }
       case 'case': {
-        const { values, type } = unified(
+        const { values, type } = unifiedResults(
           [...expr.branches.map(({ result }) => result), expr.otherwise].map(this.typed),
         );
         const branches = expr.branches.map(({ condition }, at) => ({
@@ -173,6 +178,8 @@ export class ExpressionRewriter {
         const [low, high] = bounds.map((bound) => comparedWith(bound, operand).expr) as [Expr, Expr];
         return { expr: { kind: 'between', operand: operand.expr, low, high }, type: BOOLEAN };
       }
+      case 'any':
+        return this.#any(expr);
       case 'field':
         return fieldOf(this.typed(expr.operand), expr.name);
       case 'subscript':
@@ -188,7 +195,7 @@ export class ExpressionRewriter {
       case 'collate':
         return { expr: this.#children(expr), type: UTF8 };
       default: {
-        const isTruth = /^(logical|exists|any|postfix)$/.test(expr.kind);
+        const isTruth = /^(logical|exists|postfix)$/.test(expr.kind);
         return { expr: this.#children(expr), type: isTruth ? BOOLEAN : undefined };
       }
     }
@@ -202,10 +209,31 @@ export class ExpressionRewriter {
     });
   }
 
+  /** The engine takes a NULL list for an empty one. */
+  #any(expr: Extract<Expr, { kind: 'any' }>): Typed {
+    const operand = this.typed(expr.operand);
+    const written = listOfAny(expr);
+    if (!written) {
+      const { query, type } = this.#around.subquery(expr.query);
+      return { expr: { ...expr, operand: comparedWith(operand, { expr, type }).expr, query }, type: BOOLEAN };
+    }
+    const list = listFor(this.typed(written), operand);
+    const test: Expr = {
+      ...expr,
+      operand: comparedWith(operand, { expr, type: itemOf(list.type) }).expr,
+      query: oneRow([{ expr: call('unnest', list.expr), alias: 'spice_item' }]),
+    };
+    if (isNeverNull(written)) return { expr: test, type: BOOLEAN };
+    const condition: Expr = { kind: 'postfix', operator: 'IS NOT NULL', operand: list.expr };
+    return { expr: { kind: 'case', branches: [{ condition, result: test }], otherwise: NULL }, type: BOOLEAN };
+  }
+
   #constant(expr: Constant): Typed {
     if (expr.type === 'decimal') {
       const digits = factOf(expr, (written) => written.replace('-', '').replace(/\d/g, '0'));
       const [whole = '', fraction = ''] = digits.split('.');
+      if (factOf(expr, isNegativeZero))
+        return { expr: { kind: 'constant', type: 'double', text: '-0' }, type: FLOAT64 };
       return {
         expr,
         type:

@@ -42,7 +42,8 @@ function nameFunctionColumn(written: From, ctes: CteMap, root: Query): From {
   const from = { ...written, alias: written.alias ?? written.name };
   if (from.name === 'range' || from.name === 'generate_series') return { ...from, columnAliases: ['value'] };
   if (from.name !== 'unnest') return written;
-  return { ...from, columnAliases: [new ColumnNamer([], ctes).name(call('unnest', ...from.args))] };
+  const lists = from.args.filter(({ kind }) => kind !== 'namedArgument');
+  return { ...from, columnAliases: lists.map((list) => new ColumnNamer([], ctes).name(call('unnest', list))) };
 }
 
 /** Nothing sees the name of the list in `= ANY(list)`, and one made of its values would give each list a plan of its own. */

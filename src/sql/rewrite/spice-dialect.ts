@@ -1,14 +1,17 @@
-import { DATE, INT64, TIMESTAMP, TIMESTAMPTZ } from '../../contracts/types.ts';
+import { DATE, FLOAT64, INT64, sameType, TIMESTAMP, TIMESTAMPTZ } from '../../contracts/types.ts';
 import type { Cte, Expr, From, FromLeaf, Query, Select, SelectItem, Star } from '../ast.ts';
-import { call, cast, column } from '../build.ts';
+import { call, cast, column, selectFrom } from '../build.ts';
 import { AGGREGATE_FUNCTIONS } from '../functions.ts';
 import { sameName } from '../scope.ts';
 import { containsExpr, mapFrom, mapQuery } from '../walk.ts';
+import { converted } from './casts.ts';
+import { unified } from './coercion.ts';
 import { ExpressionRewriter } from './expressions.ts';
 import { applyFunction } from './functions/index.ts';
 import { fieldOf, withFieldNames } from './functions/nested.ts';
 import { nameColumns } from './name-columns.ts';
-import { castAs, commonType, itemOf, type SqlType, type Typed, unified, widened } from './typed.ts';
+import { castAs, commonType, invalid, isNumber, itemOf, type SqlType, type Typed, widened } from './typed.ts';
+import { withPlainUnnests } from './unnest.ts';
 
 export interface Output {
   readonly name: string;
@@ -52,6 +55,13 @@ const KEYWORD_TYPES: Readonly<Record<string, SqlType>> = {
 const find = (columns: Outputs, name: string | undefined): Output | undefined =>
   columns?.find((each) => sameName(each.name, name));
 
+/** The engine ignores case, and would give the first of `a` and `"A"` for either. */
+function referenced(columns: Outputs, name: string | undefined): Output | undefined {
+  const found = find(columns, name);
+  if (!found || found.name === name || !columns?.some((each) => each.name === name)) return found;
+  throw invalid(`The columns "${found.name}" and "${name}" differ only in case. Give one of them another name.`);
+}
+
 const renamed = (columns: Outputs, aliases: readonly string[]): Outputs =>
   aliases.length === 0 ? columns : columns?.map(({ name, type }, at) => ({ name: aliases[at] ?? name, type }));
 
@@ -64,9 +74,9 @@ function resolve(scope: Scope | undefined, path: readonly string[]): Typed {
   });
   for (let at = scope; at; at = at.outer) {
     const table = second === undefined ? undefined : at.relations.find(({ alias }) => sameName(alias, first));
-    if (table) return within(find(table.columns, second)?.type, path.slice(2));
+    if (table) return within(referenced(table.columns, second)?.type, path.slice(2));
     for (const { columns } of at.relations) {
-      const found = find(columns, first);
+      const found = referenced(columns, first);
       if (found) return within(found.type, path.slice(1));
     }
     if (at.relations.some(({ columns }) => !columns)) return { expr, type: undefined };
@@ -106,6 +116,44 @@ const asOneAggregate = (expr: Expr): Expr =>
     ? { ...expr, args: expr.args.map((arg) => cast(arg, 'DOUBLE')) }
     : expr;
 
+interface Side {
+  readonly query: Query;
+  readonly outputs: Outputs;
+}
+
+/** One side of a set operation, with its columns cast as Spice would. `typeFor` gives nothing for one that stays as it is. */
+function recast(side: Side, typeFor: (own: SqlType, at: number) => SqlType | undefined): Side {
+  const { query, outputs } = side;
+  const types = outputs?.map(({ type }, at) => type && typeFor(type, at));
+  if (!outputs || !types?.some(Boolean)) return side;
+  const columnAliases = outputs.map((_, at) => `spice_${at}`);
+  const items = outputs.map(({ name, type }, at) => {
+    const value = { expr: column(columnAliases[at] as string), type };
+    return { expr: (types[at] ? converted(value, types[at]) : value).expr, alias: name };
+  });
+  return {
+    query: selectFrom({ kind: 'derived', query, alias: 'spice_side', columnAliases }, items),
+    outputs: outputs.map(({ name, type }, at) => ({ name, type: types[at] ?? type })),
+  };
+}
+
+/** The engine would keep each step at the digits of the first, rounding what does not fit. */
+const recursionStart = (side: Side): Side =>
+  recast(side, (own) => (own.inexact ? FLOAT64 : own.kind === 'decimal' ? own : undefined));
+
+const recursionStep = (side: Side, start: Outputs): Side =>
+  recast(side, (own, at) => {
+    const wanted = start?.[at]?.type;
+    return wanted && wanted.kind !== 'null' && own.kind !== 'null' && !sameType(own, wanted) ? wanted : undefined;
+  });
+
+/** Beside text, a value becomes text as Spice prints it. */
+const besideText = (side: Side, other: Outputs): Side =>
+  recast(side, (own, at) => {
+    const wanted = other?.[at]?.type;
+    return wanted?.kind === 'utf8' && (isNumber(own) || own.kind === 'timestamp') ? wanted : undefined;
+  });
+
 class QueryRewriter {
   wideIntegers = false;
   /** The guard gives each CTE a name of its own. */
@@ -140,9 +188,17 @@ class QueryRewriter {
   }
 
   #set(body: Exclude<Query['body'], Select>, outer: Scope | undefined, cte: Cte | undefined) {
-    const left = this.query(body.left, outer);
-    if (cte) this.#ctes.set(cte.name, renamed(left.outputs, cte.columnAliases));
-    const right = this.query(body.right, outer);
+    let left = this.query(body.left, outer);
+    if (cte) {
+      left = recursionStart(left);
+      this.#ctes.set(cte.name, renamed(left.outputs, cte.columnAliases));
+    }
+    let right = this.query(body.right, outer);
+    if (cte) right = recursionStep(right, left.outputs);
+    else if (!body.byName) {
+      left = besideText(left, right.outputs);
+      right = besideText(right, left.outputs);
+    }
     const merged = ({ name, type }: Output, at: number): Output => {
       const other = right.outputs?.[at]?.type;
       const common = cte ? type : commonType(type, other);
@@ -259,5 +315,5 @@ class QueryRewriter {
 /** Gives a guarded query Spice's column names and semantics. */
 export function toEngineDialect(guarded: Query): RewrittenQuery {
   const rewriter = new QueryRewriter();
-  return { ...rewriter.query(nameColumns(guarded), undefined), wideIntegers: rewriter.wideIntegers };
+  return { ...rewriter.query(withPlainUnnests(nameColumns(guarded)), undefined), wideIntegers: rewriter.wideIntegers };
 }

@@ -6,8 +6,12 @@ import { engineTypeName } from '../quote.ts';
 import { factOf } from '../slots.ts';
 import { withinGrowth } from './growth.ts';
 
-/** `inexact` marks a decimal that comes from a literal such as 1.5, which in Spice is a Float64. */
-export type SqlType = DataType & { readonly inexact?: boolean };
+export type SqlType = DataType & {
+  /** A decimal that comes from a literal such as 1.5, which in Spice is a Float64. */
+  readonly inexact?: boolean;
+  /** An interval that is a length of time, so that each of its days has 24 hours. */
+  readonly duration?: boolean;
+};
 
 /**
  * An expression for the engine, with the type that Spice would give it. The engine's own may be a wider integer, or a
@@ -18,12 +22,17 @@ export interface Typed {
   readonly type: SqlType | undefined;
   /** Set for the result of `json_get`, so that a cast or another lookup can go on from the document. */
   readonly json?: readonly Typed[] | undefined;
+  /** Set for a row such as `(a, b)`. */
+  readonly members?: readonly Typed[] | undefined;
+  /** Set for an interval literal that is finer than a microsecond. */
+  readonly nanoseconds?: bigint | undefined;
 }
 
 export type Decimal = Extract<SqlType, { kind: 'decimal' }>;
 type Integer = Extract<SqlType, { kind: 'int' }>;
 
 export const INTERVAL: DataType = { kind: 'interval' };
+export const DURATION: SqlType = { kind: 'interval', duration: true };
 export const TIME: DataType = { kind: 'time', unit: 'microsecond' };
 export const listOf = (item: SqlType | undefined): SqlType | undefined => item && { kind: 'list', item };
 export const itemOf = (type: SqlType | undefined): SqlType | undefined =>
@@ -80,6 +89,7 @@ export const decimal = (precision: number, scale: number, inexact = false): Deci
   ...(inexact && { inexact }),
 });
 
+const UNITS = ['second', 'millisecond', 'microsecond', 'nanosecond'];
 const DIGITS = { 8: 3, 16: 5, 32: 10, 64: 20 } as const;
 
 export const asDecimal = (type: SqlType): Decimal =>
@@ -105,10 +115,9 @@ export function commonType(a: SqlType | undefined, b: SqlType | undefined): SqlT
   }
   if (a.kind === 'list' && b.kind === 'list') return listOf(commonType(a.item, b.item));
   if (a.kind === 'time' && b.kind === 'time') return b.unit === 'nanosecond' ? b : a;
-  if (a.kind === 'timestamp' && (b.kind === 'date' || (b.kind === 'timestamp' && (a.zoned || a.unit === 'nanosecond'))))
-    return a;
-  if (b.kind === 'timestamp' && (a.kind === 'date' || (a.kind === 'timestamp' && (b.zoned || b.unit === 'nanosecond'))))
-    return b;
+  if (a.kind === 'timestamp' && b.kind === 'timestamp')
+    return a.zoned || (!b.zoned && UNITS.indexOf(a.unit) >= UNITS.indexOf(b.unit)) ? a : b;
+  if (/^(date timestamp|timestamp date)$/.test(`${a.kind} ${b.kind}`)) return a.kind === 'date' ? b : a;
   return sameType(a, b) ? a : undefined;
 }
 
@@ -121,14 +130,4 @@ export function towards(value: Typed, to: SqlType | undefined, other: readonly T
   const needsDouble = to?.kind === 'float' && to.bits === 64 && type?.kind === 'float' && type.bits === 32;
   const needsNanoseconds = to?.kind === 'time' && type?.kind === 'time' && to.unit !== type.unit;
   return to && (mixesSigns || needsDouble || needsNanoseconds) ? castAs(value, to) : value;
-}
-
-/** Values of which any one can be the result. A quoted constant takes the type of the others. */
-export function unified(values: readonly Typed[]): { values: Typed[]; type: SqlType | undefined } {
-  const typed = values.filter((value) => textMatches(value, /^/) === undefined && value.type?.kind !== 'null');
-  const type = (typed.length > 0 ? typed : values).reduce<SqlType | undefined>(
-    (sum, each) => commonType(sum, each.type),
-    { kind: 'null' },
-  );
-  return { values: values.map((value) => towards(value, type, values)), type };
 }

@@ -8,6 +8,7 @@ import { SpiceError } from '../../../contracts/errors.ts';
 import { type DataType, type Schema, sameType } from '../../../contracts/types.ts';
 import { bytesOf, viewOf } from '../../../encoding/layout.ts';
 import { engineTypeName, quoteIdentifier } from '../../../sql/quote.ts';
+import { FINE_INTERVAL } from '../../../sql/rewrite/intervals.ts';
 import type { Output } from '../../../sql/rewrite/spice-dialect.ts';
 import { sameName } from '../../../sql/scope.ts';
 
@@ -15,6 +16,8 @@ type Outputs = readonly Output[] | undefined;
 
 function announcedType(own: DataType, wanted: Output['type']): DataType {
   if (!wanted || wanted.inexact) return own;
+  if (own.kind === 'timestamp' && own.zoned && wanted.kind === 'timestamp' && wanted.zone) return wanted;
+  if (wanted.kind === 'interval' && sameType(own, FINE_INTERVAL)) return { kind: 'interval' };
   if (own.kind === 'int' && wanted.kind === 'int')
     return own.bits === 64 && own.signed && (wanted.bits === 64 || (wanted.bits === 32 && wanted.signed))
       ? wanted

@@ -1,8 +1,9 @@
 // Aggregate and window functions.
 import { BOOLEAN, FLOAT32, FLOAT64, INT64, UINT64, UTF8 } from '../../../contracts/types.ts';
-import type { Call, Expr } from '../../ast.ts';
+import type { Expr } from '../../ast.ts';
 import { IGNORING_NULLS } from '../../parse/respell.ts';
-import { EXTRA_SCALE, quotient } from '../arithmetic.ts';
+import { converted } from '../casts.ts';
+import { averageType, quotient } from '../decimals.ts';
 import { withinGrowth } from '../growth.ts';
 import {
   castAs,
@@ -17,7 +18,7 @@ import {
   type Typed,
   widened,
 } from '../typed.ts';
-import { custom, engineCall, firstType, native, type Rule, type Rules, type Use } from './rule.ts';
+import { custom, engineCall, firstType, fit, native, type Rule, type Rules, type Use } from './rule.ts';
 
 const SUM_DIGITS = 10;
 const SAMPLE_ROWS = 100_000;
@@ -34,18 +35,42 @@ function sumType(type: SqlType | undefined): SqlType | undefined {
   return type?.kind === 'int' ? { ...type, bits: 64 } : type?.kind === 'float' ? FLOAT64 : undefined;
 }
 
-const sum: Rule = custom('n', ([value], use) => {
+const INTERVAL_FIELDS = [
+  'year($1) * 12 + month($1)',
+  'day($1)',
+  'hour($1) * 3600000000 + minute($1) * 60000000 + microsecond($1)',
+];
+
+/** The engine has no sum of intervals, so each field is summed by itself. */
+function sumOfIntervals(value: Typed, use: Use): Typed {
+  if (use.call.distinct) throw invalid('sum(DISTINCT ...) cannot take intervals. Make them distinct in a subquery.');
+  if (value.type?.duration) {
+    const total = over(use, 'sum', undefined, computed(INT64, 'epoch_us($1)', value));
+    return computed(value.type, 'make_timestamp(CAST($1 AS BIGINT)) - make_timestamp(0)', total);
+  }
+  const sums = INTERVAL_FIELDS.map((sql) => over(use, 'sum', undefined, computed(INT64, sql, value)));
+  const sql = 'to_months(CAST($1 AS INTEGER)) + to_days(CAST($2 AS INTEGER)) + to_microseconds(CAST($3 AS BIGINT))';
+  return computed(value.type, sql, ...sums);
+}
+
+const sumOfNumbers: Rule = custom('n', ([value], use) => {
   const total = over(use, 'sum', sumType(value.type), value);
   // The engine sums in 128 bits, which would be read as signed.
   return value.type?.kind === 'int' && value.type.bits === 64 && !value.type.signed ? castAs(total, UINT64) : total;
 });
 
-const average: Rule = custom('n', ([value], use) => {
+const averageOfNumbers: Rule = custom('n', ([value], use) => {
   const { type } = value;
   if (!isExactDecimal(type)) return over(use, 'avg', type && FLOAT64, value);
-  const result = decimal(type.precision + EXTRA_SCALE, type.scale + EXTRA_SCALE);
-  return quotient(over(use, 'sum', sumType(type), value), over(use, 'count', INT64, value), result);
+  return quotient(over(use, 'sum', sumType(type), value), over(use, 'count', INT64, value), averageType(type));
 });
+
+const orIntervals = (ofNumbers: Rule, ofIntervals: (value: Typed, use: Use) => Typed): Rule =>
+  custom('x', ([value], use) => {
+    if (value.type?.kind === 'interval') return ofIntervals(value, use);
+    const args = fit(ofNumbers, use.args);
+    return typeof args === 'string' ? undefined : ofNumbers.body({ ...use, args });
+  });
 
 const floatFor = ({ type }: Typed): SqlType => (type?.kind === 'float' && type.bits === 32 ? FLOAT32 : FLOAT64);
 
@@ -145,8 +170,6 @@ const statistic = (name?: string): Rule =>
 
 const keepsType: Rule = custom('x', ([value], use) => over(use, use.call.name, value.type, widened(value)));
 
-const isWindow = ({ over: window }: Call): boolean => window !== undefined;
-
 export const AGGREGATE_RULES: Rules = {
   count: custom('|x+', (_, use) => {
     const { args } = use;
@@ -159,8 +182,8 @@ export const AGGREGATE_RULES: Rules = {
       computed(undefined, `CASE WHEN ${slots.join(' IS NOT NULL AND ')} IS NOT NULL THEN row(${slots}) END`, ...args),
     );
   }),
-  sum,
-  'avg mean': average,
+  sum: orIntervals(sumOfNumbers, sumOfIntervals),
+  'avg mean': orIntervals(averageOfNumbers, (value, use) => over(use, 'avg', value.type, value)),
   'min max any_value bit_and bit_or bit_xor': keepsType,
   'bool_and bool_or': native('x', BOOLEAN),
   median,
@@ -176,7 +199,9 @@ export const AGGREGATE_RULES: Rules = {
     over({ ...use, call: { ...use.call, distinct: true } }, 'count', UINT64, value),
   ),
   array_agg: custom('x', ([value], use) => over(use, 'array_agg', listOf(value.type), widened(value))),
-  string_agg: native('x|s', UTF8),
+  string_agg: custom('x|s', ([value, separator], use) =>
+    over(use, 'string_agg', UTF8, value, ...(separator ? [computed(UTF8, "coalesce($1, '')", separator)] : [])),
+  ),
   'stddev stddev_samp': native('n', FLOAT64, 'stddev_samp'),
   stddev_pop: native('n', FLOAT64),
   'var var_samp var_sample': native('n', FLOAT64, 'var_samp'),
@@ -194,12 +219,27 @@ export const AGGREGATE_RULES: Rules = {
   [`last_value${IGNORING_NULLS}`]: ignoringNulls('last', firstType),
   [`array_agg${IGNORING_NULLS}`]: ignoringNulls('array_agg', (value) => listOf(value.type)),
   nth_value: custom('xi', ([value, place], use) => {
-    if (isWindow(use.call)) return over(use, 'nth_value', value.type, widened(value), place);
-    return computed(value.type, '$1[$2]', over(use, 'list', undefined, widened(value)), place);
+    const { over: window } = use.call;
+    const position = numberOf(place) ?? 1;
+    if (window && position === -1) return over(use, 'last_value', value.type, widened(value));
+    if (window && position >= 0) return over(use, 'nth_value', value.type, widened(value), place);
+    // The engine's own cannot count from the end.
+    const whole = { ...use, call: { ...use.call, over: window && { ...window, ignoreNulls: false } } };
+    const items = window?.ignoreNulls ? 'list_filter($1, lambda spice_x: spice_x IS NOT NULL)' : '$1';
+    return computed(value.type, `${items}[$2]`, over(whole, 'list', undefined, widened(value)), place);
   }),
-  'lag lead': custom('x|ix', ([value, ...rest], use) =>
-    over(use, use.call.name, firstType(value), widened(value), ...(rest as Typed[])),
-  ),
+  'lag lead': custom('x|ix', ([given, offset, otherwise], use) => {
+    const value = otherwise && given.type?.inexact ? castAs(given, FLOAT64) : given;
+    const fallback =
+      otherwise && value.type && value.type.kind !== 'null' ? converted(otherwise, value.type) : otherwise;
+    return over(
+      use,
+      use.call.name,
+      value.type,
+      widened(value),
+      ...[offset, fallback].filter((arg) => arg !== undefined),
+    );
+  }),
   'row_number rank dense_rank': native('', UINT64),
   ntile: native('i', UINT64),
   'cume_dist percent_rank': native('', FLOAT64),

@@ -2,7 +2,9 @@ import { DEFAULT_CATALOG, DEFAULT_SCHEMA } from '../../../contracts/table-name.t
 import { arrowTypeName, type DataType, FLOAT64, INT32, UTF8 } from '../../../contracts/types.ts';
 import { typeOfArrowName } from '../../type-names.ts';
 import { converted, fromEpoch, type PER_SECOND } from '../casts.ts';
-import { computed, isNumber, type SqlType, type Typed, text, unified, widened } from '../typed.ts';
+import { comparedWith, unified } from '../coercion.ts';
+import { computed, isNumber, type SqlType, type Typed, text, widened } from '../typed.ts';
+import { inZone } from '../zones.ts';
 import { constantText, custom, engineCall, formula, type Rule, type Rules, type Use } from './rule.ts';
 
 const SHORT_UNITS = { second: 's', millisecond: 'ms', microsecond: 'µs', nanosecond: 'ns' };
@@ -11,7 +13,7 @@ const SHORT_UNITS = { second: 's', millisecond: 'ms', microsecond: 'µs', nanose
 function shortName(type: DataType): string {
   switch (type.kind) {
     case 'timestamp':
-      return `Timestamp(${SHORT_UNITS[type.unit]}${type.zoned ? ', "UTC"' : ''})`;
+      return `Timestamp(${SHORT_UNITS[type.unit]}${type.zoned ? `, "${type.zone ?? 'UTC'}"` : ''})`;
     case 'time':
       return `Time64(${SHORT_UNITS[type.unit]})`;
     case 'list':
@@ -26,7 +28,8 @@ function shortName(type: DataType): string {
 /** Unlike in SQL's own casts, the number counts the timestamp's unit. */
 function arrowCast(value: Typed, use: Use): Typed {
   const name = constantText(use, use.args[1], 'type');
-  const type = typeOfArrowName(name);
+  const zone = /^\s*timestamp\s*\([^"]*"([^"]+)"/i.exec(name)?.[1];
+  const type = zone ? inZone(zone) : typeOfArrowName(name);
   if (type.kind !== 'timestamp' || !isNumber(value.type)) return converted(value, type, use.call.name.includes('try'));
   const { unit } = typeOfArrowName(name.replace(/,.*/s, ')')) as DataType & { unit: keyof typeof PER_SECOND };
   return fromEpoch(value, unit, type);
@@ -51,7 +54,7 @@ export const GENERAL_RULES: Rules = {
   'nvl ifnull': choice('xx', coalesce),
   'greatest least': choice('x+', (values, use) => engineCall(use, use.call.name, values)),
   nullif: custom('xx', ([first, second], use) => ({
-    expr: engineCall(use, 'nullif', [widened(first), second]),
+    expr: engineCall(use, 'nullif', [widened(first), comparedWith(second, first)]),
     type: first.type,
   })),
   nvl2: custom('xxx', ([test, ...results]) => {

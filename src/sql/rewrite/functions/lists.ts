@@ -1,6 +1,7 @@
 import { BOOLEAN, DATE, FLOAT64, INT64, UINT64, UTF8 } from '../../../contracts/types.ts';
 import { bytesOf, counted, sized } from '../../costs.ts';
 import { asText } from '../casts.ts';
+import { unified } from '../coercion.ts';
 import {
   castAs,
   commonType,
@@ -11,7 +12,6 @@ import {
   type SqlType,
   type Typed,
   template,
-  unified,
   widened,
 } from '../typed.ts';
 import { constantText, custom, engineCall, firstType, formula, native, type Rule, type Rules } from './rule.ts';
@@ -92,6 +92,16 @@ const flattened = (list: Typed): string =>
 const dimensions = (list: Typed): string =>
   `[${Array.from({ length: Math.max(1, depthOf(list.type)) }, (_, at) => `len($1${'[1]'.repeat(at)})`)}]`;
 
+/** Unlike a cast, this prints a whole float without a point, and any float without an exponent. */
+const itemText = (element: Typed): Typed =>
+  element.type?.kind === 'float' || element.type?.inexact
+    ? computed(
+        UTF8,
+        "CASE WHEN contains($1, 'e') THEN spice_without_exponent($1) ELSE regexp_replace($1, '\\.0$', '') END",
+        asText(element),
+      )
+    : asText(element);
+
 const BY_SUFFIX: Rules = {
   'append push_back': appending(0, 'list_append'),
   'prepend push_front': appending(1, 'list_prepend'),
@@ -154,7 +164,7 @@ const BY_SUFFIX: Rules = {
           expr: {
             kind: 'call',
             name: 'list_transform',
-            args: [list.expr, { kind: 'binary', operator: '->', left: element.expr, right: asText(element).expr }],
+            args: [list.expr, { kind: 'binary', operator: '->', left: element.expr, right: itemText(element).expr }],
           },
           type: listOf(UTF8),
         }

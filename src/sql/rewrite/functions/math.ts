@@ -3,8 +3,6 @@ import { engineTypeName } from '../../quote.ts';
 import { castAs, computed, decimal, isExactDecimal, numberOf, type SqlType, type Typed, widened } from '../typed.ts';
 import { custom, engineCall, formula, native, type Rule, type Rules } from './rule.ts';
 
-const [NAN, INFINITY] = ["'nan'::DOUBLE", "'inf'::DOUBLE"];
-
 const floatFor = (args: readonly Typed[]): SqlType =>
   args.every(({ type }) => type && sameType(type, FLOAT32)) ? FLOAT32 : FLOAT64;
 
@@ -18,10 +16,6 @@ const real = (takes: string, sql: string): Rule =>
     );
     return floatFor(args) === FLOAT32 ? castAs(value, FLOAT32) : value;
   });
-
-/** The engine fails outside a function's domain, where Spice gives NaN or infinity. */
-const logarithm = (name: string, of = '$1'): string =>
-  `CASE WHEN ${of} = 0 THEN -${INFINITY} WHEN ${of} < 0 THEN ${NAN} ELSE ${name}(${of}) END`;
 
 /** A decimal keeps its type, and anything else becomes a float. */
 const toWhole: Rule = custom('n|i', ([value, digits], use) => {
@@ -63,17 +57,12 @@ const round: Rule = custom('n|i', ([value, digits], use) => {
 
 export const MATH_RULES: Rules = {
   abs: custom('n', ([value], use) => ({ expr: engineCall(use, 'abs', [widened(value)]), type: value.type })),
-  'asinh atan cbrt cosh degrees exp radians sinh tanh': real('n', '#($1)'),
-  sqrt: real('n', "CASE WHEN $1 < 0 THEN error('Cannot take the square root of a negative number') ELSE sqrt($1) END"),
-  'acos asin': real('n', `CASE WHEN abs($1) > 1 THEN ${NAN} ELSE #($1) END`),
-  acosh: real('n', `CASE WHEN $1 < 1 THEN ${NAN} ELSE acosh($1) END`),
-  atanh: real('n', `CASE WHEN abs($1) > 1 THEN ${NAN} ELSE atanh($1) END`),
-  'cos sin tan': real('n', `CASE WHEN isinf($1) THEN ${NAN} ELSE #($1) END`),
-  cot: real('n', `CASE WHEN isinf($1) THEN ${NAN} ELSE "/"(1, tan($1)) END`),
-  'ln log10 log2': real('n', logarithm('#')),
-  log: custom('n|n', (_, use) =>
-    real('', use.args[1] ? `"/"(${logarithm('ln', '$2')}, ${logarithm('ln')})` : logarithm('log10')).body(use),
+  'acos acosh asin asinh atan atanh cbrt cos cosh cot degrees exp ln log10 log2 radians sin sinh tan tanh': real(
+    'n',
+    '#($1)',
   ),
+  sqrt: real('n', "CASE WHEN $1 < 0 THEN error('Cannot take the square root of a negative number') ELSE sqrt($1) END"),
+  log: custom('n|n', (_, use) => real('', use.args[1] ? '"/"(ln($2), ln($1))' : 'log10($1)').body(use)),
   atan2: real('nn', 'atan2($1, $2)'),
   nanvl: real('nn', 'CASE WHEN isnan($1) THEN $2 ELSE $1 END'),
   signum: real('n', 'CASE WHEN isnan($1) THEN $1 ELSE CAST(sign($1) AS DOUBLE) END'),

@@ -1,9 +1,11 @@
 // Structs, maps and unions.
+
 import { type Field, UTF8 } from '../../../contracts/types.ts';
 import type { Expr } from '../../ast.ts';
 import { call } from '../../build.ts';
 import { sameName } from '../../scope.ts';
-import { computed, invalid, itemOf, listOf, type SqlType, type Typed, textOf, unified, widened } from '../typed.ts';
+import { unified } from '../coercion.ts';
+import { computed, invalid, itemOf, listOf, type SqlType, type Typed, textOf, widened } from '../typed.ts';
 import { constantText, custom, engineCall, formula, native, type Rules, type Use } from './rule.ts';
 
 /** `(a, b)` stays the engine's row, which compares and casts by position, until its fields need their names. */
@@ -67,7 +69,7 @@ export const NESTED_RULES: Rules = {
     const named = structOf(use.args.map(memberOf));
     return use.args.some(({ expr }) => expr.kind === 'namedArgument')
       ? named
-      : { ...named, expr: engineCall(use, 'row', use.args.map(widened)) };
+      : { ...named, expr: engineCall(use, 'row', use.args.map(widened)), members: use.args };
   }),
   named_struct: custom('xx+', (_, use) =>
     structOf(pairsOf(use).map(([name, value]) => [constantText(use, name, 'names'), value])),

@@ -1,5 +1,6 @@
 import { BOOLEAN, INT64, UTF8 } from '../../../contracts/types.ts';
 import { isShort, REPLACED_BY_PATTERN } from '../../costs.ts';
+import { unicodePattern } from '../patterns.ts';
 import { computed, invalid, listOf, type Typed, text, textOf } from '../typed.ts';
 import { custom, type Rules, type Use } from './rule.ts';
 
@@ -9,7 +10,8 @@ const integer = (value: number): Typed => ({
 });
 
 /** The pattern with its flags inside it, since the engine takes only constant ones, and fewer. */
-function flagged({ call }: Use, pattern: Typed, flags: Typed | undefined): Typed {
+function flagged({ call }: Use, original: Typed, flags: Typed | undefined): Typed {
+  const pattern = unicodePattern(original);
   if (!flags) return pattern;
   const written = textOf(flags)?.replaceAll(call.name === 'regexp_replace' ? /g/g : /^$/g, '');
   if (written !== undefined && !/^[imsU]*$/.test(written))
@@ -25,6 +27,12 @@ const GROUP_COUNT = `length(regexp_replace($1, '(?s)\\\\.|\\[\\^?\\]?(\\\\.|\\[:
 /** Spice reads `\1`, `$1` and `${1}` as a group, and the engine only the first. */
 const REPLACEMENT = `replace(regexp_replace(regexp_replace(regexp_replace(replace($1, '$$', chr(1)), '\\\\([^\\d]|$)', '\\\\\\\\\\1', 'g'),
   '\\$\\{(\\d)\\}', '\\\\\\1', 'g'), '\\$(\\d)', '\\\\\\1', 'g'), chr(1), '$')`;
+
+/** A group that the pattern lacks stands for nothing, where the engine would fail. */
+function withSpareGroups(pattern: Typed, replacement: Typed | undefined): Typed {
+  const named = (textOf(replacement) ?? '$9').match(/(?<=[\\${])\d/g) ?? [];
+  return computed(UTF8, `$1 || '${'()'.repeat(Math.max(0, ...named.map(Number)))}'`, pattern);
+}
 
 const fromStart = ({ call }: Use, subject: Typed, start: Typed | undefined): Typed =>
   start
@@ -53,7 +61,7 @@ export const REGEX_RULES: Rules = {
     const isPlain = /^[^\\$]*$/.test(textOf(replacement) ?? '$');
     const args = [
       subject,
-      flagged(use, pattern, flags),
+      isPlain ? flagged(use, pattern, flags) : withSpareGroups(flagged(use, pattern, flags), replacement),
       isPlain ? (replacement as Typed) : computed(UTF8, REPLACEMENT, replacement as Typed),
     ];
     const all = `regexp_replace(${isShort(replacement?.expr) ? '$1' : REPLACED_BY_PATTERN}, $2, $3, 'g')`;

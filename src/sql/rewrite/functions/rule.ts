@@ -122,6 +122,7 @@ export function fit({ takes }: Rule, args: readonly Typed[]): Typed[] | string {
     if (type && type.kind !== 'null' && !fits(type) && !isQuotedNumber) return `takes ${title} as argument ${at + 1}`;
     const needsCast =
       type?.kind === 'null' ||
+      (arg.expr.kind === 'placeholder' && /[sn]/.test(letter)) ||
       isQuotedNumber ||
       (letter === 'i' && !isIntegerLiteral(arg)) ||
       (letter === 't' && type?.kind === 'utf8');

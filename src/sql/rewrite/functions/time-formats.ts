@@ -37,9 +37,9 @@ const COMPUTED: Readonly<Record<string, string>> = {
   '%s': 'CAST(CAST(floor(epoch($1)) AS BIGINT) AS VARCHAR)',
   '%f': NANOS,
   '%.f': `regexp_replace('.' || ${NANOS}, '\\.?(000)*$', '')`,
-  '%z': "'+0000'",
-  '%:z': "'+00:00'",
-  '%Z': "'UTC'",
+  '%z': "replace($2, ':', '')",
+  '%:z': '$2',
+  '%Z': "replace($2, '+00:00', 'UTC')",
   ...Object.fromEntries([...'dHIMSm'].map((letter) => [`%_${letter}`, spaced(letter)])),
   ...Object.fromEntries(
     [3, 6, 9].flatMap((digits) => [
@@ -78,9 +78,9 @@ function refuse(piece: string): never {
   throw invalid(`'${piece}' is not supported in a time format. Use specifiers such as %Y, %m, %d, %H, %M, %S and %.f.`);
 }
 
-/** `moment` is a timestamp without a zone. */
-export function formatted(moment: Typed, format: string): Typed {
-  const [args, terms] = [[moment], ["CASE WHEN $1 IS NOT NULL THEN '' END"]];
+/** `moment` is a timestamp without a zone, and `offset` is text such as `+09:00`. */
+export function formatted(moment: Typed, format: string, offset: Typed): Typed {
+  const [args, terms] = [[moment, offset], ["CASE WHEN $1 IS NOT NULL THEN '' END"]];
   let run = '';
   for (const piece of [...piecesOf(format), undefined]) {
     if (piece !== undefined && isShared(piece)) run += piece;
@@ -90,7 +90,7 @@ export function formatted(moment: Typed, format: string): Typed {
       run = '';
     }
   }
-  return computed(UTF8, (args.length > 1 ? terms.slice(1) : terms).join(' || '), ...args);
+  return computed(UTF8, (args.length > 2 ? terms.slice(1) : terms).join(' || '), ...args);
 }
 
 /** The engine's formats for one of Spice's, whose `%.f` may match nothing. */

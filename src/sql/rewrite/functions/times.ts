@@ -1,6 +1,7 @@
 import { DATE, FLOAT64, INT32, INT64, TIMESTAMP, TIMESTAMPTZ, type TimeUnit } from '../../../contracts/types.ts';
 import { converted, fromEpoch, NANOSECONDS } from '../casts.ts';
 import { castAs, computed, INTERVAL, isNumber, type SqlType, TIME, type Typed, text, textOf } from '../typed.ts';
+import { instantAt, inZone, offsetText, wallClock, zoneOf } from '../zones.ts';
 import { constantText, custom, engineCall, formula, native, type Rule, type Rules, type Use } from './rule.ts';
 import { formatted, parseFormats } from './time-formats.ts';
 
@@ -30,21 +31,34 @@ function parsed(use: Use, type: SqlType): Typed {
   );
 }
 
-/** The engine rounds when it drops digits, and Spice cuts them. */
 const toTimestamp = (counts: TimeUnit, unit: TimeUnit): Rule =>
   custom('x|s+', ([value], use) => {
     const type = unit === 'nanosecond' ? NANOSECONDS : inUnit(unit);
     if (isNumber(value.type)) return fromEpoch(unit === counts ? converted(value, INT64) : value, counts, type);
-    if (unit === 'second' || unit === 'millisecond')
-      return castAs(computed(TIMESTAMP, `date_trunc('${unit}', $1)`, parsed(use, TIMESTAMP)), type);
-    return parsed(use, type);
+    return unit === 'second' || unit === 'millisecond' ? converted(parsed(use, TIMESTAMP), type) : parsed(use, type);
   });
 
-const datePart: Rule = custom('st', ([part, value], use) => {
+/** A duration has no fields, so each part counts the whole of it. */
+const MICROSECONDS_IN: Readonly<Record<string, number>> = {
+  week: 604_800e6,
+  day: 86_400e6,
+  hour: 3600e6,
+  minute: 60e6,
+  second: 1e6,
+  millisecond: 1e3,
+  microsecond: 1,
+};
+
+const datePart: Rule = custom('st', ([part, given], use) => {
   const name = textOf(part)
     ?.toLowerCase()
     .replace(/^'|'$|s$/g, '');
   if (name === undefined) return undefined;
+  const value = name === 'epoch' ? given : wallClock(given);
+  if (value.type?.duration && Object.hasOwn(MICROSECONDS_IN, name))
+    return computed(INT32, `epoch_us($1) // ${MICROSECONDS_IN[name]}`, value);
+  // The engine's year has 365.25 days, and Spice's 360.
+  if (name === 'epoch' && value.type?.kind === 'interval') return computed(FLOAT64, 'epoch_us($1) / 1e6', value);
   if (name === 'nanosecond') return computed(INT64, `nanosecond($1)`, value);
   return {
     expr: engineCall(use, 'date_part', [text(name), value]),
@@ -56,6 +70,13 @@ const dateTrunc: Rule = custom('st', ([part, value], use) => {
   const { type } = value;
   if (type?.kind === 'time')
     return computed(TIME, "CAST(date_trunc($1, DATE '1970-01-01' + CAST($2 AS TIME)) AS TIME)", part, value);
+  if (type && zoneOf(type)) {
+    const local = wallClock(value);
+    // An hour that the clocks show twice keeps its offset.
+    if (/^(hour|minute|.*second)/i.test(textOf(part) ?? ''))
+      return computed(type, '$3 - ($2 - date_trunc($1, $2))', part, local, value);
+    return instantAt({ expr: engineCall(use, 'date_trunc', [part, local]), type: TIMESTAMP }, type);
+  }
   const truncated = { expr: engineCall(use, 'date_trunc', use.args), type: type?.kind === 'date' ? TIMESTAMP : type };
   return type?.kind === 'timestamp' && type.unit !== 'microsecond' ? castAs(truncated, type) : truncated;
 });
@@ -86,22 +107,26 @@ export const TIME_RULES: Rules = {
   'date_part datepart': datePart,
   'date_trunc datetrunc': dateTrunc,
   date_bin: dateBin,
-  from_unixtime: custom('i|s', ([seconds, zone]) =>
-    fromEpoch(seconds, 'second', zone ? TIMESTAMPTZ : inUnit('second')),
+  from_unixtime: custom('i|s', ([seconds, zone], use) =>
+    fromEpoch(seconds, 'second', zone ? inZone(constantText(use, zone, 'zone')) : inUnit('second')),
   ),
   make_date: native('iii', DATE),
   make_time: native('iii', TIME),
   'to_char date_format': custom('tx', ([value, format], use) => {
     if (format.type?.kind === 'null') return castAs(format, { kind: 'utf8' });
     const isExact = value.type?.kind === 'timestamp' && value.type.unit === 'nanosecond';
-    return formatted(isExact ? value : onSomeDay(value), constantText(use, format, 'format'));
+    return formatted(
+      isExact ? value : onSomeDay(wallClock(value)),
+      constantText(use, format, 'format'),
+      offsetText(value),
+    );
   }),
   to_date: custom('x|s+', (_, use) => parsed(use, DATE)),
   to_time: custom('x|s+', ([value], use) =>
-    value.type?.kind === 'timestamp' ? castAs(castAs(value, TIMESTAMP), TIME) : parsed(use, TIME),
+    value.type?.kind === 'timestamp' ? converted(value, TIME) : parsed(use, TIME),
   ),
   to_local_time: custom('t', ([value]) =>
-    value.type?.kind === 'timestamp' && !value.type.zoned ? value : castAs(value, TIMESTAMP),
+    value.type?.kind === 'timestamp' && !value.type.zoned ? value : castAs(wallClock(value), TIMESTAMP),
   ),
   to_timestamp: toTimestamp('second', 'microsecond'),
   to_timestamp_seconds: toTimestamp('second', 'second'),
@@ -111,9 +136,16 @@ export const TIME_RULES: Rules = {
   to_unixtime: custom('x|s+', ([value], use) =>
     isNumber(value.type) ? converted(value, INT64) : computed(INT64, 'epoch_us($1) // 1000000', parsed(use, TIMESTAMP)),
   ),
-  // `x AT TIME ZONE zone`. In Spice an instant stays the same instant, and only the engine's makes it a wall-clock time.
-  timezone: custom('st', ([, value], use) => {
-    const isZoned = value.type?.kind === 'timestamp' && value.type.zoned;
-    return { expr: engineCall(use, 'timezone', use.args), type: value.type && (isZoned ? TIMESTAMP : TIMESTAMPTZ) };
-  }),
+  // `x AT TIME ZONE zone`. An instant stays the same instant, and a wall-clock time is read in the zone.
+  timezone: {
+    takes: 'sx',
+    body(use) {
+      const [zone, value] = use.args as [Typed, Typed];
+      const isLocal = value.type?.kind === 'date' || (value.type?.kind === 'timestamp' && !value.type.zoned);
+      // Spice takes only a constant zone. One that differs by row is the engine's, which gives an instant's wall-clock time.
+      if (textOf(zone) === undefined || !value.type)
+        return { expr: engineCall(use, 'timezone', use.args), type: value.type && (isLocal ? TIMESTAMPTZ : TIMESTAMP) };
+      return converted(value, inZone(textOf(zone) as string));
+    },
+  },
 };
