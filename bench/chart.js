@@ -1,24 +1,19 @@
 // Usage: node bench/chart.js
-// Draws docs/performance.svg from the table of targets in docs/performance.md.
+// Draws docs/performance.svg and docs/applications.svg from the tables in docs/performance.md.
 import { readFileSync, writeFileSync } from 'node:fs';
 
 const docs = (name) => new URL(`../docs/${name}`, import.meta.url);
 const [LINE, LABELS, MIDDLE, PER_DOUBLING, WIDTH] = [22, 470, 580, 46, 900];
 
-const section = readFileSync(docs('performance.md'), 'utf8')
-  .split('\n## ')
-  .find((text) => text.startsWith('Speed'));
-let work;
-const bars = section
-  .split('\n')
-  .map((line) => line.split('|').map((cell) => cell.replace(/[`*]/g, '').trim()))
-  .filter((cells) => Number(cells[5]) > 0 && /met|missed/.test(cells[6]))
-  .map(([, , named, ours, floor, ratio, target]) => {
-    work = named || work;
-    const speed = ours.includes('/s') ? Number(ratio) : 1 / ratio;
-    return { label: `${work}, beside ${floor.split(', ').at(-1)}`, speed, missed: target.includes('missed') };
-  });
+/** The cells of each table row in a section. */
+const rowsOf = (heading) =>
+  readFileSync(docs('performance.md'), 'utf8')
+    .split('\n## ')
+    .find((text) => text.startsWith(heading))
+    .split('\n')
+    .map((line) => line.split('|').map((cell) => cell.replace(/[`*]/g, '').trim()));
 
+function draw(file, title, bars) {
 const shapes = bars.map(({ label, speed, missed }, at) => {
   const [y, length] = [40 + at * LINE, Math.round(Math.log2(speed) * PER_DOUBLING)];
   return `<text x="${LABELS}" y="${y + 12}" text-anchor="end">${label}</text>
@@ -27,13 +22,34 @@ const shapes = bars.map(({ label, speed, missed }, at) => {
 });
 const height = 50 + bars.length * LINE;
 writeFileSync(
-  docs('performance.svg'),
+  docs(file),
   `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" font-family="sans-serif" font-size="12">
-<title>Speed as a multiple of each floor's or peer's</title>
+<title>${title}</title>
 <rect width="100%" height="100%" fill="white"/>
-<text x="${MIDDLE}" y="22" text-anchor="middle" font-weight="bold">Speed as a multiple of the other's, on a logarithmic scale</text>
+<text x="${MIDDLE}" y="22" text-anchor="middle" font-weight="bold">${title}, on a logarithmic scale</text>
 <path d="M${MIDDLE} 34V${height - 10}" stroke="gray"/>
 ${shapes.join('\n')}
 </svg>
 `,
 );
+}
+
+let work;
+const targets = rowsOf('Speed')
+  .filter((cells) => Number(cells[5]) > 0 && /met|missed/.test(cells[6]))
+  .map(([, , named, ours, floor, ratio, target]) => {
+    work = named || work;
+    const speed = ours.includes('/s') ? Number(ratio) : 1 / ratio;
+    return { label: `${work}, beside ${floor.split(', ').at(-1)}`, speed, missed: target.includes('missed') };
+  });
+draw('performance.svg', "Speed as a multiple of the other's", targets);
+
+// This table is as the case `applications` prints it.
+const statements = rowsOf('Beside Postgres')
+  .filter(([, name = '']) => /, prepared: (?!slowest)|: geometric mean/.test(name) && !name.includes('sqlite'))
+  .map(([, name, , , ratio, , result]) => ({
+    label: name.replace(/, prepared(?!: geometric)/, ''),
+    speed: Number.parseFloat(ratio),
+    missed: result === 'MISSED',
+  }));
+if (statements.length > 0) draw('applications.svg', "Answers a second, as a multiple of Postgres's", statements);
