@@ -14,16 +14,16 @@ const rowsOf = (heading) =>
     .map((line) => line.split('|').map((cell) => cell.replace(/[`*]/g, '').trim()));
 
 function draw(file, title, bars) {
-const shapes = bars.map(({ label, speed, missed }, at) => {
-  const [y, length] = [40 + at * LINE, Math.round(Math.log2(speed) * PER_DOUBLING)];
-  return `<text x="${LABELS}" y="${y + 12}" text-anchor="end">${label}</text>
+  const shapes = bars.map(({ label, speed, missed }, at) => {
+    const [y, length] = [40 + at * LINE, Math.round(Math.log2(speed) * PER_DOUBLING)];
+    return `<text x="${LABELS}" y="${y + 12}" text-anchor="end">${label}</text>
 <rect x="${MIDDLE + Math.min(0, length)}" y="${y}" width="${Math.max(1, Math.abs(length))}" height="15" fill="${missed ? '#c2410c' : '#0f766e'}"/>
 <text x="${MIDDLE + Math.max(0, length) + 6}" y="${y + 12}">${speed.toPrecision(2)}×${missed ? ', target missed' : ''}</text>`;
-});
-const height = 50 + bars.length * LINE;
-writeFileSync(
-  docs(file),
-  `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" font-family="sans-serif" font-size="12">
+  });
+  const height = 50 + bars.length * LINE;
+  writeFileSync(
+    docs(file),
+    `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 ${WIDTH} ${height}" font-family="sans-serif" font-size="12">
 <title>${title}</title>
 <rect width="100%" height="100%" fill="white"/>
 <text x="${MIDDLE}" y="22" text-anchor="middle" font-weight="bold">${title}, on a logarithmic scale</text>
@@ -31,7 +31,7 @@ writeFileSync(
 ${shapes.join('\n')}
 </svg>
 `,
-);
+  );
 }
 
 let work;
