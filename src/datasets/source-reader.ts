@@ -1,3 +1,4 @@
+import type { Batch } from '../contracts/batch.ts';
 import type { Engine, TypedRelation } from '../contracts/engine.ts';
 import { fullScan, type Table } from '../contracts/table.ts';
 import { displayName, type TableName } from '../contracts/table-name.ts';
@@ -31,10 +32,24 @@ export class SourceReader {
     const { schema } = source;
     if (sql === undefined) {
       const label = displayName(name);
-      const relation = await traced(signal, 'source_scan', label, { datasets: label }, async () =>
-        relationOf(engine, await source.scan(fullScan(schema), signal), schema, signal),
-      );
-      return { sql: relation.sql, schema, release: () => relation.release?.() };
+      // A count says that the rows are in a scratch table, so that no later step copies them again.
+      let rowCount: number | undefined;
+      async function* counted(batches: AsyncIterable<Batch>): AsyncGenerator<Batch> {
+        for await (const batch of batches) {
+          rowCount = (rowCount ?? 0) + batch.length;
+          yield batch;
+        }
+      }
+      const relation = await traced(signal, 'source_scan', label, { datasets: label }, async () => {
+        const scan = await source.scan(fullScan(schema), signal);
+        return relationOf(
+          engine,
+          scan.kind === 'batches' ? { ...scan, batches: counted(scan.batches) } : scan,
+          schema,
+          signal,
+        );
+      });
+      return { sql: relation.sql, schema, rowCount, release: () => relation.release?.() };
     }
     const local = await executor.localise(await this.#compile(name, source, sql), signal);
     try {

@@ -90,7 +90,7 @@ export async function planRefresh(setting: RefreshSetting): Promise<Refresh> {
         const span = spanOfSignal.get(work.signal);
         if (span) spanOfSignal.set(signal, span);
         const rows = await reader.read(dataset.name, chosen, sql, signal);
-        return reshaped(work.own(rows, rows.schema), schema);
+        return reshaped({ ...work.own(rows, rows.schema), rowCount: rows.rowCount }, schema);
       });
     },
     stamp: (position) => ({ definition, refreshedAt: new Date(), position: { ...position, sourceSchema } }),

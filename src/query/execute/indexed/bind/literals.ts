@@ -1,5 +1,5 @@
 import { BOOLEAN, FLOAT64, INT64, UTF8 } from '../../../../contracts/types.ts';
-import { encodeText } from '../../../../indexes/scalar.ts';
+import { encodeText, isAscii } from '../../../../indexes/scalar.ts';
 import type { Constant } from '../../../../sql/ast.ts';
 import { handOver, unsupported } from '../limits.ts';
 import { checked, decimalType, MAX_PRECISION } from '../primitives/casts.ts';
@@ -14,7 +14,8 @@ const digitsOf = (text: string): string => text.replace('-', '').replace(/\d/g, 
 const parseDecimal = (text: string, digits: string, scale: number) =>
   digitsOf(text) === digits ? parseExact(text, scale) : handOver();
 
-const parseText = (text: string): string => (/\p{Surrogate}/u.test(text) ? handOver() : encodeText(text));
+const parseText = (text: string): string =>
+  isAscii(text) ? text : /\p{Surrogate}/u.test(text) ? handOver() : encodeText(text);
 
 /** A slot's text is read at the start of each run. Here `literal.text` is only a sample of it. */
 export function bindLiteral(program: Program, literal: Constant): Value {
