@@ -2,6 +2,9 @@
  * Row numbers in the order of some columns, with NULL last and ties by number. It is a B+tree of two levels: a directory
  * of pages. An entry's position is its page's place in the directory times PAGE_SIZE, plus its place in the page.
  *
+ * A search waits for memory far longer than it computes. So it starts where evenly spread keys would put the one sought,
+ * takes growing steps until it has passed it, and only then bisects.
+ *
  * A change copies the directory and the pages that it touches, while readers go on with the old ones. Showing it swaps
  * the directory. Readers never pause, so the old pages can be used again at once.
  */
@@ -21,6 +24,7 @@ export interface Prepared {
 /** Above the number of any row. */
 export const PAST_ALL_ROWS = 2 ** 30 - 1;
 
+const GALLOP = 4;
 const SEEKS_IN_A_STEP = 256;
 const SAMPLES = 33;
 
@@ -81,30 +85,29 @@ export class OrderedIndex {
    */
   seek(key: readonly Scalar[], length: number, fromRow: number): number {
     if (length === 0) return fromRow === 0 ? 0 : this.end;
-    const { starts, counts, fences } = this.directory;
-    const { rows } = this.pool;
     const prefix = prefixOf(key[0] as Scalar);
-    let low = 0;
-    let high = this.directory.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      const fence = fences[middle] as number;
-      if (
-        fence === prefix
-          ? this.#isBefore(rows[starts[middle] as number] as number, key, length, fromRow)
-          : fence < prefix
-      )
-        low = middle + 1;
-      else high = middle;
-    }
-    if (low === 0) return 0;
-    const page = low - 1;
+    const page = this.#pagesBefore(prefix, key, length, fromRow) - 1;
+    if (page < 0) return 0;
+    const { starts, counts, fences, length: pages } = this.directory;
+    const { rows } = this.pool;
     const start = starts[page] as number;
     const count = counts[page] as number;
-    for (low = 1, high = count; low < high; ) {
-      const middle = (low + high) >>> 1;
-      if (this.#isBefore(rows[start + middle] as number, key, length, fromRow)) low = middle + 1;
-      else high = middle;
+    const fence = fences[page] as number;
+    const guess = page + 1 < pages ? (count * (prefix - fence)) / ((fences[page + 1] as number) - fence) : Number.NaN;
+    let low = 1;
+    let high = count;
+    for (let probe = guess >= low && guess < high ? guess | 0 : 0, step = 1; low < high; step *= GALLOP) {
+      if (probe < low || probe >= high) {
+        probe = (low + high) >>> 1;
+        step = PAGE_SIZE;
+      }
+      if (this.#isBefore(rows[start + probe] as number, key, length, fromRow)) {
+        low = probe + 1;
+        probe += step;
+      } else {
+        high = probe;
+        probe -= step;
+      }
     }
     return (page << PAGE_BITS) + (low === count ? PAGE_SIZE : low);
   }
@@ -165,6 +168,39 @@ export class OrderedIndex {
       },
       discard: () => this.pool.release(writer.taken),
     };
+  }
+
+  /** The number of pages whose first entry is before the one sought. */
+  #pagesBefore(prefix: number, key: readonly Scalar[], length: number, fromRow: number): number {
+    const { starts, fences, length: pages } = this.directory;
+    if (pages === 0) return 0;
+    const least = fences[0] as number;
+    const guess = ((pages - 1) * (prefix - least)) / ((fences[pages - 1] as number) - least);
+    let low = 0;
+    let high = pages;
+    for (
+      let probe = length === 1 && guess >= low && guess < high ? guess | 0 : -1, step = 1;
+      low < high;
+      step *= GALLOP
+    ) {
+      if (probe < low || probe >= high) {
+        probe = (low + high) >>> 1;
+        step = pages;
+      }
+      const fence = fences[probe] as number;
+      if (
+        fence === prefix
+          ? this.#isBefore(this.pool.rows[starts[probe] as number] as number, key, length, fromRow)
+          : fence < prefix
+      ) {
+        low = probe + 1;
+        probe += step;
+      } else {
+        high = probe;
+        probe -= step;
+      }
+    }
+    return low;
   }
 
   #isBefore(row: number, key: readonly Scalar[], length: number, fromRow: number): boolean {

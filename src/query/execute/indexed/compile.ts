@@ -1,6 +1,7 @@
 import type { Batch } from '../../../contracts/batch.ts';
 import type { DataType, Field, Schema } from '../../../contracts/types.ts';
 import { FEW_ROWS } from '../../../indexes/memory-copy.ts';
+import { prefetch } from '../../../indexes/prefetch.ts';
 import type { StoredColumn } from '../../../indexes/stored-column.ts';
 import type { Query } from '../../../sql/ast.ts';
 import type { Values } from '../../../sql/slots.ts';
@@ -23,6 +24,9 @@ export interface Compiled<Result> {
 
 /** A plan that reads a whole table is made only if it expects to visit no more rows than this. */
 const MAX_SCANNING_COST = 2 * FEW_ROWS;
+
+/** The reads of more rows overlap anyway, as each column is copied. */
+const PREFETCHED_ROWS = 16;
 
 /** `cost` is the rows that `entry` is expected to visit. */
 export function link<Result>(program: Program, entry: string, cost: number): Compiled<Result> {
@@ -80,12 +84,20 @@ export function compileQuery(query: Query, schema: Schema, find: TableFinder): C
   const plan = planBlock(binder, block);
   // Plain columns of one table share their list of rows.
   const cells = [...new Set(outputs.map(({ cell }) => cell))];
+  const fetches = cells.flatMap((cell, at) => {
+    const columns = values.flatMap(({ cell: own }) =>
+      own?.table.row === cell ? (own.table.store.columns[own.at] ?? []) : [],
+    );
+    const count = `Math.min(rows.length, ${PREFETCHED_ROWS})`;
+    return columns.length > 1 ? `${program.import(prefetch)}(${program.import(columns)}, cells${at}, ${count});` : [];
+  });
   const entry = `const rows = ${plan.emit()}();
 const ${cells.map((_, at) => `cells${at} = []`).join(', ')};
 for (const row of rows) {
 ${restoring(block, 'row')}
 ${cells.map((cell, at) => `cells${at}.push(${cell});`).join('\n')}
 }
+${fetches.join('\n')}
 return { length: rows.length, columns: [${outputs.map(({ cell, column }) => column(`cells${cells.indexOf(cell)}`)).join(', ')}] };`;
   return link(program, entry, plan.cost + plan.rows * costOf(values));
 }

@@ -130,16 +130,8 @@ export class Program {
 
   /** `entry` is the body of the run. */
   link<Result>(entry: string): Linked<Result> {
-    const used = new Set<number>();
-    const reach = (code: string): void => {
-      for (const name of code.match(NAME) ?? []) used.add(Number(name.slice(1)));
-    };
     const checks = [...this.#checks].join('\n');
-    reach(checks + entry);
-    for (const at of used) {
-      const { declaration, start = '' } = this.#definitions[at] as Definition;
-      reach(`${declaration} ${start}`);
-    }
+    const used = this.#reachedFrom(checks + entry);
     const kept = this.#definitions.filter((_, at) => used.has(at));
     const body = withTemporaries([checks, ...kept.flatMap(({ start }) => start ?? []), entry].join('\n'));
     const source = `'use strict';\n${kept.map(({ declaration }) => declaration).join('\n')}\nreturn function run(slots) {\n${body}\n};`;
@@ -149,6 +141,25 @@ export class Program {
       notes: kept.flatMap(({ note }) => note ?? []).reverse(),
       cost: kept.reduce((sum, { cost = 0 }) => sum + cost, 0),
     };
+  }
+
+  /** Those of the objects that some code uses, itself or through the functions that it calls. */
+  usedBy<Item>(code: string, items: readonly Item[]): Item[] {
+    const reached = this.#reachedFrom(code);
+    return items.filter((item) => reached.has(Number(this.#imported.get(item)?.slice(1))));
+  }
+
+  #reachedFrom(entry: string): Set<number> {
+    const used = new Set<number>();
+    const reach = (code: string): void => {
+      for (const name of code.match(NAME) ?? []) used.add(Number(name.slice(1)));
+    };
+    reach(entry);
+    for (const at of used) {
+      const { declaration, start = '' } = this.#definitions[at] as Definition;
+      reach(`${declaration} ${start}`);
+    }
+    return used;
   }
 
   #add(make: (name: string) => Definition): string {

@@ -152,7 +152,7 @@ function throughIndex(access: Access, restrictions: readonly Restriction[], inde
   const rows = seeks * Math.max(1, perKey * (BOUNDED_SHARE[sides] as number));
 
   const emit = (next: string, mayStop: boolean): string => {
-    const cursor = program.import(new Cursor(index));
+    const cursor = program.import(new Cursor(index, program.usedBy(next, table.store.columns)));
     const writes = fixed.map((each, part) => {
       if (each.kind === '=') return `if ((key[${part}] = ${each.value.code}) === null) return false;`;
       return each.kind === 'isNull' ? `key[${part}] = null;` : '';
