@@ -8,6 +8,7 @@ import type { QueryRequest } from '../request.ts';
  */
 
 const LONGEST_PLAIN_KEY = 1024;
+const LONGEST_PLAIN_PLAN = 128;
 const CLIENT_KEY = /^[\w-]{1,128}$/;
 
 // UTF-8 would give all unpaired surrogates the same bytes.
@@ -29,4 +30,5 @@ function textKey({ sql, parameters, cacheKey }: QueryRequest): string {
   return text.length <= LONGEST_PLAIN_KEY ? `\0t${text}` : `\0d${digest(text)}`;
 }
 
-export const planKey = (plan: string, scope: string): string => scoped(`\0p${digest(plan)}`, scope);
+export const planKey = (plan: string, scope: string): string =>
+  scoped(plan.length <= LONGEST_PLAIN_PLAN ? `\0s${plan}` : `\0p${digest(plan)}`, scope);

@@ -83,17 +83,24 @@ export class ResultsCache {
       const fromStream = () => this.#answerFromStream(asking, planned, directives, textKey);
       if (!planned.runIndexed || directives.onlyIfCached) return fromStream();
       const versions = this.#config.enabled && planned.cacheable ? new ReadVersions(planned.reads) : undefined;
+      const key = versions ? this.#keyOf(asking, planned, textKey) : textKey;
+      const twin = key === textKey ? undefined : this.#find(key, directives);
+      if (twin) return this.#hit(twin, textKey, asking);
       return andThen(planned.runIndexed(), (rows) => {
         if (!rows) return fromStream();
         const status = versions && (directives.noCache ? 'BYPASS' : 'MISS');
         const answer = answerWith(rows.schema, rows.batch, asking.format, status);
-        if (versions) this.#storeWhole(this.#addRows(textKey, rows, versions), asking.format, answer.parts);
+        if (versions) this.#storeWhole(this.#addRows(key, rows, versions), asking.format, answer.parts);
         return answer;
       });
     });
   }
 
-  /** An Indexed result is stored under its text alone, since the key of its plan costs more than its run. */
+  #keyOf({ request, scope }: Asking, planned: PlannedQuery, textKey: string): string {
+    return this.#config.keyType === 'plan' && !request.cacheKey ? planKey(planned.key, scope) : textKey;
+  }
+
+  /** Its text becomes an alias at the first hit, since most Indexed results get none. */
   #addRows(key: string, { schema, batch }: Rows, versions: ReadVersions): Entry {
     const batches = batch.length > 0 ? [packBatch(batch)] : [];
     const entry = new Entry(key, { schema, batches, rows: batch.length, versions, startedAt: performance.now() });
@@ -108,15 +115,15 @@ export class ResultsCache {
     directives: Directives,
     textKey: string,
   ): Promise<Answer> {
-    const { enabled, keyType } = this.#config;
-    const { request, format, scope, signal } = asking;
+    const { enabled } = this.#config;
+    const { format, signal } = asking;
     throwIfAborted(signal);
     if (!enabled || !planned.cacheable) {
       if (directives.onlyIfCached) throw notCached();
       return answerFrom(await planned.open(signal), format, undefined, signal);
     }
 
-    const key = keyType === 'plan' && !request.cacheKey ? planKey(planned.key, scope) : textKey;
+    const key = this.#keyOf(asking, planned, textKey);
     const entry = this.#find(key, directives);
     if (entry) return this.#hit(entry, textKey, asking);
     if (directives.onlyIfCached) throw notCached();

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import type { CatalogEntry, Dataset, DatasetMention } from '../../catalog/catalog.ts';
 import type { EngineLiteral } from '../../contracts/engine.ts';
 import { nameKey, type TableName } from '../../contracts/table-name.ts';
@@ -8,6 +9,7 @@ import { printQuery } from '../../sql/print/engine-sql.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
 import { type RewrittenQuery, toEngineDialect } from '../../sql/rewrite/spice-dialect.ts';
 import { type Values, withValues } from '../../sql/slots.ts';
+import { bottomUp } from '../../sql/walk.ts';
 
 /** A query with placeholders, and their values. */
 export interface PreparedQuery {
@@ -53,6 +55,22 @@ const keyOf = (source: Source): string => quoteIdentifier(nameKey((source as Dat
 /** The same for queries that differ only in spelling. */
 export const planKeyOf = ({ query, outputs }: CompiledQuery): string =>
   `${printQuery(query, keyOf)} ${outputs?.map(({ type }) => type && arrowTypeName(type))}`;
+
+/** Gives keys of the same use without printing the tree for each, which would take longer than an Indexed run. */
+export function quickKeysOf(compiled: CompiledQuery): (values: Values) => string {
+  const slots: number[] = [];
+  const query = bottomUp({
+    expr(expr) {
+      if (expr.kind !== 'constant' || expr.slot === undefined) return expr;
+      slots.push(expr.slot);
+      return { kind: 'placeholder', name: expr.type };
+    },
+  }).query(compiled.query);
+  const shape = createHash('sha256')
+    .update(planKeyOf({ ...compiled, query }), 'utf16le')
+    .digest('base64');
+  return (values) => shape + JSON.stringify(slots.map((slot) => values[slot]));
+}
 
 /** Each once, in the order of their first mentions. */
 export const datasetsOf = ({ mentions }: CompiledQuery): Dataset[] => [

@@ -17,7 +17,7 @@ import type { Query } from '../../../sql/ast.ts';
 import type { Parser } from '../../../sql/parse/parser.ts';
 import type { Values } from '../../../sql/slots.ts';
 import { andThen, type MaybePromise } from '../../../util/maybe-promise.ts';
-import { type CompiledQuery, datasetsOf } from '../../plan/compile.ts';
+import { type CompiledQuery, datasetsOf, quickKeysOf } from '../../plan/compile.ts';
 import type { QueryPlan, Rows } from '../../plan/plan.ts';
 import { withCleanUp } from '../../streams.ts';
 import { labelOf } from '../engine/run-tables.ts';
@@ -37,6 +37,7 @@ export interface IndexedParts {
 
 interface Statement {
   readonly datasets: readonly Dataset[];
+  readonly compiled: CompiledQuery;
   readonly tree: Query;
   readonly schema: Schema;
   /** The plan that runs it on the engine. */
@@ -71,8 +72,7 @@ const explained = (base: QueryPlan, reason: () => MaybePromise<string>): QueryPl
 });
 
 function indexedPlan(
-  base: QueryPlan,
-  schema: Schema,
+  { base, schema, compiled }: Pick<Statement, 'base' | 'schema' | 'compiled'>,
   steps: readonly string[],
   run: (values: Values) => MaybePromise<Batch | undefined>,
 ): QueryPlan {
@@ -81,6 +81,7 @@ function indexedPlan(
   return {
     ...base,
     kind: 'indexed',
+    keyOf: quickKeysOf(compiled),
     runIndexed: (values) => andThen(run(values), outcomeOf),
     async explain(values, analyze, signal) {
       if (!analyze) return [['physical_plan', text]];
@@ -137,7 +138,7 @@ function overStores(statement: Statement, first: readonly RowStore[], engine: En
   const planned = loops.over(first);
   if (planned instanceof TooManyRows) return explained(base, () => reasonOf(planned));
   if (planned instanceof Unsupported) return narrowingPlan(statement, first, planned, engine);
-  return indexedPlan(base, schema, planned.steps, (values) => {
+  return indexedPlan(statement, planned.steps, (values) => {
     const stores = storesOf(datasets);
     const current = stores && loops.over(stores);
     return current instanceof Unsupported ? undefined : current?.run(values);
@@ -173,7 +174,7 @@ export async function withIndexes(
   const tables = takeTables(datasets);
   const statement = async (): Promise<Statement> => {
     const schema = await base.schema(first);
-    return { datasets, base, schema, tree: await treeToBind(compiled.query, first, parser) };
+    return { datasets, base, schema, compiled, tree: await treeToBind(compiled.query, first, parser) };
   };
   if (!tables.every(memoryOf)) {
     const [table, another] = tables;
@@ -181,7 +182,7 @@ export async function withIndexes(
     const schema = await base.schema(first);
     const lookup = planLookup(compiled.guarded, schema, table);
     return lookup
-      ? indexedPlan(base, schema, [lookup.step], (values) => lookup.run(values, takeTables(datasets)))
+      ? indexedPlan({ base, schema, compiled }, [lookup.step], (values) => lookup.run(values, takeTables(datasets)))
       : base;
   }
   await Promise.all(tables.map((table) => memoryOf(table)?.loading));
