@@ -8,7 +8,7 @@ import { createProject, eventually } from '../support/runtime.ts';
 const explain = async (server, sql) => (await server.lines(`EXPLAIN ${sql}`)).join('\n');
 
 test("arrow takes Postgres's indexes as ways in, and they follow its changes", async () => {
-  const postgres = await startPostgres();
+  const postgres = await startPostgres({ settings: { wal_level: 'logical' } });
   onTestFinished(() => postgres.stop());
   await postgres.query(`CREATE TABLE t (id int PRIMARY KEY, a int, b text, "C" int);
     INSERT INTO t SELECT n, n % 500, 'b' || n, n FROM generate_series(1, 30000) n;
@@ -29,7 +29,7 @@ test("arrow takes Postgres's indexes as ways in, and they follow its changes", a
 test("arrow takes SQLite's keys and indexes", async () => {
   const acceleration = { enabled: true };
   const project = createProject({
-    datasets: [{ from: 'sqlite:t', name: 't', params: { sqlite_path: 'app.db' }, acceleration }],
+    datasets: [{ from: 'sqlite:t', name: 't', params: { sqlite_open: 'app.db' }, acceleration }],
   });
   onTestFinished(project.remove);
   new Database(project.path('app.db'))
