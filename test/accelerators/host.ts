@@ -49,8 +49,12 @@ export async function rowsOf(schema, batches) {
 }
 
 /** What a runtime gives its accelerators: an engine, a log and a project folder. `defaults` are parameters. */
-export async function createHost(directory = realpathSync(mkdtempSync(join(tmpdir(), 'spice-test-'))), defaults = {}) {
-  const engine = await openEngine({});
+export async function createHost(
+  directory = realpathSync(mkdtempSync(join(tmpdir(), 'spice-test-'))),
+  defaults = {},
+  functions = [],
+) {
+  const engine = await openEngine({ functions });
   const warnings = [];
   const log = { debug() {}, info() {}, warn: (line) => warnings.push(line), error: (line) => warnings.push(line) };
   const opened = [];

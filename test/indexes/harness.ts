@@ -6,6 +6,8 @@ import { openEngine } from '../../src/engine/engine.ts';
 import { Executor } from '../../src/query/execute/engine/executor.ts';
 import { Federation } from '../../src/query/execute/federated/federation.ts';
 import { ScanPlanner } from '../../src/query/execute/federated/scan-planner.ts';
+import { BUILT_IN_FUNCTIONS } from '../../src/query/functions/built-in.ts';
+import { sizeCheck } from '../../src/query/functions/size-check.ts';
 import { Describer } from '../../src/query/plan/describer.ts';
 import { Planner } from '../../src/query/plan/planner.ts';
 import { StoredViews } from '../../src/query/views/stored-views.ts';
@@ -15,17 +17,18 @@ import { tokenize } from '../../src/sql/tokens.ts';
 import { committed, createHost, rowsOf, stateOf } from '../accelerators/host.ts';
 
 const CALLER = { id: '', readOnly: undefined };
+const functions = [...BUILT_IN_FUNCTIONS, sizeCheck(2 ** 30)];
 const log = { debug() {}, info() {}, warn() {}, error() {} };
 
 export const asRows = (schema, rows) =>
   rows.length > 0 ? { schema, batches: [batchFromRows(schema, rows)], rowCount: rows.length } : undefined;
 
 export async function openTwins() {
-  const host = await createHost();
+  const host = await createHost(undefined, {}, functions);
   const { engine } = host;
   const parser = new Parser((sql) => engine.parse(sql));
   const describer = new Describer(engine);
-  const scanPlanner = new ScanPlanner((optimizers) => openEngine({ threads: 1, optimizers }), log);
+  const scanPlanner = new ScanPlanner((optimizers) => openEngine({ functions, threads: 1, optimizers }), log);
   const federation = new Federation({ engine, describer, scanPlanner, log });
   const [fast, plain] = [0, 1].map(() => {
     const catalog = new Catalog();

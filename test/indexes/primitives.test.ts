@@ -35,7 +35,12 @@ const OPERANDS = {
   double: () => columnOf('double'),
   date: () => columnOf('day'),
   moment: () => columnOf('day', 'instant', 'zoned'),
-  interval: () => random.pick([`to_months(${columnOf('int')})`, "CAST('36 hours' AS INTERVAL)", 'to_days(-3)']),
+  interval: () =>
+    random.pick([
+      `to_months(${columnOf('int')})`,
+      "CAST('1 month -36 hours 5 microseconds' AS INTERVAL)",
+      'to_days(-3)',
+    ]),
   word: () => random.pick(['0', '1', '3']),
 };
 
@@ -93,6 +98,7 @@ function callOf(name, { takes, isVariadic }) {
   const operands = [...takes, ...(isVariadic ? takes.slice(-1) : [])].map((kind) => OPERANDS[kind](family));
   if (name === 'date_trunc') operands[0] = `'${random.pick(UNITS)}'`;
   if (name === 'date_part') operands[0] = `'${random.pick([...UNITS, 'dow', 'isodow', 'epoch'])}'`;
+  if (name === 'strftime') operands[1] = "'%Y-%m-%d é %H:%M:%S %y'";
   if (name.endsWith('_escape')) operands[2] = "'\\'";
   const isOperator = /^[^a-z]/.test(name) && name !== '/';
   const call = isOperator

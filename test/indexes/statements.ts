@@ -38,6 +38,7 @@ export function statementMaker(random, tables) {
         () => made(`substr(${sql}, ${below(3)}, 2)`),
         () => made(`concat(${sql}, '-', ${same()})`),
         () => made(`left(${sql}, 2)`),
+        () => made(`lpad(${sql}, 4, '0')`),
       ],
       moment: [
         () => made(`date_trunc('${pick(['day', 'month', 'week', 'hour'])}', ${sql})`, 'instant'),
@@ -134,6 +135,10 @@ export function statementMaker(random, tables) {
     const number = pick(exact) ?? columns[0];
     const { sql, kind, isInexact } = oneOf(
       () => ({ sql: 'count(*)', kind: 'big' }),
+      () => ({
+        sql: `string_agg('#' || ${columns[0].sql}, ', ' ORDER BY ${column.sql}${direction()}, ${columns[0].sql})`,
+        kind: 'text',
+      }),
       () => ({ sql: `count(${pick(['', 'DISTINCT '])}${column.sql})`, kind: 'big' }),
       () => ({ ...column, sql: `${pick(['min', 'max'])}(${column.sql})` }),
       () => ({ sql: `sum(${pick(['', '', 'DISTINCT '])}${number.sql})`, kind: number.kind }),

@@ -1,6 +1,6 @@
 /*
  * Parsing is a quarter of the engine's time for a small query. So the slots that applications vary reach it as the
- * placeholders of a prepared statement. Only those in WHERE, ON and OFFSET do: elsewhere the engine may need to see a
+ * placeholders of a prepared statement. Only those in WHERE, ON and the outermost OFFSET do: elsewhere the engine may need to see a
  * constant, or to see that two expressions are the same.
  */
 import type { EngineLiteral } from '../../../contracts/engine.ts';
@@ -46,12 +46,11 @@ export function preparedFormOf({
 
   const template: Query = bottomUp({
     from: (from) => (from.kind === 'join' && from.on ? { ...from, on: lifted(from.on) } : from),
-    query: ({ body, offset, ...rest }) => ({
+    query: ({ body, ...rest }) => ({
       ...rest,
       body: body.kind === 'select' && body.where ? { ...body, where: lifted(body.where) } : body,
-      offset: offset && lifted(offset),
     }),
-  }).query(query);
+  }).query({ ...query, offset: query.offset && lifted(query.offset) });
   // A prepared query may be started twice, which a volatile function would notice.
   if (volatile || wideIntegers || slots.size === 0 || slots.size > MAX_PLACEHOLDERS) return () => undefined;
 

@@ -35,9 +35,11 @@ export function comparison(program: Program, operator: string, a: Value, b: Valu
   return justTest(value, { kind: 'compare', operator: operator as Ordered, left: [left], right: [right] });
 }
 
-/** `(a, b) < (x, y)`. A quoted literal inside a row is text to the engine, but it casts that to the other side too. */
+/** `(a, b) < (x, y)`. Inside a row, the engine takes a quoted literal for text whatever it meets. */
 export function rowComparison(program: Program, operator: string, a: readonly Value[], b: readonly Value[]): Value {
   if (a.length !== b.length || !OPERATORS[operator]) unsupported('this comparison of rows');
+  const isText = (value: Value | undefined): boolean => value?.type.kind === 'utf8';
+  if (a.some((value, at) => isText(value) !== isText(b[at]))) unsupported('a comparison of rows that mixes types');
   const pairs = a.map((value, at) => comparable(program, [value, b[at] as Value]) as [Value, Value]);
   const operands = pairs.flat();
   const order = `${program.import(compareRowValues)}(${operands.map(({ code }) => code).join(', ')})`;

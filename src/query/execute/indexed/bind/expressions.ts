@@ -1,9 +1,10 @@
 import { BOOLEAN } from '../../../../contracts/types.ts';
 import type { Call, Expr } from '../../../../sql/ast.ts';
+import { SIZE_CHECK } from '../../../../sql/costs.ts';
 import { AGGREGATE_FUNCTIONS } from '../../../../sql/functions.ts';
 import { partsOfBlock } from '../block.ts';
 import { handOver, unsupported } from '../limits.ts';
-import { type AggregateCall, aggregate } from '../primitives/aggregates.ts';
+import { type AggregateCall, aggregate, sortKey } from '../primitives/aggregates.ts';
 import { cast, comparable, typeNamed, unified } from '../primitives/casts.ts';
 import { applyPrimitive, PRIMITIVES } from '../primitives/table.ts';
 import type { Program } from '../program.ts';
@@ -21,6 +22,12 @@ const AS_PRIMITIVE: Readonly<Record<string, string>> = { '/': '//' };
 
 export const isAggregate = (expr: Expr): boolean =>
   expr.kind === 'call' && !expr.over && AGGREGATE_FUNCTIONS.has(expr.name);
+
+/** The rewrite calls these in the branches of a CASE that only failures and very large values reach. */
+const RARE_CASES = new Set(['error', 'spice_decimal', SIZE_CHECK]);
+
+const isRareCase = (expr: Expr): boolean =>
+  expr.kind === 'cast' ? isRareCase(expr.operand) : expr.kind === 'call' && RARE_CASES.has(expr.name);
 
 const membersOf = (expr: Expr): readonly Expr[] | undefined =>
   expr.kind === 'call' && expr.name === 'row' ? expr.args : undefined;
@@ -93,6 +100,12 @@ export class ExpressionBinder {
         const values = unified(program, expr.args.map(bind));
         return program.value((values[0] as Value).type, `(${values.map(({ code }) => code).join(' ?? ')})`, values);
       }
+      case 'subscript': {
+        const [from, to, step] = expr.bounds;
+        return from && to && !step
+          ? this.#primitive('array_slice', [expr.operand, from, to])
+          : unsupported('a subscript');
+      }
       case 'call':
         return this.#call(expr);
       case 'subquery':
@@ -113,14 +126,11 @@ export class ExpressionBinder {
   }
 
   aggregateCall({ name, args, filter, distinct = false, orderBy = [] }: Call): Omit<AggregateCall, 'first'> {
-    if (args.length > 1 || orderBy.length > 0) unsupported(`this form of ${name}()`);
+    if (name !== 'string_agg' && (args.length > 1 || orderBy.length > 0)) unsupported(`this form of ${name}()`);
     const inner = new ExpressionBinder(this.#queries, { ...this.scope, mayPreferResults: false });
-    return {
-      name,
-      argument: args[0] && inner.bind(args[0]),
-      filter: filter && inner.filter(filter),
-      isDistinct: distinct,
-    };
+    const [argument, separator] = args.map(inner.bind);
+    const order = orderBy.map((ordering) => sortKey(this.program, ordering, inner.bind(ordering.expr)));
+    return { name, argument, separator, order, filter: filter && inner.filter(filter), isDistinct: distinct };
   }
 
   #primitive(name: string, args: readonly Expr[]): Value {
@@ -160,16 +170,22 @@ export class ExpressionBinder {
 
   #case({ branches, otherwise }: Extract<Expr, { kind: 'case' }>): Value {
     const { program } = this;
-    const tests = branches.map(({ condition }) => this.filter(condition));
+    const codeOf = (expr: Expr, { code }: Value): string => (isRareCase(expr) ? `${program.import(handOver)}()` : code);
+    const standIn = (expr: Expr): Value =>
+      program.constant(expr.kind === 'cast' ? typeNamed(expr.type) : NULL_TYPE, null);
+    const tests = branches.map(({ condition }) =>
+      isRareCase(condition) ? standIn(condition) : this.filter(condition),
+    );
     const exprs = [...branches.map(({ result }) => result), otherwise];
-    const fails = (expr: Expr): boolean => expr.kind === 'call' && expr.name === 'error';
     const results = unified(
       program,
-      exprs.map((expr) => (fails(expr) ? program.constant(NULL_TYPE, null) : this.bind(expr))),
+      exprs.map((expr) => (isRareCase(expr) ? standIn(expr) : this.bind(expr))),
     );
-    const codes = results.map(({ code }, at) => (fails(exprs[at] as Expr) ? `${program.import(handOver)}()` : code));
-    const choices = tests.map(({ code }, at) => `${code} === true ? ${codes[at]} : `).join('');
-    return program.value((results[0] as Value).type, `(${choices}${codes.at(-1)})`, [...tests, ...results]);
+    const codes = results.map((result, at) => codeOf(exprs[at] as Expr, result));
+    const choices = branches.map(
+      ({ condition }, at) => `${codeOf(condition, tests[at] as Value)} === true ? ${codes[at]} : `,
+    );
+    return program.value((results[0] as Value).type, `(${choices.join('')}${codes.at(-1)})`, [...tests, ...results]);
   }
 
   #call(call: Call): Value {

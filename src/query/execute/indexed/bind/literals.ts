@@ -6,7 +6,7 @@ import { checked, decimalType, MAX_PRECISION } from '../primitives/casts.ts';
 import { parseDouble, parseExact } from '../primitives/numbers.ts';
 import { parseBoolean } from '../primitives/texts.ts';
 import type { Program } from '../program.ts';
-import { type ExactType, NULL_TYPE, type Value } from '../value.ts';
+import { type ExactType, HUGEINT, NULL_TYPE, type Value } from '../value.ts';
 
 /** A decimal literal's digits give its type. */
 const digitsOf = (text: string): string => text.replace('-', '').replace(/\d/g, '0');
@@ -30,6 +30,11 @@ export function bindLiteral(program: Program, literal: Constant): Value {
     case 'string':
       return { ...program.call(UTF8, parseText, [text]), literal };
     case 'integer':
+      // A large constant has the engine's next wider type.
+      if (literal.slot === undefined && Math.abs(Number(literal.text)) >= 2 ** 31) {
+        const type = Math.abs(Number(literal.text)) < 2 ** 63 ? INT64 : HUGEINT;
+        return checked(program, program.call(type, parseExact, [text], 0), type as ExactType);
+      }
       return { ...checked(program, program.call(INT64, parseExact, [text], 0), INT64 as ExactType), literal };
     case 'double':
       return program.call(FLOAT64, parseDouble, [text]);

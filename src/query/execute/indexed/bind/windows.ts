@@ -21,7 +21,7 @@ export function bindWindow(binder: Binder, block: Block, call: Call, over: Over)
   const isWhole = over.end.edge === 'UNBOUNDED FOLLOWING';
   const isRunning = over.end.edge === 'CURRENT ROW' && over.unit === 'RANGE';
   const isPlain = over.start.edge === 'UNBOUNDED PRECEDING' && (isWhole || isRunning) && !over.exclude;
-  if (!block.windows || !isPlain || (rank && call.orderBy?.length)) unsupported('this window');
+  if (!block.windows || !isPlain || call.orderBy?.length || call.name === 'string_agg') unsupported('this window');
   const grouping: Grouping = { keys: [], aggregates: [], group: program.variable() };
   const total = rank ? undefined : aggregate(program, grouping, { ...binder.aggregateCall(call), first: undefined });
   const window: Window = {

@@ -1,8 +1,9 @@
-import { BOOLEAN, FLOAT64, INT64 } from '../../../../contracts/types.ts';
+import { BOOLEAN, FLOAT64, INT64, UTF8 } from '../../../../contracts/types.ts';
 import type { Scalar } from '../../../../indexes/scalar.ts';
 import type { Ordering } from '../../../../sql/ast.ts';
 import type { Grouping, SortKey, Source } from '../block.ts';
-import { unsupported } from '../limits.ts';
+import { handOver, metered, spend, unsupported } from '../limits.ts';
+import { comparator } from '../loops/tuples.ts';
 import type { Program } from '../program.ts';
 import { HUGEINT, isComparable, isExact, typeName, type Value, type ValueType } from '../value.ts';
 import { checked, decimalType, MAX_PRECISION, settled } from './casts.ts';
@@ -21,6 +22,9 @@ export interface AggregateCall {
   readonly name: string;
   /** Absent for `count(*)`. */
   readonly argument: Value | undefined;
+  /** These two are for `string_agg`. */
+  readonly separator: Value | undefined;
+  readonly order: readonly SortKey[];
   readonly filter: Value | undefined;
   readonly isDistinct: boolean;
   /** The source whose order floats are added in. Without one they cannot be. */
@@ -58,6 +62,31 @@ function floatFold(program: Program, { name, first, isDistinct }: AggregateCall)
   };
 }
 
+type Piece = readonly [text: string, ...keys: Scalar[]];
+
+function joinPieces(pieces: Piece[], compare: (a: Piece, b: Piece) => number, separator: string | null): string | null {
+  if (separator === null) handOver();
+  spend((pieces.length * separator.length) >> 8);
+  return pieces.length === 0
+    ? null
+    : metered(
+        pieces
+          .sort(compare)
+          .map(([text]) => text)
+          .join(separator),
+      );
+}
+
+function textFold(program: Program, { separator, order }: AggregateCall): Fold | undefined {
+  if (separator?.type.kind !== 'utf8' || separator.reads.size > 0) return undefined;
+  return {
+    type: UTF8,
+    initial: '[]',
+    step: (state) => `${state}.push([${['x', ...order.map(({ value }) => value.code)].join(', ')}]);`,
+    result: (state) => `${program.import(joinPieces)}(${state}, ${comparator(program, order, 1)}, ${separator.code})`,
+  };
+}
+
 function foldOf(program: Program, call: AggregateCall, type: ValueType): Fold | undefined {
   switch (call.name) {
     case 'count':
@@ -70,6 +99,8 @@ function foldOf(program: Program, call: AggregateCall, type: ValueType): Fold | 
       return type.kind === 'boolean'
         ? combining(BOOLEAN, (state) => `${state} ${call.name === 'bool_and' ? '&&' : '||'} x`)
         : undefined;
+    case 'string_agg':
+      return type.kind === 'utf8' ? textFold(program, call) : undefined;
     case 'sum':
     case 'avg': {
       if (type.kind === 'float') return floatFold(program, call);
@@ -95,7 +126,16 @@ export function aggregate(program: Program, grouping: Grouping, call: AggregateC
   const isExtreme = name === 'min' || name === 'max';
   const argument = isExtreme || isDistinct ? asKey(program, given) : given;
   const results = known.get(grouping) ?? new Map<string, Value>();
-  const identity = [name, typeName(argument.type), argument.code, filter?.code, isDistinct].join('\n');
+  const keys = call.order.map(({ value, descending, nullsFirst }) => [value.code, descending, nullsFirst]);
+  const identity = [
+    name,
+    typeName(argument.type),
+    argument.code,
+    filter?.code,
+    isDistinct,
+    call.separator?.code,
+    ...keys,
+  ].join('\n');
   const earlier = results.get(identity);
   if (earlier) return earlier;
 
@@ -111,7 +151,7 @@ export function aggregate(program: Program, grouping: Grouping, call: AggregateC
   grouping.aggregates.push({
     initial: isDistinct ? [fold.initial, 'new Set()'] : [fold.initial],
     step: `{ const x = ${argument.code}; if (${tests.join(' && ')}) ${fold.step(state)} }`,
-    inputs: filter ? [argument, filter] : [argument],
+    inputs: [argument, ...(filter ? [filter] : []), ...call.order.map(({ value }) => value)],
     extreme: isExtreme && !filter ? { value: argument, descending, nullsFirst: descending } : undefined,
   });
   const raw = program.value(fold.type, `(${fold.result?.(state) ?? state})`, [], { reads: new Set([grouping]) });

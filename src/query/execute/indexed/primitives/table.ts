@@ -116,6 +116,12 @@ function dateTrunc(program: Program, [unit, moment]: Operands): Value {
   return program.call(instant.type, times.truncated, [unit, instant]);
 }
 
+function strftime(program: Program, [moment, format]: Operands): Value {
+  if (format.type.kind !== 'utf8' || !times.isPlainFormat(program.textOf(format.literal as Constant)))
+    unsupported('this format of a time');
+  return program.call(UTF8, times.formatted, [instantOf(program, moment), format]);
+}
+
 const currentInstant = (program: Program): Value => program.call(TIMESTAMPTZ, times.now, []);
 
 const negated =
@@ -186,6 +192,7 @@ export const PRIMITIVES: ReadonlyMap<string, readonly Primitive[]> = new Map(
       strict(['text', 'integer'], UTF8, texts.substring),
       strict(['text', 'integer', 'integer'], UTF8, texts.substring),
     ],
+    array_slice: [strict(['text', 'integer', 'integer'], UTF8, texts.sliced)],
     left: [strict(['text', 'integer'], UTF8, texts.leftOf)],
     right: [strict(['text', 'integer'], UTF8, texts.rightOf)],
     lpad: [strict(['text', 'integer', 'text'], UTF8, texts.padded, true)],
@@ -209,6 +216,7 @@ export const PRIMITIVES: ReadonlyMap<string, readonly Primitive[]> = new Map(
     now: [rule([], currentInstant)],
     current_date: [rule([], (program) => cast(program, currentInstant(program), DATE))],
     date_trunc: [rule(['text', 'moment'], dateTrunc)],
+    strftime: [rule(['moment', 'word'], strftime)],
     date_part: [rule(['word', 'moment'], datePart)],
     ...Object.fromEntries(
       Object.entries(times.DATE_PARTS).flatMap(([name, part]) => (name === 'dow' ? [] : [[name, [partOf(part)]]])),

@@ -25,6 +25,12 @@ export function substring(text: string, start: Exact, length?: Exact): string {
   return slice(text, small(start) - 1, length === undefined ? undefined : small(start) - 1 + small(length));
 }
 
+/** `text[from:to]`, where `to` may count from the end. */
+export function sliced(text: string, from: Exact, to: Exact): string {
+  if (from < 1) handOver();
+  return slice(text, small(from) - 1, to === -1 ? undefined : small(to) + Number(to < 0));
+}
+
 export const leftOf = (text: string, count: Exact): string => slice(text, 0, small(count));
 
 export const rightOf = (text: string, count: Exact): string => (count === 0 ? '' : slice(text, -small(count)));

@@ -14,6 +14,7 @@ const SECOND = 1e6;
 const MINUTE = 60 * SECOND;
 const HOUR = 60 * MINUTE;
 const DAY = 24 * HOUR;
+const MAX_INTERVAL_LENGTH = 100;
 const DAY_MILLISECONDS = DAY / 1000;
 /** From the year 1600 to 9999. Before that, calendars differ. */
 const FIRST_DAY = -135_140;
@@ -66,22 +67,29 @@ const UNITS: Readonly<Record<string, Interval>> = {
   hour: { months: 0, days: 0, micros: HOUR },
   minute: { months: 0, days: 0, micros: MINUTE },
   second: { months: 0, days: 0, micros: SECOND },
+  microsecond: { months: 0, days: 0, micros: 1 },
 };
 
 export const INTERVAL_UNITS = Object.entries(UNITS);
 
 export function scaleInterval({ months, days, micros }: Interval, by: Exact): Interval {
   const count = Number(by);
-  if (!Number.isInteger(count) || Math.abs(count) * Math.max(1, Math.abs(months), Math.abs(days)) >= 2 ** 30)
-    handOver();
+  if (!Number.isInteger(count) || Math.abs(count) * Math.max(Math.abs(months), Math.abs(days)) >= 2 ** 30) handOver();
   if (!Number.isSafeInteger(micros * count)) handOver();
   return { months: months * count, days: days * count, micros: micros * count };
 }
 
-/** Reads one count and its unit, such as `30 days`. */
-export function parseInterval(text: string): Interval {
-  const [, count, unit] = /^(-?\d{1,9}) ?(year|month|week|day|hour|minute|second)s?$/i.exec(text) ?? handOver();
-  return scaleInterval(UNITS[(unit as string).toLowerCase()] as Interval, Number(count));
+const TERM = /(-?\d{1,15}) ?(year|month|week|day|hour|minute|second|microsecond)s?( |$)/g;
+
+/** Reads whole counts with their units, such as `1 month 3 days`. */
+export function parseInterval(written: string): Interval {
+  const text = written.toLowerCase();
+  if (text === '' || text.length > MAX_INTERVAL_LENGTH || text.replace(TERM, '') !== '') handOver();
+  const terms = [...text.matchAll(TERM)].map(([, count, unit]) =>
+    scaleInterval(UNITS[unit as string] as Interval, Number(count)),
+  );
+  const sum = (field: keyof Interval): number => terms.reduce((total, term) => total + term[field], 0);
+  return scaleInterval({ months: sum('months'), days: sum('days'), micros: sum('micros') }, 1);
 }
 
 /** A day that the new month lacks becomes its last. */
@@ -122,3 +130,21 @@ export const DATE_PARTS: Readonly<Record<string, (instant: Exact) => number>> = 
   minute: (instant) => Math.floor(timeOfDay(instant) / MINUTE) % 60,
   second: (instant) => Math.floor(timeOfDay(instant) / SECOND) % 60,
 };
+
+/** Where each field of a format is in ISO 8601's text. */
+const FIELDS: Readonly<Record<string, readonly [start: number, end: number]>> = {
+  '%Y': [0, 4],
+  '%y': [2, 4],
+  '%m': [5, 7],
+  '%d': [8, 10],
+  '%H': [11, 13],
+  '%M': [14, 16],
+  '%S': [17, 19],
+};
+
+export const isPlainFormat = (format: string): boolean => (format.match(/%.?/gs) ?? []).every((field) => FIELDS[field]);
+
+export function formatted(instant: Exact, format: string): string {
+  const text = new Date(dayOf(instant) * DAY_MILLISECONDS + Math.floor(timeOfDay(instant) / 1000)).toISOString();
+  return format.replace(/%./g, (field) => text.slice(...(FIELDS[field] as [number, number])));
+}
