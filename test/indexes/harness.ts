@@ -43,6 +43,7 @@ export async function openTwins() {
   const twins = {
     host,
     parser,
+    compilations: () => fast.planner.compilations,
     /** With `narrows`, the table seems not to be in the engine, so that it is narrowed however small it is. */
     async create(name, schema, rows, memoryIndexes, { narrows = false } = {}) {
       const accelerator = tables.get(name)?.accelerator ?? (await host.open('arrow', 'memory', name));

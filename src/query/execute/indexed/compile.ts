@@ -6,7 +6,7 @@ import type { StoredColumn } from '../../../indexes/stored-column.ts';
 import type { Query } from '../../../sql/ast.ts';
 import type { Values } from '../../../sql/slots.ts';
 import { QueryBinder, type TableFinder } from './bind/queries.ts';
-import { budget, HANDED_OVER, ROW_BUDGET, TooManyRows, unsupported } from './limits.ts';
+import { budget, CELL_COST, HANDED_OVER, ROW_BUDGET, spend, TooManyRows, unsupported } from './limits.ts';
 import { planBlock } from './loops/blocks.ts';
 import { restoring } from './loops/tuples.ts';
 import { checked } from './primitives/casts.ts';
@@ -92,6 +92,7 @@ export function compileQuery(query: Query, schema: Schema, find: TableFinder): C
     return columns.length > 1 ? `${program.import(prefetch)}(${program.import(columns)}, cells${at}, ${count});` : [];
   });
   const entry = `const rows = ${plan.emit()}();
+${program.import(spend)}(Math.ceil(rows.length * ${CELL_COST * schema.length}));
 const ${cells.map((_, at) => `cells${at} = []`).join(', ')};
 for (const row of rows) {
 ${restoring(block, 'row')}

@@ -1,8 +1,10 @@
 /** The rows that one run may visit. It takes a few milliseconds at most, and the engine is quicker for more. */
 export const ROW_BUDGET = 65_536;
 
-/** A search of an index counts as so many rows. */
+/** These count as so many rows: a search of an index, a row that is sorted, and a value of the result. */
 export const SEEK_COST = 4;
+export const SORT_COST = 3;
+export const CELL_COST = 0.25;
 
 /** Thrown while planning. Its message says what Indexed plans cannot do. */
 export class Unsupported extends Error {}

@@ -1,7 +1,7 @@
 /* Lists are the values after IN or ANY, and the rows on their way to a sort. */
 
 import { compareScalars, type Scalar } from '../../../../indexes/scalar.ts';
-import { handOver, spend } from '../limits.ts';
+import { handOver, SORT_COST, spend } from '../limits.ts';
 
 /** A longer list is searched through a set. */
 const SHORT_LIST = 16;
@@ -59,7 +59,7 @@ export function keepFirst<Item>(list: Item[], item: Item, wanted: number, compar
 /** Follows the last `keepFirst`. */
 export function finishFirst<Item>(list: Item[], wanted: number, compare: (a: Item, b: Item) => number): void {
   if (wanted <= MAX_KEPT_IN_ORDER) return;
-  spend(list.length);
+  spend(SORT_COST * list.length);
   list.sort(compare);
 }
 

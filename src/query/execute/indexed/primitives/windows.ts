@@ -1,4 +1,4 @@
-import { spend } from '../limits.ts';
+import { SORT_COST, spend } from '../limits.ts';
 
 /** A row, and then its values of the window's keys. */
 type Keyed<Row> = readonly [Row, ...unknown[]];
@@ -14,7 +14,7 @@ export function runWindow<Row>(
   takeIn: (row: Row) => void,
   giveValue: (row: Row, place: number, firstPeer: number, peerGroup: number) => void,
 ): Row[] {
-  spend(rows.length);
+  spend(SORT_COST * rows.length);
   const compare: Compare<Row> = (a, b) => byPartition(a, b) || byOrder(a, b);
   const keyed = rows.map((row) => withKeys(row)).sort(compare);
   const at = (place: number): Keyed<Row> => keyed[place] as Keyed<Row>;
