@@ -17,6 +17,9 @@ export function engineError(error: unknown): SpiceError {
     .replace(/\s*\nStack Trace:[\s\S]*$/, '')
     .replace(/Division by zero in expression[\s\S]*$/, 'Divide by zero')
     .trim();
+  // `json_structure` reports this as an internal error.
+  if (message.includes('JSON exceeds maximum recursion depth'))
+    return new SpiceError('invalid_query', 'JSON is nested deeper than the limit of 128 levels.');
   const [, refusal] = /^Invalid Input Error: (A function would generate .*)/.exec(message) ?? [];
   if (refusal) return new SpiceError('out_of_memory', refusal);
   const kind = KINDS.find(([pattern]) => pattern.test(message))?.[1] ?? 'invalid_query';

@@ -61,6 +61,11 @@ const CHECKS: ReadonlyMap<string, readonly [argument: number, sql: string]> = ne
     printf: [0, widthIn('%[-+ #,.\\d]*?(\\d{5,})')],
     format: [0, widthIn('\\{[^}]*?(\\d{5,})')],
     'levenshtein editdist3 jaro_similarity jaro_winkler_similarity': [0, COMPARED],
+    // The engine reads a structure by recursion, without the limit that `json_structure` has.
+    'from_json from_json_strict json_transform json_transform_strict': [
+      1,
+      'CASE WHEN json_structure($2) IS NOT NULL THEN $2 END',
+    ],
     // It holds a number for each pair of characters.
     damerau_levenshtein: [0, counted('$1', PAIRS)],
   } as const).flatMap(([names, check]) => names.split(' ').map((name) => [name, check] as const)),

@@ -56,10 +56,9 @@ describe('under a limit of 128 MiB', () => {
     expect(await server.ask(`SELECT ${sql}`)).toMatch(/^503 .*memory_limit/s);
   });
 
-  test('stops a text that each subquery doubles', async () => {
-    let sql = "SELECT repeat('a', 1000 + i) AS s FROM range(64) t(i)";
-    for (let level = 0; level < 15; level++) sql = `SELECT s || s AS s FROM (${sql})`;
-    expect(await server.ask(`SELECT max(length(s)) FROM (${sql})`)).toMatch(/^503 .*memory_limit/s);
+  test('stops a query whose values the engine does not count', async () => {
+    const sql = 'SELECT array_length(flatten(array_repeat(range(100000), 10000)))';
+    expect(await server.ask(sql)).toMatch(/^503 The query took more memory/);
   });
 
   test.each(['a', 'é'])('refuses an edit distance of long texts of %s beforehand', async (letter) => {
@@ -94,13 +93,13 @@ describe('under a limit of 128 MiB', () => {
     `CAST(CAST(${DEEP} AS JSON) AS VARIANT)`,
     `variant_typeof(CAST(${DEEP} AS JSON))`,
     `from_json(${DEEP}, '"VARIANT"')`,
-    `count(*) FROM flatten_json(${DEEP})`,
+    `from_json('1', repeat('[', 200000) || '"INT"' || repeat(']', 200000))`,
   ])('outlives %s', async (sql) => {
     expect(await server.ask(`SELECT ${sql}`)).toMatch(/^(200|400) /);
   });
 
   test('names a file that is nested too deeply', () =>
-    eventually(() => expect(server.output.stdout).toMatch(/deep\.jsonl.*(nest|depth)/)));
+    eventually(() => expect(server.output.stdout).toMatch(/deep\.jsonl.*nested deeper than the limit of 128/)));
 
   test('shares one budget among unfinished bodies, and goes on answering', async () => {
     const [host, port] = server.http.split(':');

@@ -1,6 +1,6 @@
 /*
- * The engine's limit does not count the values that expressions make on their way, such as a text that each of many
- * subqueries doubles. So the process's own memory is watched while a query works, and the query is stopped if that grows
+ * The engine's limit does not count the values that expressions make on their way, such as the lists of
+ * nested lambdas. So the process's own memory is watched while a query works, and the query is stopped if that grows
  * by much more than the engine may hold.
  */
 import { SpiceError } from '../../contracts/errors.ts';
