@@ -47,6 +47,8 @@ describe('under a limit of 128 MiB', () => {
     'array_length(generate_series(1, 1000000000))',
     "array_length(range(TIMESTAMP '2000-01-01', TIMESTAMP '2100-01-01', INTERVAL '1 second'))",
     'array_length(array_repeat(1, 1000000000))',
+    'array_length(flatten(array_repeat(range(100000), 10000)))',
+    "array_repeat(repeat('x', 1000000), 3000)",
     'array_length(array_resize([1], 1000000000))',
     'length(list_reduce(CAST(range(40) AS TEXT[]), lambda a, b: a || a))',
     "damerau_levenshtein(repeat('a', 9000), repeat('b', 9000))",
@@ -54,11 +56,6 @@ describe('under a limit of 128 MiB', () => {
     'percentile_cont(0.9) WITHIN GROUP (ORDER BY i) FROM range(200000000) t(i)',
   ])('refuses %s', async (sql) => {
     expect(await server.ask(`SELECT ${sql}`)).toMatch(/^503 .*memory_limit/s);
-  });
-
-  test('stops a query whose values the engine does not count', async () => {
-    const sql = 'SELECT array_length(flatten(array_repeat(range(100000), 10000)))';
-    expect(await server.ask(sql)).toMatch(/^503 The query took more memory/);
   });
 
   test.each(['a', 'é'])('refuses an edit distance of long texts of %s beforehand', async (letter) => {
@@ -115,6 +112,12 @@ describe('under a limit of 128 MiB', () => {
     expect(await server.ask('SELECT 1 AS n')).toBe('200 [{"n":1}]');
     for (const socket of sockets) socket.destroy();
     await eventually(async () => expect(await server.ask(' '.repeat(40_000_000))).toMatch(/^400 /));
+  });
+
+  // It comes last, since its work goes on after the answer.
+  test('stops a query whose values the engine does not count', async () => {
+    const sql = 'SELECT array_length(flatten(list_transform(range(1100), lambda x: range(100000))))';
+    expect(await server.ask(sql)).toMatch(/^503 The query took more memory/);
   });
 });
 

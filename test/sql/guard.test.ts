@@ -2,7 +2,9 @@ import { existsSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { openEngine } from '../../src/engine/engine.ts';
 import { AGGREGATE_FUNCTIONS, SCALAR_FUNCTIONS, VOLATILE_FUNCTIONS } from '../../src/sql/functions.ts';
+import { checkLimits } from '../../src/sql/parse/limits.ts';
 import { SPICE_FUNCTIONS } from '../../src/sql/rewrite/functions/index.ts';
+import { availableMemory } from '../../src/util/memory.ts';
 import { servePod } from '../support/runtime.ts';
 
 let server;
@@ -107,12 +109,19 @@ test.each(
   [
     [`SELECT ${'('.repeat(129)}1${')'.repeat(129)}`, /deeper than the limit of 128/],
     [`SELECT ${'1 + '.repeat(2000)}1`, /deeper than the limit of 1000/],
+    [`SELECT [1]${'[1:1]'.repeat(200_000)}`, /deeper than the limit of 1000/],
+    [`SELECT ${'CASE WHEN true THEN '.repeat(50_000)}1${' END'.repeat(50_000)}`, /deeper than the limit of 1000/],
     [`SELECT '${'x'.repeat(4 * 1024 * 1024)}'`, /longer than the limit of 4 MiB/],
     ['SELECT 1\0; DROP TABLE t', /NUL character/],
     [' -- nothing\n;', /no SQL statement/],
   ].map(([sql, message]) => ({ sql, message })),
 )('input past a limit is refused: $message', async ({ sql, message }) => {
   expect(await refusal(sql)).toEqual({ status: 400, text: expect.stringMatching(message) });
+});
+
+test('a list that would fill the memory of the parser is refused', () => {
+  const tokens = new Array(Math.ceil(availableMemory() / 2 ** 14) + 1).fill({ kind: 'symbol', text: ',' });
+  expect(() => checkLimits(tokens)).toThrow('words, values and signs');
 });
 
 test('input just inside the limits runs', async () => {

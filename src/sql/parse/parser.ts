@@ -3,6 +3,7 @@ import { SpiceError } from '../../contracts/errors.ts';
 import type { DefinedFunction, Query } from '../ast.ts';
 import type { Token } from '../tokens.ts';
 import { bottomUp } from '../walk.ts';
+import { tooDeep } from './limits.ts';
 import { ENGINE_KEYWORDS, respell } from './respell.ts';
 import { literalOf, type Shape, shapeOf } from './shape.ts';
 import { readOnlyError } from './statement.ts';
@@ -42,7 +43,7 @@ function parseError(failure: ParseFailure, sql: string, tokens: readonly Token[]
       : readOnlyError('This statement');
   }
   if (failure.error.startsWith('Max expression depth')) {
-    return new SpiceError('invalid_query', 'The SQL chains operators or joins deeper than the limit of 1000.');
+    return tooDeep();
   }
   const token = failure.position === undefined ? undefined : tokenAtPosition(tokens, shape, failure.position);
   if (!token) return new SpiceError('invalid_query', `Parser Error: ${failure.error}`);

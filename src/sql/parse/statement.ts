@@ -1,9 +1,9 @@
 import { SpiceError } from '../../contracts/errors.ts';
 import { splitDottedName } from '../../contracts/table-name.ts';
 import { type Token, tokenize } from '../tokens.ts';
+import { checkLimits } from './limits.ts';
 
 export const MAX_SQL_LENGTH = 4 * 1024 * 1024;
-export const MAX_NESTING = 128;
 
 /** A statement told apart by its first words. Only the query inside it goes to the parser. */
 export type Statement =
@@ -36,14 +36,9 @@ export function singleStatement(sql: string): Token[] {
   const first = all.findIndex(matters);
   if (first < 0) throw invalid('The request holds no SQL statement.');
   const tokens = all.slice(first, all.findLastIndex(matters) + 1);
-  let depth = 0;
-  for (const { kind, text } of tokens) {
-    if (kind !== 'symbol') continue;
-    if (text === ';') throw invalid('A request can hold only one SQL statement. Send each on its own.');
-    if ('([{'.includes(text)) depth++;
-    else if (')]}'.includes(text)) depth--;
-    if (depth > MAX_NESTING) throw invalid(`The SQL nests brackets deeper than the limit of ${MAX_NESTING}.`);
-  }
+  if (tokens.some(({ text }) => text === ';'))
+    throw invalid('A request can hold only one SQL statement. Send each on its own.');
+  checkLimits(tokens);
   return tokens;
 }
 

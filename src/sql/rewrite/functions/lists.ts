@@ -192,7 +192,7 @@ const BY_SUFFIX: Rules = {
   repeat: custom('xi', ([value, count]) =>
     computed(
       listOf(value.type),
-      `list_transform(range(${counted('$2', '$2')}), lambda spice_x: $1)`,
+      `list_transform(range(${sized('$2', `$2 * (8 + coalesce(${bytesOf('$1')}, 0))`)}), lambda spice_x: $1)`,
       widened(value),
       count,
     ),
