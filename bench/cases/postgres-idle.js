@@ -27,7 +27,7 @@ async function measure({ client, dataset }) {
       await Promise.all([client.query('INSERT INTO unfollowed VALUES (1)'), sleep(1000)]);
     return single((100_000 * (server.cpuSeconds() - before)) / (performance.now() - start));
   }
-  const floor = await withRuntime({}, percent);
+  const floor = await withRuntime({ datasets: [followed(dataset(TABLES[0]), 'arrow')] }, percent);
   const rows = [];
   for (const engine of ['arrow', 'duckdb']) {
     const datasets = TABLES.map((table) => followed(dataset(table), engine));
@@ -36,7 +36,7 @@ async function measure({ client, dataset }) {
       return percent(server);
     });
     const work = `Idle CPU with 200 followed tables on one slot, ${engine}`;
-    rows.push({ work, unit: '% of a core', ours, floor, floorName: 'no datasets', target: under(2) });
+    rows.push({ work, unit: '% of a core', ours, floor, floorName: 'one table', target: under(2) });
     await dropSlots(client);
   }
   return rows;

@@ -3,11 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { dropSlots, followed, LOGICAL } from '../harness/following.js';
 import { withPostgres } from '../harness/postgres.js';
 import { single, UNCACHED } from '../harness/refresh.js';
-import { atMostOver } from '../harness/report.js';
+import { under } from '../harness/report.js';
 import { withRuntime } from '../harness/servers.js';
 
 const ROWS = 5_000_000;
 const LIMIT_MB = 512;
+/** The limit is the engine's. Node and its buffers get the same allowance as in `file-engines`. */
+const UNCOUNTED_MB = 400;
 const TIMEOUT_MS = 600_000;
 const TABLES = ['events', 'batches'];
 const SET_UP = TABLES.map((table) => `CREATE TABLE ${table} (id bigint PRIMARY KEY, amount numeric(12, 2), note text)`);
@@ -38,7 +40,7 @@ async function measure({ client, dataset }) {
         ours: single(server.peakMb()),
         floor,
         floorName: 'before it',
-        target: atMostOver(LIMIT_MB),
+        target: under(LIMIT_MB + UNCOUNTED_MB),
       });
     });
     await dropSlots(client);

@@ -20,6 +20,8 @@ import { oidArray, oneValue, type Query } from './statements.ts';
 import { drain, dropTablePublications, tableSlotContinues, tableSlotOf } from './table-slots.ts';
 import { untilVisible, untilWritersEnd } from './visibility.ts';
 
+const LONG_WAIT = 20_000;
+
 /** False too if a lock keeps it from being known. */
 function areEmpty(query: Query, relations: readonly number[]): Promise<boolean> {
   const sql = `SET LOCAL lock_timeout = '200ms';
@@ -96,13 +98,13 @@ export class FollowedTable implements InspectedTable {
       this.#endClaim = end;
       if (signal.aborted) end(false);
     };
-    const admitted = await admit(database, this.#opened, claim, signal);
+    const admitted = await this.#announcing(admit(database, this.#opened, claim, signal));
     const { facts } = admitted;
     this.publication = facts.publication.name;
     this.#server = facts.server;
     const cursor = stored && mayResume ? await this.#cursorOf(stored, admitted, database.query(signal)) : undefined;
     this.#adopt(facts);
-    if (!cursor) await admitted.awaitPublication();
+    if (!cursor) await this.#announcing(admitted.awaitPublication());
     else if (stored?.slot !== slot || stored.version === undefined) await this.#tidy(signal);
     return { cursor, oldest: admitted.slot.oldest };
   }
@@ -159,6 +161,15 @@ export class FollowedTable implements InspectedTable {
     return undefined;
   }
 
+  /** Says why nothing happens, if the wait is long. */
+  #announcing<Result>(waiting: Promise<Result>): Promise<Result> {
+    const cause = 'it can start only once the transactions that were open at the source have ended';
+    const warn = (): void =>
+      this.#context.log.warn(`Dataset ${this.#opened.dataset.name} is still waiting: ${cause}. See pg_stat_activity.`);
+    const timer = setTimeout(warn, LONG_WAIT).unref();
+    return waiting.finally(() => clearTimeout(timer));
+  }
+
   #adopt(facts: Facts): void {
     this.#lineage = lineageOf(facts);
     this.relations = facts.table.relations.map(({ id }) => id);
@@ -191,7 +202,7 @@ export class FollowedTable implements InspectedTable {
    */
   async *#rows(reached: (end: bigint) => void, signal: AbortSignal): AsyncGenerator<Batch> {
     const database = this.#database;
-    await untilWritersEnd(database.query(signal), this.relations, signal);
+    await this.#announcing(untilWritersEnd(database.query(signal), this.relations, signal));
     if (!this.#tableSlot) {
       const onMark = (mark: SnapshotMark): void => {
         this.#mark = mark;

@@ -11,7 +11,7 @@ import { SENDER_TIMEOUT_SECONDS } from './wal-stream.ts';
 /** One replication connection. It can stream only once, and its temporary slots end with it. */
 export class Sender {
   readonly client: pg.Client;
-  /** The cluster's identifier and timeline. */
+  /** The cluster's identifier and timeline, as the driver gives them. Stored digests depend on that. */
   server: readonly string[] = [];
   readonly #options: ConnectionOptions;
 

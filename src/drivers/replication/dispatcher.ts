@@ -27,6 +27,7 @@ const GATHERING = 500;
 /** An unchanged copy stores its position now and then, so that the source can drop its log. They take turns. */
 const RECORD_INTERVAL = 5000;
 const RECORD_SPACING = 500;
+const RECORD_SPACING_PER_TABLE = 5;
 const HASTEN_INTERVAL = 25;
 
 /** Something that waits for a table to hold all that ends by a position. */
@@ -226,7 +227,7 @@ export class Dispatcher<Change, Table extends LogTable<Change>> {
 
   #nextToRecord(live: readonly Member<Change, Table>[]): Member<Change, Table> | undefined {
     const now = performance.now();
-    if (now - this.#recordedAt < RECORD_SPACING) return undefined;
+    if (now - this.#recordedAt < Math.max(RECORD_SPACING, live.length * RECORD_SPACING_PER_TABLE)) return undefined;
     this.#recordedAt = now;
     const stale = live.filter(
       ({ isDurable, stored, next }) => isDurable && stored.position < next && now - stored.time >= RECORD_INTERVAL,

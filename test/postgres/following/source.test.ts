@@ -130,7 +130,11 @@ async function toFirstFormat(db, project, table, slot) {
     await db.asSuperuser(`SELECT system_identifier::text AS system, concat(prpubid, '/', r.oid) AS published
     FROM pg_control_system(), pg_publication_rel r WHERE prrelid = ${id}`);
   const columns = ['id', 'v'].map((name) => ({ name, typeId: 23, modifier: -1, generated: false }));
-  const feed = JSON.stringify({ slot, lsn, lineage: digest([system, '1', published, digest([id, columns, ['id']])]) });
+  const feed = JSON.stringify({
+    slot,
+    lsn,
+    lineage: digest([system, db.version < 16 ? 1 : '1', published, digest([id, columns, ['id']])]),
+  });
   const file = new Sqlite(project.path('.spice/data/accelerated_sqlite.db'));
   const record = JSON.parse(file.prepare('SELECT record FROM spice_ts_copies WHERE dataset = ?').pluck().get(table));
   record.position = JSON.stringify({ ...JSON.parse(record.position), feed, stream: undefined });
