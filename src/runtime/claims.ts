@@ -60,6 +60,9 @@ export function originOf({ secrets }: Spicepod, config: DatasetConfig | CatalogC
   return { connector: connectorOf(config), params: Object.fromEntries(written) };
 }
 
+export const makesClaims = async ({ connector }: Origin): Promise<boolean> =>
+  Object.hasOwn(connectors, connector) && (await connectors[connector]?.())?.release !== undefined;
+
 /** The connector, and the parameters with today's secrets. */
 export async function resolveOrigin({ secrets }: Spicepod, origin: Origin) {
   const connector = await load(connectors, 'connector', origin.connector, 'claims.json');

@@ -7,7 +7,7 @@ import type { Facts } from './lineage.ts';
 import { factsOf, type OpenedTable, tableIn } from './opened-table.ts';
 import { covers, dropPublication, isOurs, publish, unpublish } from './publication.ts';
 import type { HeldSlot } from './slot-keeper.ts';
-import { findSlot, isUnread, markedPublications, OWN_PREFIX } from './slots.ts';
+import { findSlot, isUnread, markedPublications, OWN_NAME } from './slots.ts';
 import type { Query } from './statements.ts';
 import { tablePublicationOf } from './table-slots.ts';
 import { precedes, untilWritersEnd } from './visibility.ts';
@@ -28,7 +28,7 @@ export interface Admitted {
 async function sweep(query: Query, own: string): Promise<void> {
   for (const publication of await markedPublications(query)) {
     const { name, isOwned } = publication;
-    if (isOwned && name !== own && name.startsWith(OWN_PREFIX) && isUnread(publication))
+    if (isOwned && name !== own && OWN_NAME.test(name) && isUnread(publication))
       await dropPublication(query, name).catch(() => undefined);
   }
 }

@@ -31,6 +31,8 @@ export interface DescribedRelation {
   readonly file: number;
   /** The version of its attachment to its parent. */
   readonly attached: number | null;
+  /** It was created as a partition, so the log has all its rows. */
+  readonly isBornAttached: boolean;
   readonly sendsWholeRows: boolean;
   /** The columns of its replica identity's index. */
   readonly identity: readonly string[] | null;
@@ -113,12 +115,18 @@ const COLUMNS = `
     (SELECT ${number('oid')} FROM pg_catalog.pg_attrdef WHERE attgenerated <> '' AND adrelid = c.oid AND adnum = attnum) AS expression
   FROM pg_catalog.pg_attribute a WHERE attrelid = c.oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum`;
 
+/** Attaching a table rewrites the row of each of its columns, and leaves those of the system columns as they were made. */
+const IS_BORN_ATTACHED = `EXISTS (
+  SELECT FROM pg_catalog.pg_attribute a JOIN pg_catalog.pg_attribute system USING (attrelid)
+  WHERE attrelid = r.oid AND a.attinhcount > 0 AND system.attnum = -1 AND a.xmin = system.xmin AND a.cmin = system.cmin)`;
+
 const RELATIONS = `
   WITH RECURSIVE tree (id, attached) AS (
     SELECT c.oid, CAST(NULL AS bigint)
     UNION ALL SELECT inhrelid, ${number('i.xmin')} FROM tree JOIN pg_catalog.pg_inherits i ON inhparent = id)
   SELECT ${number('id')} AS id, format('%s.%I', CAST(r.relnamespace AS regnamespace), r.relname) AS name, r.relkind AS kind,
     r.relpersistence = 'p' AS "isLogged", ${number('r.relfilenode')} AS file, attached, r.relreplident = 'f' AS "sendsWholeRows",
+    ${IS_BORN_ATTACHED} AS "isBornAttached",
     ${indexColumns("indimmediate AND CASE r.relreplident WHEN 'i' THEN indisreplident WHEN 'd' THEN indisprimary END")} AS identity,
     ${indexColumns('indisprimary')} AS "primaryKey",
     EXISTS (SELECT FROM pg_catalog.pg_index WHERE indrelid = r.oid AND indisprimary AND NOT indimmediate) AS "isKeyDeferrable"

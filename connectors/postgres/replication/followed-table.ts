@@ -9,18 +9,20 @@ import { ChangeDecoder } from './change-decoder.ts';
 import type { FollowedDatabase, InspectedTable } from './database.ts';
 import type { Description } from './description.ts';
 import { isPartitioned } from './identity.ts';
-import { type Facts, type Lineage, lineageOf, newPartitionsSince } from './lineage.ts';
+import { attachedSince, type Facts, type Lineage, lineageOf } from './lineage.ts';
 import { formatLsn, parseLsn } from './lsn.ts';
 import { factsOf, type OpenedTable } from './opened-table.ts';
 import type { Change } from './pgoutput.ts';
 import type { StoredPosition, StreamPosition, TableSlotPosition } from './position.ts';
-import { dropSlot, findSlot, idleSlot, OWN_PREFIX } from './slots.ts';
+import { dropSlot, findSlot, idleSlot, OWN_NAME } from './slots.ts';
 import { cursorAt, readSnapshot, type SnapshotMark } from './snapshot.ts';
 import { oidArray, oneValue, type Query } from './statements.ts';
 import { drain, dropTablePublications, tableSlotContinues, tableSlotOf } from './table-slots.ts';
 import { untilVisible, untilWritersEnd } from './visibility.ts';
 
 const LONG_WAIT = 20_000;
+/** The catalog names a subtransaction, whose id comes some way after the one that the log gives. */
+const SUBTRANSACTION_SPAN = 1_000_000;
 
 /** False too if a lock keeps it from being known. */
 function areEmpty(query: Query, relations: readonly number[]): Promise<boolean> {
@@ -48,6 +50,8 @@ export class FollowedTable implements InspectedTable {
   readonly #decoder: ChangeDecoder;
   #server: readonly string[] = [];
   #lineage: Lineage | undefined;
+  /** The transaction that attached each partition. */
+  #attachments = new Map<number, number | null>();
   #mark: SnapshotMark | undefined;
   /** Set if the copy can be brought up to date from a slot of its own. */
   #tableSlot: { readonly position: TableSlotPosition; readonly publication: string } | undefined;
@@ -86,7 +90,7 @@ export class FollowedTable implements InspectedTable {
   async admit(mayResume: boolean, signal: AbortSignal): Promise<Admission> {
     const stored = this.#stored;
     const database = this.#database;
-    const ownSlot = this.isDurable && !this.#options.inherited && stored?.slot?.startsWith(OWN_PREFIX);
+    const ownSlot = this.isDurable && !this.#options.inherited && OWN_NAME.test(stored?.slot ?? '');
     const slot = database.slotName(ownSlot ? stored?.slot : undefined);
     const claim = async (publication: string): Promise<void> => {
       const note = { stream: database.key, slot, publication, table: this.id };
@@ -105,7 +109,7 @@ export class FollowedTable implements InspectedTable {
     const cursor = stored && mayResume ? await this.#cursorOf(stored, admitted, database.query(signal)) : undefined;
     this.#adopt(facts);
     if (!cursor) await this.#announcing(admitted.awaitPublication());
-    else if (stored?.slot !== slot || stored.version === undefined) await this.#tidy(signal);
+    else await this.#tidy(signal);
     return { cursor, oldest: admitted.slot.oldest };
   }
 
@@ -129,10 +133,8 @@ export class FollowedTable implements InspectedTable {
   }
 
   decode(changes: readonly Change[]): Batch {
-    // It came and went between two looks at the catalog, or has only just been made.
-    const isStray = (change: Change): boolean =>
-      change.operation !== 'truncate' && change.partition !== undefined && !this.relations.includes(change.partition);
-    if (changes.some(isStray)) throw new SchemaChanged(`The partitions of ${this.#opened.name} have changed.`);
+    if (changes.some((change) => this.#isInDoubt(change)))
+      throw new SchemaChanged(`The partitions of ${this.#opened.name} have changed.`);
     return this.#decoder.decode(changes);
   }
 
@@ -170,14 +172,25 @@ export class FollowedTable implements InspectedTable {
     return waiting.finally(() => clearTimeout(timer));
   }
 
+  /**
+   * Its partition came and went between two looks at the catalog. Or the same transaction made the partition, and so could
+   * truncate it without a trace.
+   */
+  #isInDoubt(change: Change): boolean {
+    if (change.operation === 'truncate' || change.partition === undefined) return false;
+    const attached = this.#attachments.get(change.partition);
+    return !attached || (attached - change.transaction) >>> 0 < SUBTRANSACTION_SPAN;
+  }
+
   #adopt(facts: Facts): void {
+    this.#attachments = new Map(facts.table.relations.map(({ id, attached }) => [id, attached]));
     this.#lineage = lineageOf(facts);
     this.relations = facts.table.relations.map(({ id }) => id);
   }
 
   async #continues(lineage: Lineage, facts: Facts, query: Query): Promise<boolean> {
-    const added = newPartitionsSince(lineage, facts);
-    return added !== undefined && (added.length === 0 || (await areEmpty(query, added)));
+    const attached = attachedSince(lineage, facts);
+    return attached !== undefined && (attached.length === 0 || (await areEmpty(query, attached)));
   }
 
   async #cursorOf(stored: StoredPosition, admitted: Admitted, query: Query): Promise<Cursor | undefined> {

@@ -61,10 +61,10 @@ export function lineageOf(facts: Facts): Lineage {
 }
 
 /**
- * Undefined if the log does not continue a copy of the earlier lineage. Otherwise the partitions that have been added
+ * Undefined if the log does not continue a copy of the earlier lineage. Otherwise the tables that have been attached
  * since, which must still be empty: rows that came with one are not in the log.
  */
-export function newPartitionsSince(earlier: Lineage, facts: Facts): number[] | undefined {
+export function attachedSince(earlier: Lineage, facts: Facts): number[] | undefined {
   const now = lineageOf(facts);
   const startsWith = (items: readonly unknown[], [count, first]: readonly [number, string]): boolean =>
     digest(items.slice(0, count)) === first;
@@ -74,6 +74,7 @@ export function newPartitionsSince(earlier: Lineage, facts: Facts): number[] | u
     startsWith(labelsOf(facts), earlier.labels) &&
     startsWith(partitionsOf(facts), earlier.partitions);
   const added = facts.table.relations.slice(1 + earlier.partitions[0]);
-  // A table's first file is named for the table. One with another may be empty because it was truncated.
-  return continues && added.every(({ id, file }) => file === id || file === 0) ? added.map(({ id }) => id) : undefined;
+  // A table's first file is named for the table. One with another may have been truncated.
+  if (!continues || added.some(({ id, file }) => file !== id && file !== 0)) return undefined;
+  return added.filter(({ isBornAttached }) => !isBornAttached).map(({ id }) => id);
 }

@@ -12,6 +12,7 @@ const READER_LOCK = 0x53_70_54_73;
 
 /** Starts the names of the slots and publications that the user did not name. */
 export const OWN_PREFIX = 'spice_stream_';
+export const OWN_NAME = RegExp(`^${OWN_PREFIX}[0-9a-f]{12}$`);
 /** The names from when each dataset had a slot, and each table a publication. */
 export const TABLE_SLOT_PATTERN = '^spice_[0-9a-f]{12}$';
 

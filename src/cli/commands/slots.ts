@@ -1,6 +1,6 @@
 import type { Leftover } from '../../contracts/claims.ts';
 import { messageOf, SpiceError } from '../../contracts/errors.ts';
-import { type Origin, originOf, readClaims, resolveOrigin } from '../../runtime/claims.ts';
+import { makesClaims, type Origin, originOf, readClaims, resolveOrigin } from '../../runtime/claims.ts';
 import { loadSpicepod } from '../../spicepod/load.ts';
 import { listed, type OutputOptions } from '../table.ts';
 import { print, printError, printWarning } from '../terminal.ts';
@@ -35,6 +35,7 @@ async function visitSources(path: string, visit: Visit): Promise<void> {
     log: { debug() {}, info: print, warn: printWarning, error: printError },
   };
   for (const origin of origins.values()) {
+    if (!(await makesClaims(origin))) continue;
     try {
       const { connector, params } = await resolveOrigin(pod, origin);
       await connector.withLeftovers?.(params, context, (source, list) =>

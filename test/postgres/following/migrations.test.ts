@@ -34,6 +34,10 @@ const UNLOGGED_CHANGES = {
     partitioned,
     'ALTER TABLE $t DETACH PARTITION $t_low; UPDATE $t_low SET v = 0; ALTER TABLE $t ATTACH PARTITION $t_low DEFAULT',
   ],
+  part_emptied: [
+    partitioned,
+    'CREATE TABLE $t_top PARTITION OF $t DEFAULT; INSERT INTO $t VALUES (21, 21); TRUNCATE $t_top',
+  ],
   part_passing: [
     partitioned,
     'CREATE TABLE $t_top PARTITION OF $t DEFAULT; INSERT INTO $t VALUES (21, 21); DROP TABLE $t_top; UPDATE $t SET v = 0',
@@ -49,7 +53,11 @@ const HARMLESS_CHANGES = {
   ],
   truncated: [keyed, 'TRUNCATE $t; INSERT INTO $t VALUES (4, 4)'],
   label_added: [withEnum, "ALTER TYPE $t_mood ADD VALUE 'glad' BEFORE 'ok'", "UPDATE $t SET v = 'glad'"],
-  part_added: [partitioned, 'CREATE TABLE $t_top PARTITION OF $t DEFAULT; UPDATE $t SET v = 0'],
+  part_added: [partitioned, 'CREATE TABLE $t_top PARTITION OF $t DEFAULT', 'INSERT INTO $t VALUES (21, 21)'],
+  part_empty: [
+    partitioned,
+    'CREATE TABLE $t_top (LIKE $t); ALTER TABLE $t ATTACH PARTITION $t_top DEFAULT; UPDATE $t SET v = 0',
+  ],
 };
 
 /** Makes a change with the runtime up or down, and gives the runtime that is up afterwards. */
@@ -123,6 +131,7 @@ test('a new column of an unsupported type does not stop a copy that takes new co
   const server = await start({ datasets: [db.dataset('t', {}, { on_schema_change: 'append_new_columns' })] });
   await db.run('ALTER TABLE t ADD address inet, ADD w int DEFAULT 4; UPDATE t SET v = 0');
   await db.equals(server, ['t'], 'id, v, w');
+  await eventually(async () => expect(await server.dataset('t')).toMatchObject({ lag_seconds: 0, lag_bytes: 0 }));
 });
 
 test('a partition beside its parent is refused, since its changes come under the other name', async () => {

@@ -66,6 +66,33 @@ test('the slot and the publication go with their last dataset, also if that is r
   await eventually(() => expect(existsSync(record)).toBe(false));
 });
 
+test('a dataset that stays broken stops holding the log, and then the slot', async () => {
+  const db = await createDatabase(`${keyed('a', 'b')} CREATE PUBLICATION p FOR TABLE a, b`);
+  const first = await start({
+    datasets: ['a', 'b'].map((name) => db.dataset(name, FILE, { params: { pg_publication: 'p' } })),
+  });
+  await first.stop();
+  await db.run('ALTER PUBLICATION p DROP TABLE b; UPDATE a SET v = 0');
+  const [lsn] = await db.column('SELECT pg_current_wal_flush_lsn()');
+  const passed = () => db.column(`SELECT confirmed_flush_lsn >= '${lsn}' FROM pg_replication_slots`);
+  const server = await restart(first.project);
+  await db.equals(server, ['a']);
+  expect(await passed()).toEqual(['false']);
+
+  const now = performance.now.bind(performance);
+  let minutes = 6;
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => now() + minutes * 60_000);
+  onTestFinished(() => clock.mockRestore());
+  await eventually(async () => expect(await passed()).toEqual(['true']));
+  await db.run('ALTER PUBLICATION p DROP TABLE a');
+  await stopped(server, 'a', /does not have the table/);
+  minutes += 11;
+  // A reload looks for claims that have ended, as the runtime does twice a minute.
+  await eventually(async () => expect(await server.runtime.reload().then(db.slots)).toEqual([]));
+  await db.run('ALTER PUBLICATION p ADD TABLE a, b; UPDATE b SET v = 0');
+  await db.equals(server, ['a', 'b']);
+});
+
 test('a file without lasting storage leaves nothing, and loads again', async () => {
   vi.stubEnv('SPICE_EPHEMERAL_STORAGE', 'true');
   onTestFinished(() => vi.unstubAllEnvs());
