@@ -106,6 +106,21 @@ test("a value that fails gives the engine's error, and no value becomes code", a
   expect(error).toBe((await twins.byEngine(sql, given('five', 'x'))).error);
 });
 
+test.each([
+  ['id = ANY($1)', (n) => `{${n},"77",NULL}`],
+  ['name = ANY($1)', (n) => `{"p${n}",p77}`],
+  ['id BETWEEN $1 AND $1 + 2', String],
+  ["(name, id) > ('p9', $1)", String],
+  ["name = concat('p', $1)", String],
+])('one plan serves every value in %s', async (condition, textOf) => {
+  const before = twins.compilations();
+  for (const n of [3, 41, 512]) {
+    const parameters = new Map([['1', { type: UTF8, text: textOf(n) }]]);
+    await expectWay(`SELECT id FROM people WHERE ${condition} ORDER BY name LIMIT 5`, 'loops', parameters);
+  }
+  expect(twins.compilations() - before).toBe(1);
+});
+
 test('removed rows are reclaimed, and plans follow the new copy', async () => {
   const schema = schemaOf({ id: INT32, round: INT32 });
   const rowsIn = (round) => rowsOf(3000, (id) => [id, round]);

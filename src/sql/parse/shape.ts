@@ -12,10 +12,24 @@ export interface Shape {
 }
 
 const MAX_LIFTED_LITERALS = 256;
-const BEFORE_A_VALUE = new Set(['=', '<', '>', '<=', '>=', '<>', '!=', 'like', 'between', 'and', 'limit', 'offset']);
+const BEFORE_A_VALUE = new Set([
+  '=',
+  '<',
+  '>',
+  '<=',
+  '>=',
+  '<>',
+  '!=',
+  'like',
+  'ilike',
+  'between',
+  'and',
+  'limit',
+  'offset',
+]);
 /** Not the minus, which the parser makes part of a number that follows it. */
 const OPERATOR = /^([+*/%]|\|\|)$/;
-const BEFORE_A_LIST = /^(in|any|all|array|row|cast|lower|upper)$/;
+const BEFORE_A_LIST = /^(in|any|all|array|row|cast|lower|upper|concat)$/;
 const LITERAL_TYPE = /^(date|timestamp|timestamptz|uuid)$/;
 
 /** Unquoted names fold to lower case, as in Spice, where only ASCII letters do. */

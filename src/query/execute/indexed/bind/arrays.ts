@@ -1,7 +1,7 @@
 /* `x = ANY (array)`, where the array is written out or is a parameter's text. */
 
 import { UTF8 } from '../../../../contracts/types.ts';
-import type { Expr, Query } from '../../../../sql/ast.ts';
+import type { Expr } from '../../../../sql/ast.ts';
 import { handOver, spend, unsupported } from '../limits.ts';
 import { cast, comparable, typeNamed, unified } from '../primitives/casts.ts';
 import type { Program } from '../program.ts';
@@ -11,13 +11,6 @@ import { listOf, membership } from './conditions.ts';
 /** The planner takes a parameter's array to have about so many items. */
 const USUAL_ITEMS = 10;
 const ITEM = /\s*(?:'([^'\\]*)'|"([^"\\]*)"|([\w.:+@-]+))\s*(?:,(?!\]$)|(?=\]$))/y;
-
-/** The items of `ANY (list)`, which the parser spells as a query that unnests it. */
-export function unnested({ body, orderBy, limit, offset }: Query): Expr | undefined {
-  const [item, another] = body.kind === 'select' && !body.from && !body.where ? body.items : [];
-  const isBare = !another && !limit && !offset && orderBy.length === 0;
-  return isBare && item?.expr.kind === 'call' && item.expr.name === 'unnest' ? item.expr.args[0] : undefined;
-}
 
 /** Reads the engine's spelling of a list, as far as it needs no escapes. */
 function parseList(text: string): (string | null)[] {

@@ -2,6 +2,7 @@ import { BOOLEAN } from '../../../../contracts/types.ts';
 import type { Call, Expr } from '../../../../sql/ast.ts';
 import { SIZE_CHECK } from '../../../../sql/costs.ts';
 import { AGGREGATE_FUNCTIONS } from '../../../../sql/functions.ts';
+import { listOfAny } from '../../../../sql/walk.ts';
 import { partsOfBlock } from '../block.ts';
 import { handOver, unsupported } from '../limits.ts';
 import { type AggregateCall, aggregate, sortKey } from '../primitives/aggregates.ts';
@@ -9,7 +10,7 @@ import { cast, comparable, typeNamed, unified } from '../primitives/casts.ts';
 import { applyPrimitive, PRIMITIVES } from '../primitives/table.ts';
 import type { Program } from '../program.ts';
 import { NULL_TYPE, readsAny, type Value } from '../value.ts';
-import { inArray, unnested } from './arrays.ts';
+import { inArray } from './arrays.ts';
 import * as conditions from './conditions.ts';
 import { bindLiteral } from './literals.ts';
 import { resolve, type Scope } from './scope.ts';
@@ -163,7 +164,7 @@ export class ExpressionBinder {
 
   #any(expr: Extract<Expr, { kind: 'any' }>, isFilter: boolean): Value {
     if (expr.operator !== '=') unsupported(`${expr.operator} ANY`);
-    const list = unnested(expr.query);
+    const list = listOfAny(expr);
     if (!list) return bindSubquery(this.#queries, this, expr, isFilter);
     return inArray(this.program, this.bind(expr.operand), list, this.bind);
   }

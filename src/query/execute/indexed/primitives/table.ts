@@ -154,10 +154,10 @@ export const PRIMITIVES: ReadonlyMap<string, readonly Primitive[]> = new Map(
     ],
     '*': [
       calculation('*'),
-      strict(['interval', 'integer'], INTERVAL, times.scaleInterval),
-      rule(['integer', 'interval'], (program, [count, unit]) =>
-        program.call(INTERVAL, times.scaleInterval, [unit, count]),
-      ),
+      ...(['integer', 'double'] as const).flatMap((count) => [
+        strict(['interval', count], INTERVAL, times.scaleInterval),
+        rule([count, 'interval'], (program, [by, unit]) => program.call(INTERVAL, times.scaleInterval, [unit, by])),
+      ]),
     ],
     '/': [rule(['number', 'number'], divideAsFloats)],
     '//': [calculation('//')],
