@@ -72,7 +72,7 @@ export async function openTwins() {
         const outcome = await plan.runIndexed?.(values);
         if (outcome?.batch)
           return { way: 'loops', schema: outcome.schema, rows: await rowsOf(outcome.schema, [outcome.batch]) };
-        const way = outcome ? 'handed over' : plan.kind === 'indexed' ? 'narrowed' : 'engine';
+        const way = plan.runIndexed ? 'handed over' : plan.kind === 'indexed' ? 'narrowed' : 'engine';
         return { way, ...(await settle(plan.open(values, new AbortController().signal).then(read))) };
       };
       return settle(running());

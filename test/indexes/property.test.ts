@@ -72,6 +72,8 @@ async function check({ sql, isSorted }) {
     way !== undefined
   )
     return;
+  // The engine has faults of its own with some nested lateral joins.
+  if (expected.error?.startsWith('INTERNAL')) return;
   expect(answer.error, label).toBe(expected.error);
   if (expected.error) return;
   ways[way] = (ways[way] ?? 0) + 1;

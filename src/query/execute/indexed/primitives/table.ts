@@ -89,7 +89,7 @@ const instantOf = (program: Program, value: Value): Value =>
 
 function shift(program: Program, moment: Value, interval: Value, sign: number): Value {
   const instant = instantOf(program, moment);
-  return program.call(instant.type, times.shifted, [instant, interval], sign);
+  return program.call(instant.type, times.shifted, [instant, interval], sign, instant.type === TIMESTAMPTZ);
 }
 
 const addDays = (days: number, count: number, sign: number): number =>

@@ -93,7 +93,9 @@ export function parseInterval(written: string): Interval {
 }
 
 /** A day that the new month lacks becomes its last. */
-export function shifted(instant: Exact, { months, days, micros }: Interval, sign: number): Exact {
+export function shifted(instant: Exact, { months, days, micros }: Interval, sign: number, isZoned: boolean): Exact {
+  // For a zoned timestamp, the engine adds the fields in an order that depends on their signs.
+  if (isZoned && months !== 0 && (days !== 0 || micros !== 0)) handOver();
   let day = dayOf(instant);
   if (months !== 0) {
     const date = calendarOf(day);
