@@ -19,7 +19,7 @@ export type { Planning };
 /** A limit is a slot, so the planner takes it to be a page of about this size. */
 const USUAL_LIMIT = 25;
 
-export const withBlocks = (planning: Planning): JoinPlanning => ({
+const withBlocks = (planning: Planning): JoinPlanning => ({
   program: planning.program,
   estimates: planning.estimates,
   onRow: planning.onRow?.bind(planning),
@@ -113,13 +113,11 @@ function stopping(program: Program, order: readonly SortKey[], length: number, i
 
 function emitBlock(program: Program, block: Block, goal: Goal, join: Step): string {
   const { grouping, windows, distinct, order, limit, offset } = block;
-  const [out, wanted, seen, groups, held] = Array.from({ length: 5 }, () => program.variable()) as [
-    string,
-    string,
-    string,
-    string,
-    string,
-  ];
+  const out = program.variable();
+  const wanted = program.variable();
+  const seen = program.variable();
+  const groups = program.variable();
+  const held = program.variable();
   const isDistinctLast = distinct && !isDistinctAtOnce(block);
   const isInOrder = order.length === 0 || join.sorted === order.length;
   const first = stateOfBlock(block).length;
