@@ -17,14 +17,18 @@ export const pathList = (paths: readonly string[]): string =>
 const engineCanName = (path: string): boolean =>
   sep === '\\' || !path.includes('\\') || path.search(GLOB_CHARACTER) < 0;
 
+/** The path by which the engine can read an object where it lies, if there is one. */
+export const pathInPlace = ({ localPath }: ObjectInfo): string | undefined =>
+  localPath !== undefined && engineCanName(localPath) ? localPath : undefined;
+
 export const contentOf = (object: ObjectInfo, range: ByteRange | undefined, { copies, store, signal }: ReadContext) =>
   copies ? copies.content(object, range) : store.read(object, range, signal);
 
 /** The one place where an object becomes a path: where it lies if possible, otherwise a copy. */
 export async function localFile(object: ObjectInfo, context: ReadContext): Promise<LocalFile> {
   if (context.copies) return context.copies.fetch(object, [{ offset: 0, length: object.size }]);
-  const path = object.localPath;
-  if (path !== undefined && engineCanName(path)) return { path, release() {} };
+  const path = pathInPlace(object);
+  if (path !== undefined) return { path, release() {} };
   return spool(contentOf(object, undefined, context), context.engine);
 }
 

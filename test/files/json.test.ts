@@ -72,6 +72,13 @@ test('names the pointer to records that are wrapped in an object', async () => {
   expect(host.warnings).toEqual([expect.stringContaining('set json_pointer to /result/data')]);
 });
 
+test('among many small files, long numbers stay exact and a malformed one is named', async () => {
+  const files = { 'a.json': '{"n":0.5}\n', 'b.json': '{"n":9007199254740993}\n', 'c.json': '[]', 'd.json': ' \n' };
+  expect(await host.query(await host.openFiles(files))).toEqual([{ n: '0.5' }, { n: '9007199254740993' }]);
+  await expect(host.openFiles({ ...files, 'e.json': '{"n":1}\n{n}\n' })).rejects.toThrow(/e\.json'.*line 2/);
+  await expect(host.openFiles({ ...files, 'e.json': '{"n":1}\n7\n' })).rejects.toThrow(/e\.json': record 2 is not/);
+});
+
 test('flattens nested objects on request', async () => {
   const rows = await host.read('t.json', '{"a":{"b":{"c":1},"it\'s":[2]}}', { flatten_json: true });
   expect(rows).toEqual([{ 'a.b.c': 1n, "a.it's": [2n] }]);

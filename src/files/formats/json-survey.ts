@@ -2,9 +2,9 @@ import { messageOf } from '../../contracts/errors.ts';
 import type { ObjectInfo } from '../../contracts/object-store.ts';
 import type { DataType } from '../../contracts/types.ts';
 import { engineTypeName, quoteString } from '../../sql/quote.ts';
-import { blameFile, type FileContext, fileError } from '../file-format.ts';
-import { readerArguments } from '../file-relation.ts';
-import { withFile } from '../local-file.ts';
+import { blameFile, type FileContext, fileError, readFilled } from '../file-format.ts';
+import { FILE_COLUMN, readerArguments } from '../file-relation.ts';
+import { pathInPlace, withFile } from '../local-file.ts';
 import {
   type JsonLayout,
   jsonOptions,
@@ -43,6 +43,15 @@ export interface Survey {
   /** Integers too long for a Float64 or an Int64, which a structure does not tell from others. */
   readonly longNumbers: readonly Observation[];
 }
+
+/** The records of one file that have one structure. */
+interface Group extends Observation {
+  readonly count: number;
+  readonly hasLongNumbers: boolean;
+}
+
+const SMALL_FILE_BYTES = 2 ** 20;
+const FILES_PER_QUERY = 500;
 
 type Query = (sql: string) => Promise<Record<string, unknown>[]>;
 
@@ -94,34 +103,107 @@ export async function placeOfRecord({ object, layout }: Survey, record: number, 
   return `record ${record}, on line ${line},`;
 }
 
+/** For each file, by its path, each distinct structure in order of appearance. `records` is from `numberedRecords`. */
+async function structuresOf(records: string, query: Query): Promise<Map<unknown, Group[]>> {
+  const rows =
+    await query(`SELECT ${FILE_COLUMN} AS path, json_structure(json)::VARCHAR AS structure, min(record) AS first,
+    count(*) AS records, bool_or(regexp_matches(json, ${LONG_NUMBER})) AS long FROM ${records} GROUP BY ALL ORDER BY first`);
+  const shapes = new Map<unknown, Shape>();
+  const files = new Map<unknown, Group[]>();
+  for (const { path, structure, first, records: count, long } of rows) {
+    // The engine gives an empty object the structure "JSON".
+    const shape =
+      shapes.get(structure) ?? parseStructure(structure === '"JSON"' ? '{}' : String(structure ?? '"NULL"'));
+    shapes.set(structure, shape);
+    const groups = files.get(path) ?? [];
+    files.set(path, groups);
+    groups.push({ shape, record: Number(first), count: Number(count), hasLongNumbers: long === true });
+  }
+  return files;
+}
+
+function numberedRecords(
+  paths: readonly string[],
+  layout: JsonLayout,
+  limit: number | undefined,
+  { params }: FileContext,
+): string {
+  const all = recordsSql(`${readerArguments(paths, true)}, ${jsonOptions(layout, 'uncompressed')}`, pointerOf(params));
+  return `(SELECT *, row_number() OVER () AS record FROM ${all} ${limit ? `LIMIT ${limit}` : ''})`;
+}
+
+function surveyOf(object: ObjectInfo, layout: JsonLayout, groups: readonly Group[] = []): Survey {
+  // Records are numbered on from one file to the next.
+  const before = (groups[0]?.record ?? 1) - 1;
+  const structures = groups.map(({ shape, record }): Observation<ObjectShape> => {
+    if (shape.kind === 'object') return { shape, record: record - before };
+    throw fileError(
+      object,
+      `record ${record - before} is not a JSON object. Set json_pointer to where the objects are.`,
+    );
+  });
+  return {
+    object,
+    layout,
+    recordCount: groups.reduce((sum, { count }) => sum + count, 0),
+    structures,
+    longNumbers: [],
+  };
+}
+
 /** Finds the shapes of a file's records, or of the first `limit`. */
 export async function surveyFile(object: ObjectInfo, limit: number | undefined, context: FileContext): Promise<Survey> {
-  const pointer = pointerOf(context.params);
   const start = await readLayout(object, context);
   return withFile(plainFile(object, start, context), async (path) => {
     const layout = await measure(object, start, path);
     const query: Query = (sql) =>
       context.engine.rows(sql, { signal: context.signal }).catch(async (error) => {
         const syntaxError = messageOf(error).includes('Malformed JSON') ? await findSyntaxError(path) : undefined;
-        return blameFile(object, (message) => explain(message, pointer, syntaxError))(error);
+        return blameFile(object, (message) => explain(message, pointerOf(context.params), syntaxError))(error);
       });
-    const all = recordsSql(`${readerArguments([path])}, ${jsonOptions(layout, 'uncompressed')}`, pointer);
-    const records = `(SELECT json, row_number() OVER () AS record FROM ${all} ${limit ? `LIMIT ${limit}` : ''})`;
-    const groups = await query(`SELECT json_structure(json)::VARCHAR AS structure, min(record) AS first,
-      count(*) AS records, bool_or(regexp_matches(json, ${LONG_NUMBER})) AS long FROM ${records} GROUP BY 1 ORDER BY 2`);
-    const structures = groups.map(({ structure, first }): Observation<ObjectShape> => {
-      // The engine gives an empty object the structure "JSON".
-      const shape = parseStructure(structure === '"JSON"' ? '{}' : String(structure ?? '"NULL"'));
-      if (shape.kind === 'object') return { shape, record: Number(first) };
-      throw fileError(object, `record ${first} is not a JSON object. Set json_pointer to where the objects are.`);
-    });
-    const merged = () => structures.reduce((into, { shape }) => widen(into, shape), NULL_SHAPE);
-    return {
-      object,
-      layout,
-      recordCount: groups.reduce((sum, group) => sum + Number(group.records), 0),
-      structures,
-      longNumbers: groups.some((group) => group.long) ? await findLongNumbers(records, merged(), query) : [],
-    };
+    const records = numberedRecords([path], layout, limit, context);
+    const [groups] = (await structuresOf(records, query)).values();
+    const survey = surveyOf(object, layout, groups);
+    if (!groups?.some(({ hasLongNumbers }) => hasLongNumbers)) return survey;
+    const merged = survey.structures.reduce((into, { shape }) => widen(into, shape), NULL_SHAPE);
+    return { ...survey, longNumbers: await findLongNumbers(records, merged, query) };
   });
+}
+
+/**
+ * Surveys whole files, without the empty ones. A query costs more than a small file, so those that the engine reads
+ * in place share one. Any that it leaves unsettled, as when one is malformed, is surveyed by itself.
+ */
+export async function surveyWholeFiles(objects: readonly ObjectInfo[], context: FileContext): Promise<Survey[]> {
+  const { engine, signal } = context;
+  const alike = new Map<string, { object: ObjectInfo; path: string; layout: JsonLayout }[]>();
+  const filled = await readFilled(objects, context, async (object) => {
+    const path = pathInPlace(object);
+    if (path === undefined || object.size > SMALL_FILE_BYTES) return object;
+    const start = await readLayout(object, context);
+    if (start.compression !== 'uncompressed' || start.recodeFrom) return object;
+    const layout = await measure(object, start, path);
+    const files = alike.get(layout.format) ?? [];
+    alike.set(layout.format, files);
+    files.push({ object, path, layout });
+    return object;
+  });
+  const settled = new Map<ObjectInfo, Survey>();
+  for (const files of alike.values()) {
+    for (let batch = files.splice(0, FILES_PER_QUERY); batch[0]; batch = files.splice(0, FILES_PER_QUERY)) {
+      const records = numberedRecords(
+        batch.map(({ path }) => path),
+        batch[0].layout,
+        undefined,
+        context,
+      );
+      const found = await structuresOf(records, (sql) => engine.rows(sql, { signal })).catch(() => undefined);
+      for (const { object, path, layout } of batch) {
+        const groups = found?.get(path);
+        if (groups?.every(({ hasLongNumbers }) => !hasLongNumbers))
+          settled.set(object, surveyOf(object, layout, groups));
+      }
+    }
+  }
+  return readFilled(filled, context, async (object) => settled.get(object) ?? surveyFile(object, undefined, context));
 }

@@ -6,7 +6,7 @@ import { nativeScan } from '../file-relation.ts';
 import { checkDistinctNames, distinctNames, namesOf, restartAdvice } from '../schema-check.ts';
 import { type JsonLayout, jsonOptions, pointerOf, recordsSql } from './json-layout.ts';
 import { fieldsOf, findMisfit, MAX_MEMBERS, NULL_SHAPE, type ObjectShape, type Shape, widen } from './json-shape.ts';
-import { placeOfRecord, type Survey, surveyFile, transformSql } from './json-survey.ts';
+import { placeOfRecord, type Survey, surveyFile, surveyWholeFiles, transformSql } from './json-survey.ts';
 import { scannedCompression, scannedFile } from './text-file.ts';
 
 /** Of a costly dataset, so many of the newest files are sampled too, since that is where new keys appear. */
@@ -53,7 +53,7 @@ const layoutOf = (survey: Survey, columnOf: ColumnOf): Layout => ({
 
 /** Every file is read in full before a query, so where that costs nothing more, all records decide the schema. */
 async function surveyFiles(objects: readonly ObjectInfo[], context: FileContext, isCostly: boolean): Promise<Survey[]> {
-  if (!isCostly) return readFilled(objects, context, (object) => surveyFile(object, undefined, context));
+  if (!isCostly) return surveyWholeFiles(objects, context);
   const size = context.params.schema_infer_max_records;
   const newest = objects.toSorted((a, b) => Number(a.lastModified) - Number(b.lastModified)).slice(-NEWEST_FILES);
   let wanted = size;
@@ -109,7 +109,7 @@ async function checkSurvey(survey: Survey, fields: Schema, columnOf: ColumnOf, c
     if (misfit?.expected) problem = `a value that does not fit ${column}, which is ${arrowTypeName(misfit.expected)}`;
     else if (misfit) problem = `${column}, which is not in the dataset's schema`;
     const place = await placeOfRecord(survey, record, context);
-    throw fileError(survey.object, `${place} has ${problem}. ${restartAdvice(context, context.copies !== undefined)}`);
+    throw fileError(survey.object, `${place} has ${problem}. ${restartAdvice(context, true)}`);
   }
 }
 
