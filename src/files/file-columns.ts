@@ -4,7 +4,6 @@ import { type DataType, type Field, type Schema, TIMESTAMPTZ, UINT64, UTF8 } fro
 import { boundsOfValue, boundsTest } from './bounds.ts';
 import { fileError } from './file-format.ts';
 import { segmentsBelow } from './listing.ts';
-import { RESTART } from './schema-check.ts';
 
 /** A column whose value is the same for every row of a file. */
 export interface FileColumn extends Field {
@@ -50,7 +49,11 @@ export function partitionColumns(folder: string, objects: readonly ObjectInfo[])
     valueOf(object) {
       const partitions = partitionsOf(folder, object);
       const added = [...partitions.keys()].find((key) => !names.has(key));
-      if (added) throw fileError(object, `the partition column '${added}' is not in the dataset's schema. ${RESTART}`);
+      if (added)
+        throw fileError(
+          object,
+          `the partition column '${added}' is not in the dataset's schema. Move this file out, or put all the files under that key and restart.`,
+        );
       const value = partitions.get(name);
       if (value !== undefined) return value;
       throw fileError(object, `it is not in a '${name}=...' folder like the other files. Move it into one.`);

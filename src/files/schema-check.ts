@@ -3,14 +3,13 @@ import type { Schema } from '../contracts/types.ts';
 import { type FileContext, fileError } from './file-format.ts';
 
 const FIXED = 'The schema is fixed when the dataset is opened: correct the file, or';
-export const RESTART = `${FIXED} restart to apply a change.`;
 
 /** For a file that no longer fits, though it would if the schema were taken again. */
 export function restartAdvice({ params }: FileContext, isSampled = false): string {
   if (params.schema_source_path) return `${FIXED} change the one that schema_source_path names, and restart.`;
   return isSampled
     ? `${FIXED} restart to apply a change, with schema_infer_max_records raised if this record lies beyond the sample.`
-    : RESTART;
+    : `${FIXED} restart to apply a change.`;
 }
 
 export const newColumnError = (object: ObjectInfo, name: string, context: FileContext) =>

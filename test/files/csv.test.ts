@@ -45,6 +45,7 @@ describe('the same table, saved another way', () => {
     ['undeclared tabs', 'id\tname\n1\tZoë\n2\tSmith, J\n'],
     ['a sep= line', 'sep=|\nid|name\n1|Zoë\n2|Smith, J\n'],
     ['comments above the header', `# made by tool, v2\n#\n${'# units: m\n'.repeat(50)}${PLAIN}`],
+    ['comments without a space', `#version 2, beta\n#units: m\n${PLAIN}`],
     ['comments among the rows', PLAIN.replace('\n2', '\n#it\'s,"odd\n2'), { csv_comment: '#' }],
     ['a repeated header', PLAIN.replace('\n2', '\n\ufeffid,name\n2')],
     ['a repeated header beyond the sample', PLAIN.replace('\n2', '\nid,name\n2'), { schema_infer_max_records: 1 }],
@@ -202,6 +203,25 @@ test('reads quotes that are only text', async () => {
   await expect(titles('t.tsv', late)).rejects.toThrow('Set tsv_quote to none');
   for (const tsv_quote of ['none', '']) expect(await titles('t.tsv', late, { tsv_quote })).toHaveLength(30_003);
 });
+
+test.each([
+  ['## made by tool\n#id,n\na,1\n', [{ '#id': 'a', n: 1n }]],
+  [
+    '#id,n\n#a,x\nb,y\n',
+    [
+      { '#id': '#a', n: 'x' },
+      { '#id': 'b', n: 'y' },
+    ],
+  ],
+  ['colour,n\n#f00,x\n', [{ colour: '#f00', n: 'x' }]],
+  [
+    'k,a,b\nx,NA,n/a\ny,1,2\n',
+    [
+      { k: 'x', a: 'NA', b: 'n/a' },
+      { k: 'y', a: '1', b: '2' },
+    ],
+  ],
+])('finds the header of %j', async (content, rows) => expect(await host.read('t.csv', content)).toEqual(rows));
 
 test('takes the order of dates', async () => {
   const read = async (csv_date_order) => host.text(await host.openFile('t.csv', 'd\n01/02/2024\n', { csv_date_order }));

@@ -59,6 +59,8 @@ test.each([
 
 test('reads numbers that were typed as text only on request, and never alters those that were not', async () => {
   const file = column([text('1,5'), number(1.234)]);
+  expect(await valuesOf(column([text('15')]))).toEqual(['15']);
+  expect(host.warnings).toEqual([expect.stringContaining('set xlsx_decimal_separator')]);
   expect(await valuesOf(file, { xlsx_decimal_separator: ',' })).toEqual(['1.5', '1.234']);
 });
 

@@ -4,7 +4,7 @@ import { bitsOf, DRESSED_BIT, TEXT_BIT } from './forms.ts';
 import { type ColumnSample, FEW_VALUES } from './sample.ts';
 import { couldBeDates, couldBeNumbers, couldBeTyped } from './types.ts';
 
-const NULL_MARKER = /^\s*(n\/?a|n\.a\.|#n\/a|null|none|nil|\\N|-+|\?|\.)\s*$/i;
+export const NULL_MARKER = /^\s*(n\/?a|n\.a\.|#n\/a|null|none|nil|\\N|-+|\?|\.)\s*$/i;
 const TOTAL =
   /^\W*((grand|sub)[ -]?)?(totals?|totale|totaal|sum|summe|summa|somme|gesamt\w*|razem|итого|合计|合計)(?![\p{L}\d])/iu;
 
@@ -28,15 +28,23 @@ function reasonOf({ bits: all, forms }: ColumnSample, { prefix }: Dialect): stri
   }
   if (couldBeDates(bits))
     return `its dates may put the day or the month first. Set ${prefix}_date_order to dmy or mdy.`;
-  if (!couldBeNumbers(bits) || bits === bitsOf('dotGroups')) return undefined;
-  const value = example(~bitsOf('integer', 'decimal', 'longInteger', 'longDecimal'));
-  return `dots or commas, as in ${value}, may mark decimals or thousands. Set ${prefix}_decimal_separator to '.' or ','.`;
+  const marked = bits & ~bitsOf('integer', 'decimal', 'longInteger', 'longDecimal');
+  if (marked === 0 || !couldBeNumbers(bits) || bits === bitsOf('dotGroups')) return undefined;
+  return `dots or commas, as in ${example(marked)}, may mark decimals or thousands. Set ${prefix}_decimal_separator to '.' or ','.`;
 }
 
 /** For a column that stays text, if a parameter may give it another type. */
 export function textAdvice(name: string, sample: ColumnSample, dialect: Dialect): string[] {
   const reason = reasonOf(sample, dialect);
   return reason ? [`The column '${name}' is read as text: ${reason}`] : [];
+}
+
+/** For a column of a sheet that is text because its cells are. */
+export function textCellAdvice(name: string, { bits }: ColumnSample): string[] {
+  if (!couldBeTyped(bits & ~DRESSED_BIT)) return [];
+  return [
+    `The column '${name}' is read as text, like its cells. To read them as numbers or dates, set xlsx_decimal_separator or xlsx_date_order.`,
+  ];
 }
 
 export function totalAdvice(file: string, lastRow: readonly string[] = []): string[] {

@@ -1,6 +1,7 @@
 /* Tells the header from the titles and comments above it, and from the data. Where it cannot, it names the parameter. */
 import type { ObjectInfo } from '../../../contracts/object-store.ts';
 import { fileError } from '../../file-format.ts';
+import { NULL_MARKER } from './advice.ts';
 import type { Dialect } from './dialect.ts';
 import { type CsvRecord, isBlank, isRepeatOf } from './records.ts';
 
@@ -10,7 +11,7 @@ const filled = ({ values }: CsvRecord): string[] => values.filter((value) => val
 export const isNumeric = (value: string): boolean => /^\s*[-+]?[.,]?\d[\d.,:/ T-]*$/.test(value);
 const isDateLike = (value: string): boolean => /\d[-/:]\d/.test(value);
 
-/** A lone `#`, or one that leads a word, is a column's name. */
+/** A `#` that is alone, or leads a word, may well be a column's name or a value. */
 export const isComment = ({ values }: CsvRecord): boolean =>
   /^(#[#\s!]|\/\/ |-- )/.test(values[0] ?? '') || (values.length === 1 && values[0] === '#');
 
@@ -32,16 +33,25 @@ export function countTitles(object: ObjectInfo, records: readonly CsvRecord[], {
     records.findIndex((record) => !isBlank(record)),
   );
   const { width } = usualWidth(records);
+  // Where every line is a full record, `#id` is a name and `#f00` a value.
+  const isRagged = records.some((record) => !isBlank(record) && record.values.length !== width);
   const isTitle = (record: CsvRecord): boolean =>
     isBlank(record) ||
     isComment(record) ||
+    (isRagged && /^#\S/.test(record.values[0] ?? '')) ||
     record.values.length < width ||
     (filled(record).length === 1 && width > 1 && record.values[0]?.trim() !== '');
   const at = records.findIndex((record) => !isTitle(record));
   const header = records[at];
   if (!header || at <= first || !hasHeader) return first;
-  if (header.values.some(isNumeric) || filled(header).length < width - 1) return first;
   const above = records[at - 1] as CsvRecord;
+  const isData = header.values.some(isNumeric) || filled(header).length < width - 1;
+  // Some programs write the header as the last of the comments, as in `#id,name`.
+  const marked = records
+    .slice(0, at)
+    .findIndex(({ values }) => /^#[^#]/.test(values[0] ?? '') && values.length === width);
+  if (marked === at - 1 && width > 1 && (isData || !isComment(above))) return marked;
+  if (isData) return first;
   const standsOut =
     isBlank(above) ||
     (filled(above).length === 1 && (width > 2 || (isComment(above) && width > 1))) ||
@@ -81,7 +91,9 @@ export function checkIsHeader(object: ObjectInfo, records: readonly CsvRecord[],
     const fix = `Set ${prefix}_has_header to false if the file has no header, or to true if these are its column names.`;
     throw fileError(object, `line ${skip + 1} looks like a row of data. ${fix}`);
   }
-  const isWords = next.values.length === names.length && next.values.every((value) => /\p{L}/u.test(value));
+  const isWord = (value: string): boolean =>
+    /\p{L}/u.test(value) && !NULL_MARKER.test(value) && !dialect.nullValues.includes(value);
+  const isWords = next.values.length === names.length && next.values.every(isWord);
   if (skipRows !== undefined || !isWords || isRepeatOf(names, next) || new Set(next.values).size < names.length) return;
   const isProse = header.values.slice(1).some((value) => value.startsWith(' '));
   if (numericPlaces(later, names.length).length < (isProse ? 1 : 2)) return;

@@ -4,7 +4,8 @@ import { quoteIdentifier } from '../../../sql/quote.ts';
 import { type FileContext, fileError, type OpenReader } from '../../file-format.ts';
 import { nativeScan, nullColumn } from '../../file-relation.ts';
 import { newColumnError, restartAdvice } from '../../schema-check.ts';
-import { textAdvice } from './advice.ts';
+import { findNamed } from '../../widening.ts';
+import { textAdvice, textCellAdvice } from './advice.ts';
 import { blankSql, CsvFiles } from './csv-files.ts';
 import { type Dialect, dialectOf } from './dialect.ts';
 import type { CsvLayout } from './layout.ts';
@@ -35,11 +36,12 @@ function decideTypes({ columns, layouts: byFile }: Survey, known: Schema, dialec
   for (const name of new Set(layouts.flatMap(trailingNames))) {
     if (columns.get(name)?.bits === 0 && !expected.has(name)) types.set(name, NOTHING);
   }
-  const warnings = [...columns].flatMap(([name, sample]) =>
-    types.get(name)?.forms || expected.get(name.toLowerCase())?.kind === 'utf8'
-      ? []
-      : textAdvice(name, sample, dialect),
-  );
+  const warnings = [...columns].flatMap(([name, sample]) => {
+    if (types.get(name)?.forms || findNamed(known, name)?.type.kind === 'utf8') return [];
+    const hasTextCells = expected.get(name.toLowerCase())?.kind === 'utf8';
+    const advice = textAdvice(name, sample, dialect);
+    return hasTextCells && advice.length === 0 ? textCellAdvice(name, sample) : advice;
+  });
   const unnamed = [...types].filter(([name, type]) => type !== NOTHING && /^column_\d+$/.test(name));
   const { prefix, hasHeader, skipRows } = dialect;
   if (hasHeader && skipRows === undefined && unnamed.length > 1) {

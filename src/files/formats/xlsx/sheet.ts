@@ -29,7 +29,9 @@ const MAY_PASS_FOR_A_VALUE = /\d|^\s*(true|false|nan|-?inf)\s*$/i;
 
 /** XML cannot hold control characters, so Excel writes them like `_x000D_`. */
 const unescaped = (text: string): string =>
-  text.replace(/_x([\da-f]{4})_/gi, (_, code) => String.fromCharCode(Number.parseInt(code, 16)));
+  !text.includes('_x')
+    ? text
+    : text.replace(/_x([\da-f]{4})_/gi, (_, code) => String.fromCharCode(Number.parseInt(code, 16)));
 
 /** From a reference such as `AB12`, counted from 0. */
 function columnOf(reference: string): number {
