@@ -6,8 +6,8 @@ import { withRuntime } from './servers.js';
 import { checkAnswer, tpchFiles, tpchQueries, withEmbeddedTpch } from './tpch.js';
 
 const FLOORS = {
-  duckdb: { floorName: 'embedded DuckDB', target: atMostTimes(1.05) },
-  datafusion: { floorName: 'embedded DataFusion', target: fasterBy(1.5) },
+  duckdb: { floorName: 'embedded DuckDB 2', target: atMostTimes(1.05) },
+  datafusion: { floorName: 'embedded DataFusion', target: fasterBy(2) },
   roapi: { floorName: 'roapi', target: fasterBy(1.5) },
 };
 

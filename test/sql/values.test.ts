@@ -124,6 +124,11 @@ test('a star may name the schema of its table', async () => {
   expect(await server.rows('SELECT public.events.* FROM public.events')).toEqual(await server.rows('FROM events'));
 });
 
+test("a subquery's values are read as what they are compared with", async () => {
+  const sql = `SELECT arrow_cast('12:00:00', 'Time64(ns)') IN (SELECT TIME '12:00:00') AS a, 7 IN (SELECT '07') AS b`;
+  expect(await server.rows(sql)).toEqual([{ a: true, b: true }]);
+});
+
 test('a window can be ordered at random', async () => {
   const rows = await server.rows('SELECT row_number() OVER (ORDER BY random()) AS n FROM range(100) t(i) ORDER BY i');
   expect(rows.map(({ n }) => n)).not.toEqual(rows.map((_, at) => at + 1));

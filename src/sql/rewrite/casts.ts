@@ -176,7 +176,7 @@ function towardsType(value: Typed, to: SqlType, lenient: boolean): Typed {
   if (to.kind === 'binary' && from === 'utf8' && !textMatches(value, /\\x/)) return asBytes(value);
   if (to.kind === 'timestamp' && isNumber(value.type))
     return fromEpoch(value, to.unit === 'millisecond' ? to.unit : 'second', TIMESTAMP);
-  if (isNumber(to) && (from === 'timestamp' || from === 'date'))
+  if (isNumber(to) && (from === 'timestamp' || from === 'date' || from === 'interval'))
     return castAs(through(towardsInteger(value, lenient)), INT64);
   return value;
 }

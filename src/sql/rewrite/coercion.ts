@@ -30,7 +30,7 @@ const isPlaceholder = ({ expr }: Typed): boolean => expr.kind === 'placeholder';
 /** A placeholder or quoted text, which has no type until it meets one. */
 const isOpen = (value: Typed): boolean => isPlaceholder(value) || textMatches(value, /^/) === true;
 const isTextExpression = (value: Typed): boolean => value.type?.kind === 'utf8' && !isOpen(value);
-const isNumberOrTime = (type: SqlType | undefined): type is SqlType =>
+export const isNumberOrTime = (type: SqlType | undefined): type is SqlType =>
   isNumber(type) || /^(date|time)/.test(type?.kind ?? '');
 const withoutLiteralDigits = (type: SqlType): SqlType => (type.inexact ? FLOAT64 : type);
 const fractionDigits = (number: string): number => number.split('.')[1]?.length ?? 0;

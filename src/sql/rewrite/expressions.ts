@@ -30,8 +30,8 @@ import { engineWindow } from './windows.ts';
 /** What names and subqueries mean at an expression's place. */
 export interface Surroundings {
   column(path: readonly string[]): Typed;
-  /** With the type of its first column. */
-  subquery(query: Query): { query: Query; type: SqlType | undefined };
+  /** With the type of its first column, which is made fit to compare with `beside`. */
+  subquery(query: Query, beside?: SqlType): { query: Query; type: SqlType | undefined };
   /** Called when the query asks for 128-bit integers itself, so that they are not just the engine's way to sum. */
   onWideInteger(): void;
 }
@@ -214,7 +214,7 @@ export class ExpressionRewriter {
     const operand = this.typed(expr.operand);
     const written = listOfAny(expr);
     if (!written) {
-      const { query, type } = this.#around.subquery(expr.query);
+      const { query, type } = this.#around.subquery(expr.query, operand.type);
       return { expr: { ...expr, operand: comparedWith(operand, { expr, type }).expr, query }, type: BOOLEAN };
     }
     const list = listFor(this.typed(written), operand);

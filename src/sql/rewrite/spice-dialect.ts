@@ -1,25 +1,26 @@
-import { DATE, FLOAT64, INT64, sameType, TIMESTAMP, TIMESTAMPTZ } from '../../contracts/types.ts';
+import { DATE, INT64, TIMESTAMP, TIMESTAMPTZ } from '../../contracts/types.ts';
 import type { Cte, Expr, From, FromLeaf, Query, Select, SelectItem, Star } from '../ast.ts';
-import { call, cast, column, selectFrom } from '../build.ts';
+import { call, cast, column } from '../build.ts';
 import { AGGREGATE_FUNCTIONS } from '../functions.ts';
 import { sameName } from '../scope.ts';
 import { containsExpr, mapFrom, mapQuery } from '../walk.ts';
-import { converted } from './casts.ts';
 import { unified } from './coercion.ts';
 import { ExpressionRewriter } from './expressions.ts';
 import { applyFunction } from './functions/index.ts';
 import { fieldOf, withFieldNames } from './functions/nested.ts';
 import { nameColumns } from './name-columns.ts';
-import { castAs, commonType, invalid, isNumber, itemOf, type SqlType, type Typed, widened } from './typed.ts';
+import {
+  besideText,
+  comparableWith,
+  type Output,
+  type Outputs,
+  recursionStart,
+  recursionStep,
+} from './result-casts.ts';
+import { castAs, commonType, invalid, itemOf, type SqlType, type Typed, widened } from './typed.ts';
 import { withPlainUnnests } from './unnest.ts';
 
-export interface Output {
-  readonly name: string;
-  readonly type: SqlType | undefined;
-}
-
-/** Undefined where only the engine can tell what the columns are. */
-type Outputs = readonly Output[] | undefined;
+export type { Output };
 
 export interface RewrittenQuery {
   readonly query: Query;
@@ -116,44 +117,6 @@ const asOneAggregate = (expr: Expr): Expr =>
     ? { ...expr, args: expr.args.map((arg) => cast(arg, 'DOUBLE')) }
     : expr;
 
-interface Side {
-  readonly query: Query;
-  readonly outputs: Outputs;
-}
-
-/** One side of a set operation, with its columns cast as Spice would. `typeFor` gives nothing for one that stays as it is. */
-function recast(side: Side, typeFor: (own: SqlType, at: number) => SqlType | undefined): Side {
-  const { query, outputs } = side;
-  const types = outputs?.map(({ type }, at) => type && typeFor(type, at));
-  if (!outputs || !types?.some(Boolean)) return side;
-  const columnAliases = outputs.map((_, at) => `spice_${at}`);
-  const items = outputs.map(({ name, type }, at) => {
-    const value = { expr: column(columnAliases[at] as string), type };
-    return { expr: (types[at] ? converted(value, types[at]) : value).expr, alias: name };
-  });
-  return {
-    query: selectFrom({ kind: 'derived', query, alias: 'spice_side', columnAliases }, items),
-    outputs: outputs.map(({ name, type }, at) => ({ name, type: types[at] ?? type })),
-  };
-}
-
-/** The engine would keep each step at the digits of the first, rounding what does not fit. */
-const recursionStart = (side: Side): Side =>
-  recast(side, (own) => (own.inexact ? FLOAT64 : own.kind === 'decimal' ? own : undefined));
-
-const recursionStep = (side: Side, start: Outputs): Side =>
-  recast(side, (own, at) => {
-    const wanted = start?.[at]?.type;
-    return wanted && wanted.kind !== 'null' && own.kind !== 'null' && !sameType(own, wanted) ? wanted : undefined;
-  });
-
-/** Beside text, a value becomes text as Spice prints it. */
-const besideText = (side: Side, other: Outputs): Side =>
-  recast(side, (own, at) => {
-    const wanted = other?.[at]?.type;
-    return wanted?.kind === 'utf8' && (isNumber(own) || own.kind === 'timestamp') ? wanted : undefined;
-  });
-
 class QueryRewriter {
   wideIntegers = false;
   /** The guard gives each CTE a name of its own. */
@@ -177,8 +140,8 @@ class QueryRewriter {
   rewriter(scope: Scope | undefined): ExpressionRewriter {
     return new ExpressionRewriter({
       column: (path) => resolve(scope, path),
-      subquery: (inner) => {
-        const { query, outputs } = this.query(inner, scope);
+      subquery: (inner, beside) => {
+        const { query, outputs } = comparableWith(this.query(inner, scope), beside);
         return { query, type: outputs?.[0]?.type };
       },
       onWideInteger: () => {

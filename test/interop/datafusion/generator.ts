@@ -73,7 +73,7 @@ const BRANCHES = {
   date: `({date} {+|-} {interval}); ({date} {+|-} {small}); CAST({timestamp} AS DATE); CAST({instant} AS DATE); make_date(2024, {1|2|12}, {1|28})
     to_date('{20250614|2025-06-14|2025-6-4|2025-06-14T10:00:00}'); TRY_CAST({text} AS DATE); to_date('14/06/2025', '%d/%m/%Y'); CAST({small} AS DATE)`,
   timestamp: `({timestamp} {+|-} {interval}); CAST({date} AS TIMESTAMP); date_trunc('{year|quarter|month|week|day|hour|second|millisecond}', {timestamp})
-    date_bin(INTERVAL '{15 minutes|1 day|7 days|1 month}', {timestamp}); to_timestamp({1700000000.125|-1.5|0|1e9}); to_timestamp_{seconds|millis|micros}({int})
+    date_bin(INTERVAL '{15 minutes|1 day|7 days|1 month}', {timestamp}); to_timestamp({1700000000.5|-1.5|0|1e9}); to_timestamp_{seconds|millis|micros}({int})
     from_unixtime({int}); to_local_time({instant}); CAST({instant} AS TIMESTAMP); CAST(id AS TIMESTAMP); ({date} + {time})
     to_timestamp('{2025-06-14T10:00:00+02:00|2025-06-14 10:00:00|2025-06-14}'); date_trunc('month', {date})`,
   instant: `({instant} AT TIME ZONE {zone}); ({timestamp} AT TIME ZONE {zone}); ({instant} {+|-} {interval}); date_trunc('{month|day|hour}', {instant})
