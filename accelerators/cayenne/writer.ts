@@ -3,7 +3,6 @@ import { readdir, rm } from 'node:fs/promises';
 import { basename, join } from 'node:path';
 import type { Engine, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import type { Schema } from '../../src/contracts/types.ts';
-import { holdsFloat } from '../../src/encoding/layout.ts';
 import { fingerprint, flushToDisk } from '../../src/files/durable.ts';
 import { quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
 import { readColumns, storedColumns } from './stored-form.ts';
@@ -44,13 +43,8 @@ export class Writer {
     // The window makes the engine write from one thread. From several, it would shuffle the rows among the files.
     const query = `SELECT ${storedColumns(rows.schema)} FROM ${rows.sql} QUALIFY row_number() OVER () > 0`;
     const options = `FORMAT parquet, PARQUET_VERSION V2, COMPRESSION ${compression}, FILE_SIZE_BYTES ${fileBytes}, ROW_GROUP_SIZE ${await this.#rowGroupRows(rows)}`;
-    // The engine's Bloom filter would miss -0.0 in a search for zero.
-    const blooms = `WRITE_BLOOM_FILTER ${!rows.schema.some(({ type }) => holdsFloat(type))}`;
     const naming = `FILENAME_PATTERN '${stem}{i}', OVERWRITE_OR_IGNORE, RETURN_FILES`;
-    const [written] = await engine.rows(
-      `COPY (${query}) TO ${quoteString(folder)} (${options}, ${blooms}, ${naming})`,
-      this.#run,
-    );
+    const [written] = await engine.rows(`COPY (${query}) TO ${quoteString(folder)} (${options}, ${naming})`, this.#run);
     const names = ((written?.Files ?? []) as string[]).map((path) => basename(path));
     const files: NewFile[] = [];
     for (const name of names.sort((a, b) => a.length - b.length || (a < b ? -1 : 1))) {

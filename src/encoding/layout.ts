@@ -26,9 +26,6 @@ export function valueWidth(type: DataType): number {
   }
 }
 
-export const holdsFloat = (type: DataType): boolean =>
-  type.kind === 'float' || childFields(type).some((field) => holdsFloat(field.type));
-
 /** The fields that `Column.children` holds, under Arrow's usual names. */
 export function childFields(type: DataType): Schema {
   switch (type.kind) {

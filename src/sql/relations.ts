@@ -36,13 +36,9 @@ export const unionOf = (parts: readonly string[], schema: Schema): TypedRelation
   schema,
 });
 
-const EXACT_SORT_KEYS = new Set(['boolean', 'int', 'decimal', 'utf8', 'binary', 'date', 'time', 'timestamp']);
-
-/** The same rows, sorted by those of `fields` that are safe: the engine turns -0.0 in a sort key into 0.0. */
-export function clustered(rows: TypedRelation, fields: Schema): TypedRelation {
-  const keys = fields.filter(({ type }) => EXACT_SORT_KEYS.has(type.kind));
-  return keys.length > 0 ? { sql: `(FROM ${rows.sql} ORDER BY ${columnList(keys)})`, schema: rows.schema } : rows;
-}
+/** The same rows, sorted by `keys`. */
+export const clustered = (rows: TypedRelation, keys: Schema): TypedRelation =>
+  keys.length > 0 ? { sql: `(FROM ${rows.sql} ORDER BY ${columnList(keys)})`, schema: rows.schema } : rows;
 
 /** A join condition on these columns. Plain equality is worth having: only it lets the engine skip row groups. */
 export const sameValues = (left: string, right: string, fields: Schema, nullsMatch = false): string =>

@@ -4,7 +4,6 @@ import pMap from 'p-map';
 import type { Column } from '../../contracts/batch.ts';
 import { SpiceError } from '../../contracts/errors.ts';
 import { type Cell, cellReader } from '../../encoding/cells.ts';
-import { holdsFloat } from '../../encoding/layout.ts';
 import { engineTypeName, quoteIdentifier, quoteString } from '../../sql/quote.ts';
 import { columnList } from '../../sql/relations.ts';
 import { lacking } from '../model.ts';
@@ -129,25 +128,6 @@ function metricsOf(measured: readonly IcebergColumn[], rows: bigint, figures: re
   };
 }
 
-/** The engine's dictionaries take 0.0 and -0.0 for one value, so rows with the second are written without. */
-async function keepingZeros(
-  table: string,
-  columns: readonly IcebergColumn[],
-  { engine, signal }: ScanContext,
-): Promise<string> {
-  const tests = columns
-    .filter(({ type }) => holdsFloat(type))
-    .map(({ name, children }) =>
-      children[0]
-        ? `contains(${quoteIdentifier(name)}::VARCHAR, '-0.0')`
-        : `(${quoteIdentifier(name)} = 0 AND signbit(${quoteIdentifier(name)}))`,
-    );
-  const found = tests[0]
-    ? await engine.rows(`SELECT 1 FROM ${table} WHERE ${tests.join(' OR ')} LIMIT 1`, { signal })
-    : [];
-  return found.length > 0 ? ', DICTIONARY_SIZE_LIMIT 0' : '';
-}
-
 /** Stores the rows as data files, which no snapshot lists yet. */
 export async function writeDataFiles(writing: Writing, context: ScanContext): Promise<ContentFile[]> {
   const { metadata, columns, rows, partitioners } = writing;
@@ -171,7 +151,7 @@ export async function writeDataFiles(writing: Writing, context: ScanContext): Pr
     'write.data.path': folder = `${metadata.location.replace(/\/+$/, '')}/data`,
     'write.parquet.compression-codec': codec = 'zstd',
   } = metadata.properties ?? {};
-  const options = `FORMAT parquet, COMPRESSION ${CODECS.includes(codec) ? codec : 'zstd'}, FIELD_IDS {${fieldIds(columns)}}${await keepingZeros(table.sql, columns, context)}`;
+  const options = `FORMAT parquet, COMPRESSION ${CODECS.includes(codec) ? codec : 'zstd'}, FIELD_IDS {${fieldIds(columns)}}`;
 
   const writeFile = async (cells: readonly Cell[], at: number): Promise<ContentFile> => {
     const [path, uri] = [engine.scratchPath('.parquet'), `${folder.replace(/\/+$/, '')}/${randomUUID()}.parquet`];
