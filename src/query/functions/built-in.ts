@@ -17,6 +17,7 @@ import { checkedJson, childOf, childrenOf } from '../../encoding/json-spans.ts';
 import type { ScriptFunction } from '../../engine/script-functions.ts';
 import { decimalText } from '../../sql/decimal-text.ts';
 import { FLATTENED_PROPERTY, FLATTENED_VALUE } from '../../sql/rewrite/functions/json.ts';
+import { translatePattern } from '../../sql/rewrite/patterns.ts';
 import { typeOfEngineName } from '../../sql/type-names.ts';
 import { flattenJson } from './flatten.ts';
 import { flattenProperties } from './flatten-properties.ts';
@@ -110,6 +111,7 @@ function withoutExponent(number: string): string {
 
 export const BUILT_IN_FUNCTIONS: readonly ScriptFunction[] = [
   byRow('decimal', [UTF8, UTF8, UTF8, INT64], UTF8, exactDecimal),
+  byRow('pattern', [UTF8], UTF8, translatePattern),
   byRow('random', [BOOLEAN], FLOAT64, Math.random),
   byRow('without_exponent', [UTF8], UTF8, withoutExponent),
   byRow('digest', [BINARY, UTF8], BINARY, digest),

@@ -1,5 +1,6 @@
 // Regular expressions as Rust's `regex` reads them, for the engine's RE2.
-import { type Typed, text, textMatches, textOf } from './typed.ts';
+import { UTF8 } from '../../contracts/types.ts';
+import { computed, type Typed, text, textMatches, textOf } from './typed.ts';
 
 const CATEGORIES = new Map(
   `L letter alphabetic alpha; Lu uppercaseletter uppercase upper; Ll lowercaseletter lowercase lower; Lt titlecaseletter;
@@ -36,16 +37,18 @@ function escapeFor(written: string, inClass: boolean): string {
   return inClass ? members : `[${isNegated ? '^' : ''}${members}]`;
 }
 
-/** Only a constant or a parameter can be translated. */
-export function unicodePattern(pattern: Typed): Typed {
-  if (!textMatches(pattern, /\\[pdsw]/i)) return pattern;
+export function translatePattern(pattern: string): string {
   let inClass = false;
-  const pieces = /\\[pP]\{[^}]*\}|\\.|\[:\^?\w+:\]|\[\^?\]?|\]/gs;
-  return text(
-    (textOf(pattern) as string).replace(pieces, (piece) => {
-      if (piece.startsWith('\\')) return escapeFor(piece, inClass);
-      if (!piece.startsWith('[:')) inClass = piece !== ']' && !(inClass && piece.endsWith(']'));
-      return piece;
-    }),
-  );
+  return pattern.replace(/\\[pP]\{[^}]*\}|\\.|\[:\^?\w+:\]|\[\^?\]?|\]/gs, (piece) => {
+    if (piece.startsWith('\\')) return escapeFor(piece, inClass);
+    if (!piece.startsWith('[:')) inClass = piece !== ']' && !(inClass && piece.endsWith(']'));
+    return piece;
+  });
+}
+
+export function unicodePattern(pattern: Typed): Typed {
+  const hasClasses = textMatches(pattern, /\\[pdsw]/i);
+  if (hasClasses === undefined)
+    return computed(UTF8, "CASE WHEN contains($1, '\\') THEN spice_pattern($1) ELSE $1 END", pattern);
+  return hasClasses ? text(translatePattern(textOf(pattern) as string)) : pattern;
 }
