@@ -45,6 +45,14 @@ test('fetches one chunk for one column of one row group, and nothing the second 
   expect(s3.requests.map(({ method }) => method)).toEqual(['HEAD']);
 });
 
+test('skips no row by the bounds of a narrower type, or for a column that a partition gives', async () => {
+  await s3.put('evolved/y=1/a.parquet', await host.encode('SELECT 1.5::DECIMAL(2, 1) AS v, 1 AS y'));
+  await s3.put('evolved/y=2/a.parquet', await host.encode('SELECT 7.25::DECIMAL(4, 2) AS "V"'));
+  const table = await host.open(s3.dataset('evolved/', { hive_partitioning_enabled: true }));
+  expect(await host.text(table, { filters: [compare(table, 'v', '=', '1.50')] })).toEqual([['1.50', '1']]);
+  expect(await host.text(table, { filters: [compare(table, 'y', '=', 2)] })).toContainEqual(['7.25', '2']);
+});
+
 test('counts rows from the footer, and stops at a limit', async () => {
   const table = await openWide();
   s3.requests.length = 0;
