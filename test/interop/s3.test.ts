@@ -111,7 +111,7 @@ describe("pyarrow's Parquet", () => {
       expect(await rows(`remote_${name}`), condition).toEqual(expected);
     }
     const plan = await server.rows(`EXPLAIN SELECT id FROM remote_${name} WHERE money < -20`);
-    expect(plan.at(-1).plan).toContain(`${name === 'bare' ? 6 : 1} of 6 row groups`);
+    expect(plan.at(-2).plan).toContain(`${name === 'bare' ? 6 : 1} of 6 row groups`);
   });
 
   test.each(['default', 'indexed', 'spark'])('in the %s layout has the same rows once it is unpacked', async (name) => {
