@@ -119,7 +119,7 @@ export class Components {
     for (const entry of [...this.#plainViews, ...earlier.values()]) catalog.remove(entry);
     this.datasets = pod.datasets.map((config) => renewed(config, null, () => factory.createDeclared(config)));
     for (const view of plainViews) catalog.add(view);
-    checkViews(pod.views, catalog);
+    checkViews(pod, catalog);
     const accelerated = acceleratedViews(pod.views, this.#stack);
     this.views = accelerated.map(({ config, texts, source, parents }) => {
       // A view that has just become accelerated goes on answering from its query until it has loaded.

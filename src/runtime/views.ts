@@ -3,7 +3,7 @@ import { kindOf, messageOf, SpiceError } from '../contracts/errors.ts';
 import type { Logger } from '../contracts/logger.ts';
 import { displayName } from '../contracts/table-name.ts';
 import { checkView, parseStoredQuery } from '../query/stored-sql.ts';
-import type { ViewConfig } from '../spicepod/config.ts';
+import type { Spicepod, ViewConfig } from '../spicepod/config.ts';
 import type { QueryStack } from './query-stack.ts';
 
 const problemWith = (view: ViewConfig, error: unknown): string =>
@@ -27,11 +27,15 @@ export async function parseViews(configs: readonly ViewConfig[], parser: QuerySt
 }
 
 /** For a catalog that holds the datasets and the views. */
-export function checkViews(views: readonly ViewConfig[], catalog: Catalog): void {
+export function checkViews({ views, runtime }: Spicepod, catalog: Catalog): void {
+  const hasReadOnlyKey = runtime.apiKeys?.some(({ canWrite }) => !canWrite);
   const problems = views.flatMap((view) => {
     try {
-      checkView((catalog.find(view.name, 'runtime') as View).query, catalog);
-      return [];
+      const read = checkView((catalog.find(view.name, 'runtime') as View).query, catalog);
+      const personal = read.find((entry) => entry.kind === 'dataset' && entry.seenBy);
+      if (!personal || !view.acceleration || !hasReadOnlyKey) return [];
+      const cause = `A stored copy of ${displayName(personal.name)} would show every key's rows to a read-only key.`;
+      return problemWith(view, `${cause} Remove the view's acceleration and search settings.`);
     } catch (error) {
       return problemWith(view, error);
     }

@@ -159,12 +159,17 @@ test('a read-only key sees only its own tasks, by every route', async () => {
   onTestFinished(project.remove);
   const own = await restart(project, ALL_PORTS);
   const wire = await pgClient(own, { password: READER });
+  const arrow = connect(own.flightAddress);
+  onTestFinished(arrow.close);
+  const bearer = (key) => ({ authorization: `Bearer ${key}` });
   const text = async (sql, key, headers) => (await own.sql(sql, { ...as(key), ...headers })).text();
   const HISTORY = 'SELECT input FROM runtime.task_history';
 
   await text("SELECT 'private'", WRITER);
   await text("SELECT 'mine' AS by_http", READER);
   await wire.query("SELECT 'mine' AS by_wire");
+  await arrow.rows("SELECT 'private' AS other", bearer(WRITER));
+  await arrow.rows("SELECT 'mine' AS by_flight", bearer(READER));
   expect(await text(HISTORY, WRITER)).toMatch(/private.*mine/s);
   for (const sql of [
     HISTORY,
@@ -175,8 +180,9 @@ test('a read-only key sees only its own tasks, by every route', async () => {
       await text(sql, READER),
       await text(sql, READER, { origin: 'https://other.test' }),
       JSON.stringify((await wire.query(sql)).rows),
+      JSON.stringify(await arrow.rows(sql, bearer(READER))),
     ];
-    for (const each of seen) expect(each).toMatch(/^(?!.*private)(?=.*by_http)(?=.*by_wire)/s);
+    for (const each of seen) expect(each).toMatch(/^(?!.*private)(?=.*by_http)(?=.*by_wire)(?=.*by_flight)/s);
   }
 
   project.writePod({ ...podWith({ auth: { api_key: { keys: [READER, WRITER] } } }), views });
