@@ -8,6 +8,7 @@ import { LRUCache } from 'lru-cache';
 import type { AvroSchema } from './formats/avro-types.ts';
 
 const MAX_BLOCK_BYTES = 256 * 2 ** 20;
+const MAX_NESTING = 128;
 
 const SYNC = { type: 'fixed', name: 'Sync', size: 16 } as const;
 export const recordSchema = (name: string, fields: Record<string, unknown>) => ({
@@ -77,6 +78,26 @@ export function avroType(schema: unknown, wrapUnions: boolean): avro.Type {
   });
 }
 
+/** Counts records, arrays and maps, also through the names of earlier types. Decoders recurse as deep. */
+function checkNesting(root: unknown): void {
+  const named = new Map<unknown, number>();
+  const shortName = (name: unknown): unknown => (typeof name === 'string' ? name.split('.').at(-1) : undefined);
+  // A union may stand between two levels, so `steps` counts at most two for each in a sound schema.
+  function depthOf(schema: unknown, steps: number): number {
+    if (typeof schema !== 'object' || !schema) return named.get(shortName(schema)) ?? 0;
+    if (steps > 2 * MAX_NESTING + 2) return Number.POSITIVE_INFINITY;
+    const { name, type, items, values, fields } = Object(schema);
+    const members = Array.isArray(fields) ? fields.map((field) => field?.type) : [items ?? values ?? type];
+    const inner: unknown[] = Array.isArray(schema) ? schema : members;
+    const own = Array.isArray(schema) || !(fields ?? items ?? values) ? 0 : 1;
+    const depth = own + inner.reduce<number>((most, each) => Math.max(most, depthOf(each, steps + 1)), 0);
+    if (typeof name === 'string') named.set(shortName(name), depth);
+    return depth;
+  }
+  if (depthOf(root, 0) > MAX_NESTING)
+    throw new Error(`its schema is nested deeper than the limit of ${MAX_NESTING} levels.`);
+}
+
 export interface Container<Value> {
   readonly schema: AvroSchema;
   /** The records of each block. */
@@ -97,6 +118,7 @@ export async function openContainer<Value>(chunks: Chunks, wrapUnions: boolean):
     const unpack = CODECS.get(codec);
     if (!unpack) throw new Error(`its codec '${codec}' is not supported. Use deflate, snappy or zstandard.`);
     const schema = JSON.parse(text);
+    checkNesting(schema);
     const decoder = decoders.get(wrapUnions + text) ?? avroType(schema, wrapUnions);
     decoders.set(wrapUnions + text, decoder);
 

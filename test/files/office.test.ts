@@ -132,6 +132,21 @@ describe('Avro', () => {
     ]);
   });
 
+  test('reads a schema up to the limit on nesting, and refuses a deeper one', async () => {
+    const header = avro.Type.forSchema({ type: 'map', values: 'bytes' });
+    const fileOf = (schema) =>
+      Buffer.concat([
+        Buffer.from('Obj\x01'),
+        header.toBuffer({ 'avro.schema': Buffer.from(schema) }),
+        Buffer.alloc(16),
+      ]);
+    const arrays = (depth) => `${'{"type":"array","items":["null",'.repeat(depth)}"int"${']}'.repeat(depth)}`;
+    const chain = Array.from({ length: 200 }, (_, n) => [`f${n}`, record(`R${n}`, { a: n ? `R${n - 1}` : 'int' })]);
+    expect(await host.read('t.avro', fileOf(arrays(128)))).toEqual([]);
+    for (const schema of [arrays(129), arrays(20_000), JSON.stringify(record('Row', Object.fromEntries(chain)))])
+      await expect(host.read('t.avro', fileOf(schema))).rejects.toThrow('nested deeper than the limit of 128');
+  });
+
   test('keeps every digit of a long', async () => {
     const file = await encode(record('Row', { n: { type: 'fixed', name: 'X', size: 8 } }), [
       { n: Buffer.from('8280808080808020', 'hex') },
