@@ -55,6 +55,11 @@ async function restore(
   return { folder, commit };
 }
 
+function fileBytesOf(megabytes: number): number {
+  if (megabytes <= 0) throw new SpiceError('configuration', 'cayenne_target_file_size_mb must be at least 1.');
+  return megabytes * 2 ** 20;
+}
+
 /** Many immutable column files with statistics, deletion lists and a catalog, for data larger than memory. */
 export const cayenneAccelerator = defineAccelerator({
   modes: ['file', 'memory'],
@@ -82,6 +87,7 @@ export const cayenneAccelerator = defineAccelerator({
     sort_columns: noEffect('Use partition_by, which sorts the rows.'),
   },
   fileParams: ['cayenne_file_path', 'cayenne_metadata_dir'],
+  check: ({ params }) => void fileBytesOf(params.cayenne_target_file_size_mb),
   async open(target, context) {
     const { name, mode, params } = target;
     const { engine, log } = context;
@@ -90,8 +96,7 @@ export const cayenneAccelerator = defineAccelerator({
       mode === 'file'
         ? resolve(context.projectDirectory, params.cayenne_file_path ?? DATA_DIRECTORY)
         : engine.scratchPath('.cayenne');
-    const fileBytes = params.cayenne_target_file_size_mb * 2 ** 20;
-    if (fileBytes <= 0) throw new SpiceError('configuration', 'cayenne_target_file_size_mb must be at least 1.');
+    const fileBytes = fileBytesOf(params.cayenne_target_file_size_mb);
     const lease = await catalogs.lease(
       join(params.cayenne_metadata_dir ?? join(root, 'metadata'), 'cayenne.db'),
       context,

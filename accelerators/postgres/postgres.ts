@@ -14,6 +14,7 @@ const servers = new Shared<Server>();
 export const postgresAccelerator = defineAccelerator({
   modes: ['memory', 'file'],
   params: connectionParams,
+  check: ({ params }, context) => void connectionOptions(params, context),
   async open({ name, params }, context) {
     const options = connectionOptions(params, context);
     const lease = await servers.lease(context.engine, JSON.stringify(options), async () => new Server(options));

@@ -110,6 +110,7 @@ function databaseOf(sdk: typeof ClickHouse, dataset: Dataset): TextDatabase {
 }
 
 export const clickHouseConnector = defineConnector({
+  appendsByTime: true,
   params,
   open(dataset, context, signal) {
     const connect = async () =>

@@ -9,6 +9,7 @@ import { findTable, openRelation } from './table.ts';
 const files = new Shared<DuckDbFile>();
 
 export const duckdbConnector = defineConnector({
+  appendsByTime: true,
   params: {
     duckdb_open: { description: 'The database file. It is only read. A table function needs none.', type: 'string' },
   },

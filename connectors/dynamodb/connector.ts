@@ -96,6 +96,8 @@ async function* paged(
 }
 
 export const dynamoConnector = defineConnector({
+  serves: 'changes',
+  appendsByTime: true,
   params,
   async open({ params: given, path: TableName, knownSchema, refreshMode }, { engine, projectDirectory }, signal) {
     const config = configOf(given);

@@ -141,6 +141,7 @@ function files(github: GitHub, { owner, name: repo, ref }: Place, include: strin
 }
 
 export const githubConnector = defineConnector({
+  appendsByTime: true,
   params: githubParams,
   async open({ path, params }, context, signal) {
     const [, owner, name = '', kind = 'members', ref = 'HEAD'] =

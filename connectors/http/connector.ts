@@ -21,6 +21,7 @@ function isApi({ params, refreshMode }: DatasetSource<typeof httpParams>): boole
 }
 
 export const httpConnector = defineConnector({
+  serves: 'caching',
   params: httpParams,
   async open(source, context, signal) {
     const warn = (message: string) => context.log.warn(`Dataset ${source.name}: ${message}`);

@@ -83,6 +83,7 @@ function cellOf(name: string, envelope: Imap.MessageEnvelopeObject, content: str
 }
 
 export const imapConnector = defineConnector({
+  appendsByTime: true,
   params,
   async open({ params: given, path }, { engine, projectDirectory }, signal) {
     const options = optionsOf(given, path);

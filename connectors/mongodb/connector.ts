@@ -91,6 +91,7 @@ function connectionOf(
 }
 
 export const mongoConnector = defineConnector({
+  appendsByTime: true,
   params,
   async open({ params: given, path, knownSchema }, { engine, projectDirectory }, signal) {
     const { mongodb_unnest_depth: depth, [SAMPLE]: sampleSize } = given;

@@ -141,6 +141,7 @@ class OdbcDatabase implements TextDatabase {
 }
 
 export const odbcConnector = defineConnector({
+  appendsByTime: true,
   params: {
     odbc_connection_string: {
       description: 'The driver and its settings, or a DSN.',

@@ -2,6 +2,8 @@ import { defineConnector } from '../../src/contracts/connector.ts';
 import { postgresParams } from './params.ts';
 
 export const postgresConnector = defineConnector({
+  serves: 'changes',
+  appendsByTime: true,
   params: postgresParams,
   open: async (source, context, signal) => (await import('./table.ts')).openPostgresTable(source, context, signal),
   listTables: async (source, context, signal) =>

@@ -108,6 +108,7 @@ function conditionsOf(columns: readonly Column[], { filters }: ScanRequest): str
 }
 
 export const scyllaConnector = defineConnector({
+  appendsByTime: true,
   params,
   async open(source, { engine, projectDirectory }, signal) {
     const { params: given } = source;

@@ -29,6 +29,7 @@ function typeOf(declared: string): DataType | undefined {
 }
 
 export const snowflakeConnector = defineConnector({
+  appendsByTime: true,
   params: snowflakeParams,
   open: (dataset, context, signal) =>
     openTextTable(

@@ -3,6 +3,7 @@ import { defineConnector } from '../../src/contracts/connector.ts';
 import { SpiceError } from '../../src/contracts/errors.ts';
 
 export const sqliteConnector = defineConnector({
+  appendsByTime: true,
   params: {
     sqlite_open: { description: 'The database file. It is only read.', type: 'string', required: true },
     schema_infer_max_records: {

@@ -99,6 +99,8 @@ export interface AcceleratorEngine<Specs extends ParamSpecs = ParamSpecs> {
   /** The parameters that say where its files go, and so cannot go with `mode: memory`. */
   readonly fileParams?: readonly string[];
   readonly modes: readonly StorageMode[];
+  /** Throws what `open` would for mistaken parameters, and touches no storage. */
+  check?(target: AccelerationTarget<Specs>, context: PluginContext): void;
   open(target: AccelerationTarget<Specs>, context: PluginContext): Promise<Accelerator>;
 }
 

@@ -64,6 +64,10 @@ export interface Connector<Specs extends ParamSpecs = ParamSpecs> {
   readonly params: Specs;
   /** Set when the source can be read only as a feed. Its datasets need acceleration, and default to this mode. */
   readonly streamsOnly?: 'append' | 'changes' | undefined;
+  /** The mode that its tables serve with a change feed or with requests. `spice validate` goes by it. */
+  readonly serves?: 'changes' | 'caching';
+  /** Its tables have neither files nor an append feed, so `append` needs a time column. */
+  readonly appendsByTime?: boolean;
   /**
    * Connects and resolves the schema, which then stays fixed. The runtime calls it again for each refresh,
    * and after any failure but a `configuration` error.

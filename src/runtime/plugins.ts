@@ -9,6 +9,7 @@ import type { Table } from '../contracts/table.ts';
 import { displayName } from '../contracts/table-name.ts';
 import type { Schema } from '../contracts/types.ts';
 import type { CatalogSource } from '../datasets/managed-catalog.ts';
+import { NO_REQUESTS, NO_TIME_COLUMN, noChanges } from '../datasets/modes/refusals.ts';
 import { retyped } from '../datasets/retyped.ts';
 import type { AccelerationConfig, CatalogConfig, DatasetConfig, Secrets, SnapshotsConfig } from '../spicepod/config.ts';
 import { resolveParams } from '../spicepod/params.ts';
@@ -29,6 +30,7 @@ export interface ConfiguredSource extends Configured {
 }
 
 export interface ConfiguredAccelerator extends Configured {
+  check(context: PluginContext): void;
   open(context: PluginContext): Promise<Accelerator>;
 }
 
@@ -118,6 +120,17 @@ export async function configureSource(config: DatasetConfig, secrets: Secrets): 
     },
     definition: (refreshSql) => definitionOf(config, rowDecidingParams(config, connector.params), refreshSql),
   };
+}
+
+/** What a first refresh would say of the dataset's refresh mode, as far as it shows without the source. */
+export async function refreshModeProblem(config: DatasetConfig): Promise<string | undefined> {
+  const mode = config.acceleration?.refresh.mode;
+  const connector = Object.hasOwn(connectors, config.connector) ? await connectors[config.connector]?.() : undefined;
+  // `configureSource` refuses an unknown connector, and the wrong mode for a stream.
+  if (!connector || connector.streamsOnly || mode === connector.serves) return undefined;
+  if (mode === 'changes') return noChanges(config.connector);
+  if (mode === 'caching') return NO_REQUESTS;
+  return mode === 'append' && connector.appendsByTime && !config.time ? NO_TIME_COLUMN : undefined;
 }
 
 /** Spice calls its Postgres catalog `pg`. */
@@ -216,5 +229,10 @@ export async function configureAccelerator(
     const message = `'${given}' is set, but the acceleration's mode is 'memory'. Add 'mode: file', or remove '${given}'.`;
     throw new SpiceError('configuration', `${block.locate(given)}: ${message}`);
   }
-  return { warnings, open: (context) => accelerator.open({ name, mode, params }, context) };
+  const target = { name, mode, params };
+  return {
+    warnings,
+    check: (context) => accelerator.check?.(target, context),
+    open: (context) => accelerator.open(target, context),
+  };
 }

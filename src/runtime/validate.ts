@@ -14,6 +14,7 @@ import {
   configureCatalog,
   configureSnapshots,
   configureSource,
+  refreshModeProblem,
 } from './plugins.ts';
 import { openQueryStack, type QueryStack } from './query-stack.ts';
 
@@ -50,7 +51,13 @@ export async function validateSpicepod(pod: Spicepod, program?: QueryStack['prog
   }
   async function checkAcceleration(config: DatasetConfig): Promise<void> {
     if (!config.acceleration) return;
-    await checkPlugin(configureAccelerator(config, config.acceleration, pod.secrets));
+    await checkSource(
+      config.locate('acceleration', 'params'),
+      configureAccelerator(config, config.acceleration, pod.secrets),
+      async (accelerator) => accelerator.check(context),
+    );
+    const problem = await refreshModeProblem(config);
+    if (problem) errors.push(`${config.locate('acceleration', 'refresh_mode')}: ${problem}`);
     await check(copyRules(config, config.acceleration, stack));
   }
   try {

@@ -192,3 +192,46 @@ test.each([
   const errors = await errorsOf({ datasets: [{ from: 'file:a.csv', name: 't', acceleration }] });
   expect(errors).toEqual([expect.stringContaining("Add 'mode: file'")]);
 });
+
+test.each([
+  ['engine', { engine: 'cayenne', params: { cayenne_target_file_size_mb: 0 } }, 'at least 1'],
+  ['engine', { engine: 'postgres', params: { pg_connection_string: 'nonsense' } }, 'pg_connection_string'],
+  ['mode', { refresh_mode: 'changes' }, 'no stream of changes'],
+  ['mode', { refresh_mode: 'caching' }, 'for HTTP APIs'],
+  ['mode', { refresh_mode: 'append' }, 'time_column'],
+])('refuses an acceleration whose %s cannot work: %j', async (_, acceleration, said) => {
+  const [from, params] = SOURCES.sqlite;
+  const errors = await errorsOf({ datasets: [{ from, name: 't', params, acceleration }] });
+  expect(errors).toEqual([expect.stringContaining(said)]);
+});
+
+test.each([
+  ['postgres', 'changes'],
+  ['mysql', 'changes'],
+  ['dynamodb', 'changes'],
+  ['debezium', 'changes'],
+  ['http', 'caching'],
+  ['file', 'append'],
+  ['kafka', 'append'],
+])('accepts %s with refresh_mode %s', async (connector, mode) => {
+  const [from, params] = SOURCES[connector];
+  expect(await errorsOf({ datasets: [{ from, name: 't', params, acceleration: { refresh_mode: mode } }] })).toEqual([]);
+});
+
+const TASKS = 'SELECT input FROM runtime.task_history';
+const withKeys = (...keys) => ({ runtime: { auth: { api_key: { keys } } } });
+const stored = (sql) => ({ name: 'stored', sql, acceleration: { enabled: true } });
+
+test.each([
+  [{ views: [stored(TASKS)] }, 'read-only key'],
+  [{ views: [stored(`SELECT (${TASKS} LIMIT 1) AS input`)] }, 'read-only key'],
+  [{ views: [{ name: 'plain', sql: TASKS }, stored('SELECT * FROM plain')] }, 'read-only key'],
+  [{ datasets: [{ from: 'localpod:runtime.task_history', name: 't' }] }, 'has no dataset'],
+  [{ datasets: [{ from: 'file:a.csv', name: 't', acceleration: { refresh_sql: TASKS } }] }, 'no other table'],
+])('refuses a copy of the task history that a read-only key could read: %j', async (pod, said) => {
+  expect((await errorsOf({ ...withKeys('reader', 'writer:rw'), ...pod })).join()).toContain(said);
+});
+
+test('accepts a copy of the task history when every key may see all of it', async () => {
+  expect(await errorsOf({ ...withKeys('writer:rw'), views: [stored(TASKS)] })).toEqual([]);
+});

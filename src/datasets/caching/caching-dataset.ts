@@ -5,6 +5,7 @@ import { emptyRelation } from '../../sql/relations.ts';
 import type { AccelerationServices } from '../accelerated-dataset.ts';
 import type { LocalCopy } from '../copy/local-copy.ts';
 import { ManagedDataset } from '../managed-dataset.ts';
+import { NO_REQUESTS } from '../modes/refusals.ts';
 import { Refresher } from '../refresher.ts';
 import { Alarm, createSchedule, every, randomDelay } from '../schedule.ts';
 import { ResponseCache } from './response-cache.ts';
@@ -63,10 +64,7 @@ export class CachingDataset extends ManagedDataset {
     const { schema, explain } = source;
     const requests = source.refresh?.requests;
     if (!requests) {
-      throw new SpiceError(
-        'configuration',
-        'refresh_mode caching is for HTTP APIs. Use another refresh_mode for this source.',
-      );
+      throw new SpiceError('configuration', NO_REQUESTS);
     }
     const { engine, definition } = this.#services;
     this.#copy ??= (await Refresher.open(this.config, this.#acceleration, this.#services, this.signal)).copy;

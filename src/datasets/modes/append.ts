@@ -2,6 +2,7 @@
  * `append` adds what is new at the source. Rows that may be loaded already are read again and compared with the copy one
  * by one, which finds late rows and keeps true duplicates. A table is compared from a time on, and files once they change.
  */
+
 import type { TypedRelation } from '../../contracts/engine.ts';
 import { SpiceError } from '../../contracts/errors.ts';
 import type { Parts, Table } from '../../contracts/table.ts';
@@ -18,6 +19,7 @@ import { openBeforeLoad, reachBack } from './late-commits.ts';
 import { MATCHED, markMatched, newRows, withoutUpdates } from './new-rows.ts';
 import { surveyParts } from './parts.ts';
 import type { Refresh } from './refresh.ts';
+import { NO_TIME_COLUMN } from './refusals.ts';
 
 /** The new rows, and what to record with them. */
 interface Found {
@@ -50,8 +52,7 @@ export async function loadAll(refresh: Refresh, work: Workspace, startsAppend: b
 export function appendTime({ dataset, source, schema }: Refresh): TimeColumn | undefined {
   if (dataset.time) return new TimeColumn(dataset.time, schema);
   if (source.refresh?.parts) return undefined;
-  const fix = "Set 'time_column' to the column that holds each row's time, or use refresh_mode full.";
-  throw new SpiceError('configuration', `refresh_mode append cannot tell which rows of this source are new. ${fix}`);
+  throw new SpiceError('configuration', NO_TIME_COLUMN);
 }
 
 /**

@@ -8,6 +8,7 @@ import { fieldFor } from '../copy/columns.ts';
 import { tableOver, type Workspace } from '../copy/workspace.ts';
 import { applyChanges } from './changes.ts';
 import type { Refresh } from './refresh.ts';
+import { noChanges } from './refusals.ts';
 
 /** A step costs some milliseconds whatever its size. A shared stream gathers rows by itself, and others get this long. */
 const MIN_STEP_MILLISECONDS = 40;
@@ -16,8 +17,7 @@ const MIN_STEP_MILLISECONDS = 40;
 export function feedOf({ mode, source, dataset, acceleration }: Refresh, streamsOnly: boolean): Feed | undefined {
   if (mode === 'changes') {
     if (source.refresh?.feeds?.changes) return source.refresh.feeds.changes;
-    const fix = 'Use postgres, mysql or debezium, or another refresh_mode.';
-    throw new SpiceError('configuration', `The ${dataset.connector} connector has no stream of changes. ${fix}`);
+    throw new SpiceError('configuration', noChanges(dataset.connector));
   }
   const { checkInterval, cron } = acceleration.refresh;
   const polls = !streamsOnly && dataset.time !== undefined && (checkInterval ?? cron) !== undefined;
