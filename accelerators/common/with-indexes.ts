@@ -40,6 +40,7 @@ class IndexedCopies implements Accelerator {
   /** It is for the copies that have one schema. */
   #rows = new MemoryRows();
   #twin: MemoryCopy | undefined;
+  #copy: StoredCopy | undefined;
   #served: { readonly inner: Table; readonly table: Table } | undefined;
   #tidying: Promise<unknown> | undefined;
 
@@ -102,14 +103,23 @@ class IndexedCopies implements Accelerator {
     await this.#tidying;
     const pending = await this.#inner.apply(change, state, options);
     const twin = this.#twin;
-    const prepared = await (twin && this.#prepare(twin, change))?.catch((error) => this.#fail(this.#rows, error));
-    // A twin whose change was cut short cannot take another.
-    if (this.#rows.problem) this.#show(undefined);
-    return this.#following(
-      pending,
-      async () => prepared?.discard(),
-      () => (prepared ? prepared.show() : this.#show(undefined)),
-    );
+    let failure: { readonly error: unknown } | undefined;
+    const prepared = await (twin && this.#prepare(twin, change, options))?.catch((error) => {
+      failure = { error };
+      // A twin whose change was cut short cannot take another.
+      this.#show(undefined);
+      return undefined;
+    });
+    const discard = async (): Promise<void> => {
+      prepared?.discard();
+      // The change itself was at fault, since the copy has refused it too.
+      if (failure && this.#copy) this.#reload(this.#copy);
+    };
+    return this.#following(pending, discard, () => {
+      if (failure) this.#fail(this.#rows, failure.error);
+      if (prepared) prepared.show();
+      else this.#show(undefined);
+    });
   }
 
   async close(): Promise<void> {
@@ -128,9 +138,7 @@ class IndexedCopies implements Accelerator {
         show();
         const count = this.#twin?.store.rowCount;
         if (count !== copy.rowCount || !this.#isWanted(copy)) this.#show(undefined);
-        const restoring = this.#restore(copy);
-        this.#tidying = restoring;
-        if (!this.#twin) this.#rows.loading = restoring;
+        this.#reload(copy);
         return this.#serve(copy);
       },
       tidy: async () => void (await Promise.all([pending.tidy?.(), this.#tidying])),
@@ -138,13 +146,23 @@ class IndexedCopies implements Accelerator {
     };
   }
 
+  #reload(copy: StoredCopy): void {
+    const restoring = this.#restore(copy);
+    this.#tidying = restoring;
+    if (!this.#twin) this.#rows.loading = restoring;
+  }
+
   /** Undefined for a removal by columns that the store cannot compare. */
-  async #prepare(twin: MemoryCopy, { remove, removesNulls = false, insert }: Change): Promise<Prepared | undefined> {
+  async #prepare(
+    twin: MemoryCopy,
+    { remove, removesNulls = false, insert }: Change,
+    run: RunOptions,
+  ): Promise<Prepared | undefined> {
     if (remove && !canRemoveBy(twin.store, remove.schema)) return undefined;
     const batches: Batch[] = [];
-    if (remove) for await (const batch of this.#read(remove, {})) batches.push(batch);
+    if (remove) for await (const batch of this.#read(remove, run)) batches.push(batch);
     const removal = remove && { schema: remove.schema, batches, matchesNulls: removesNulls };
-    return twin.prepare(removal, insert ? this.#read(insert, {}) : []);
+    return twin.prepare(removal, insert ? this.#read(insert, run) : []);
   }
 
   #isWanted({ table, rowCount }: StoredCopy): boolean {
@@ -191,6 +209,7 @@ class IndexedCopies implements Accelerator {
   }
 
   #serve(copy: StoredCopy): StoredCopy {
+    this.#copy = copy;
     const inner = copy.table;
     if (this.#served?.inner !== inner)
       this.#served = { inner, table: { ...inner, index: { ...inner.index, memory: this.#rows } } };

@@ -177,7 +177,8 @@ test('checks catalogs without connecting', async () => {
 test('leaves out only aliases, and connectors that have no driver or no source here', () => {
   expect(
     Object.keys(connectors)
-      .filter((name) => !SOURCES[name])
+      // Other test files add the scripted one.
+      .filter((name) => !SOURCES[name] && name !== 'scripted')
       .join(' '),
   ).toBe('abfss gs https localpod odbc snowflake unity_catalog');
 });
