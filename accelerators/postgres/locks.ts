@@ -3,7 +3,7 @@ import type pg from 'pg';
 import { SpiceError } from '../../src/contracts/errors.ts';
 import { connect, socketOf } from '../../src/drivers/postgres/connect.ts';
 import type { ConnectionOptions } from '../../src/drivers/postgres/options.ts';
-import { Gate } from '../../src/util/gate.ts';
+import { Semaphore } from '../../src/util/semaphore.ts';
 import { type CatalogEntry, ELSEWHERE } from './catalog.ts';
 import { Transaction } from './transaction.ts';
 
@@ -26,7 +26,7 @@ interface Claim {
 export class Locks {
   readonly #options: ConnectionOptions;
   readonly #claims = new Map<CatalogEntry, Claim>();
-  readonly #turns = new Gate(1);
+  readonly #turns = new Semaphore(1);
   readonly #closed = new AbortController();
   readonly #timer = setInterval(() => this.#retake(), RETRY_MILLISECONDS).unref();
   #client: pg.Client | undefined;

@@ -6,7 +6,7 @@ import { parseObject, readExactly } from '../kafka/json.ts';
 import type { Message } from '../kafka/records.ts';
 import { Malformed } from '../kafka/reports.ts';
 import type { Topic } from '../kafka/topic.ts';
-import { Misfit, type ValueReader } from '../kafka/values.ts';
+import { TypeMismatch, type ValueReader } from '../kafka/values.ts';
 import { type ConnectSchema, Envelopes, rowSchemaOf, timeOf } from './envelope.ts';
 import { declaredLayout, inferredColumns, inferredLayout, type Layout, NewKey, sameColumns } from './layout.ts';
 import { placeholderTest } from './placeholder.ts';
@@ -77,7 +77,7 @@ export class ChangeReader {
     try {
       return readExactly(payload, (change, exact) => this.#readChange(message, schema, change, exact, as));
     } catch (error) {
-      if (error instanceof NewKey || error instanceof Misfit) this.#askForWiderTypes(message, payload);
+      if (error instanceof NewKey || error instanceof TypeMismatch) this.#askForWiderTypes(message, payload);
       throw error instanceof NewKey ? new Malformed(`it has the unknown field '${error.message}'`) : error;
     }
   }

@@ -6,9 +6,9 @@ import { StoreError } from '../../src/contracts/object-store.ts';
 import type { ParamSpecs, ParamValues } from '../../src/contracts/params.ts';
 import { remoteFileParams } from '../../src/files/params.ts';
 import { PassingError, statusError, Transfers } from '../../src/files/remote/transfers.ts';
-import { Gate } from '../../src/util/gate.ts';
 import { importOptional } from '../../src/util/optional.ts';
 import { pause } from '../../src/util/pause.ts';
+import { Semaphore } from '../../src/util/semaphore.ts';
 
 export const githubParams = {
   github_token: { description: 'A personal access token.', type: 'string', secret: true },
@@ -47,7 +47,7 @@ export const githubParams = {
 
 const PURPOSE = 'The github connector';
 /** GitHub punishes many requests at once, whichever datasets they are for. */
-const requests = new Gate(10);
+const requests = new Semaphore(10);
 /** The primary limit is renewed each hour. */
 const LONGEST_WAIT = 3_660_000;
 const MAX_WAITS = 5;

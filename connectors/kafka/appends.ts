@@ -15,7 +15,7 @@ import { isMalformed } from './reports.ts';
 import { nothingToSample } from './sample.ts';
 import type { Decoder } from './steps.ts';
 import type { Topic } from './topic.ts';
-import { Misfit, recordReader } from './values.ts';
+import { recordReader, TypeMismatch } from './values.ts';
 
 export const kafkaParams = {
   ...topicParams,
@@ -80,7 +80,7 @@ function createDecoder(schema: Schema, topic: Topic, source: Source): Decoder {
       if (newKeys.size > 0) meetNewKeys(message);
       return row;
     } catch (error) {
-      if (error instanceof Misfit && error.isNumeric) askForOtherSchema(message, error.message);
+      if (error instanceof TypeMismatch && error.isNumeric) askForOtherSchema(message, error.message);
       throw error;
     }
   }

@@ -11,7 +11,7 @@ import { Malformed } from './reports.ts';
 export type ValueReader = (value: Json, exact: boolean) => Cell;
 
 /** A value that its column cannot hold. */
-export class Misfit extends Malformed {
+export class TypeMismatch extends Malformed {
   /** The column and the value are both numbers, so the sample is more likely at fault than the message. */
   readonly isNumeric: boolean;
 
@@ -53,7 +53,7 @@ export function checked(
 ): ValueReader {
   return (value, exact) => {
     const cell = value === null ? null : read(value, exact);
-    if (cell === undefined) throw new Misfit(column, type, value);
+    if (cell === undefined) throw new TypeMismatch(column, type, value);
     return cell;
   };
 }

@@ -1,6 +1,6 @@
 import type { DataType } from '../../src/contracts/types.ts';
 import { bytesOf, valueWidth } from '../../src/encoding/layout.ts';
-import { type Content, type Fields, Misfit, textAt } from './fields.ts';
+import { type Content, type Fields, TypeMismatch, textAt } from './fields.ts';
 
 type ExactType = Extract<DataType, { kind: 'int' | 'decimal' }>;
 
@@ -61,7 +61,7 @@ export function exactNumbers(fields: Fields, type: ExactType): Content {
       continue;
     }
     let long = longNumber(textAt(fields, row), scale);
-    if (long === undefined || long < least || long > most) throw new Misfit(row);
+    if (long === undefined || long < least || long > most) throw new TypeMismatch(row);
     for (let word = 0; word < stride; word++, long >>= 32n) words[first + word] = Number(BigInt.asIntN(32, long));
   }
   return { values: bytesOf(width >= 4 ? words : width === 2 ? new Int16Array(words) : new Int8Array(words)) };
@@ -76,7 +76,7 @@ export function floats(fields: Fields, bits: 32 | 64): Content {
     if (end < start) continue;
     let value = shortNumber(bytes, start, end, 0, true);
     if (Number.isNaN(value) && end > start) value = Number(bytes.toString('latin1', start, end));
-    if (Number.isNaN(value)) throw new Misfit(row);
+    if (Number.isNaN(value)) throw new TypeMismatch(row);
     values[row] = value;
   }
   return { values: bytesOf(bits === 32 ? new Float32Array(values) : values) };

@@ -1,5 +1,5 @@
 import { bytesOf } from '../../src/encoding/layout.ts';
-import { type Content, type Fields, Misfit } from './fields.ts';
+import { type Content, type Fields, TypeMismatch } from './fields.ts';
 
 const DATE_LENGTH = 10;
 const CLOCK_LENGTH = 8;
@@ -47,7 +47,7 @@ export function dates({ bytes, starts, lengths }: Fields): Content {
   for (let row = 0; row < starts.length; row++) {
     if ((lengths[row] as number) < 0) continue;
     const days = lengths[row] === DATE_LENGTH ? daysAt(bytes, starts[row] as number) : Number.NaN;
-    if (Number.isNaN(days)) throw new Misfit(row);
+    if (Number.isNaN(days)) throw new TypeMismatch(row);
     values[row] = days;
   }
   return { values: bytesOf(values) };
@@ -63,7 +63,7 @@ export function timestamps({ bytes, starts, lengths }: Fields): Content {
     const clock = length === DATE_LENGTH ? 0 : microsecondsAt(bytes, start + DATE_LENGTH + 1, length - DATE_LENGTH - 1);
     // A day is a whole number of 2^13 microseconds, and counted in those every date is exact as a double.
     const units = daysAt(bytes, start) * (86_400e6 / 2 ** 13) + Math.floor(clock / 2 ** 13);
-    if (Number.isNaN(units)) throw new Misfit(row);
+    if (Number.isNaN(units)) throw new TypeMismatch(row);
     words[row * 2] = (units << 13) | (clock & (2 ** 13 - 1));
     words[row * 2 + 1] = Math.floor(units / 2 ** 19);
   }
@@ -76,7 +76,7 @@ export function times({ bytes, starts, lengths }: Fields): Content {
   for (let row = 0; row < starts.length; row++) {
     if ((lengths[row] as number) < 0) continue;
     const clock = microsecondsAt(bytes, starts[row] as number, lengths[row] as number);
-    if (Number.isNaN(clock)) throw new Misfit(row);
+    if (Number.isNaN(clock)) throw new TypeMismatch(row);
     values[row] = BigInt(clock * 1000);
   }
   return { values: bytesOf(values) };

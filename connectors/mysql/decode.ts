@@ -5,7 +5,7 @@ import { arrowTypeName, type DataType, type Field, type Schema } from '../../src
 import { bitmapBytes, setBit } from '../../src/encoding/layout.ts';
 import { exactNumbers, floats } from './decode-numbers.ts';
 import { dates, times, timestamps } from './decode-times.ts';
-import { type Content, type Fields, Misfit, takeFields, textAt } from './fields.ts';
+import { type Content, type Fields, TypeMismatch, takeFields, textAt } from './fields.ts';
 import type { Page } from './statement.ts';
 
 /** From here on, one native call is cheaper than a loop. */
@@ -41,7 +41,7 @@ function byteStrings({ bytes, starts, lengths }: Fields): { offsets: Int32Array;
 function texts(fields: Fields): Content {
   const { offsets, values } = byteStrings(fields);
   if (isUtf8(values)) return { offsets, values };
-  throw new Misfit(fields.starts.findIndex((_, row) => !isUtf8(values.subarray(offsets[row], offsets[row + 1]))));
+  throw new TypeMismatch(fields.starts.findIndex((_, row) => !isUtf8(values.subarray(offsets[row], offsets[row + 1]))));
 }
 
 function contentOf(fields: Fields, type: DataType): Content {
@@ -87,7 +87,7 @@ export function decodeColumn(fields: Fields, field: Field): Column {
   try {
     return { length, nullCount, validity, ...contentOf(fields, field.type) };
   } catch (error) {
-    throw error instanceof Misfit ? misfitError(field, textAt(fields, error.row)) : error;
+    throw error instanceof TypeMismatch ? misfitError(field, textAt(fields, error.row)) : error;
   }
 }
 

@@ -12,7 +12,7 @@ export interface Fields {
 export type Content = Pick<Column, 'offsets' | 'values'>;
 
 /** A value that its column's type cannot hold. */
-export class Misfit extends Error {
+export class TypeMismatch extends Error {
   readonly row: number;
 
   constructor(row: number) {

@@ -1,7 +1,7 @@
 import { SpiceError } from '../contracts/errors.ts';
 import type { Limits } from '../contracts/model.ts';
-import { Gate } from '../util/gate.ts';
 import { pause } from '../util/pause.ts';
+import { Semaphore } from '../util/semaphore.ts';
 
 const MINUTE = 60_000;
 const MAX_WAITING = 10_000;
@@ -9,15 +9,15 @@ const MAX_WAITING = 10_000;
 /** Keeps a model's requests within its concurrency, and within its budget for any one minute. */
 export class Limiter {
   readonly #perMinute: number;
-  readonly #running: Gate;
-  readonly #pacing = new Gate(1);
+  readonly #running: Semaphore;
+  readonly #pacing = new Semaphore(1);
   /** When the last `perMinute` requests started, as a ring. */
   readonly #starts: number[] = [];
   #started = 0;
 
   constructor({ concurrency, perMinute }: Limits) {
     this.#perMinute = perMinute;
-    this.#running = new Gate(concurrency);
+    this.#running = new Semaphore(concurrency);
   }
 
   /** Waits for a turn, and gives the way to end it. */

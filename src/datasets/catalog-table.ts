@@ -4,7 +4,7 @@ import { kindOf, messageOf, SpiceError } from '../contracts/errors.ts';
 import type { Table } from '../contracts/table.ts';
 import { displayName, type TableName } from '../contracts/table-name.ts';
 import type { Edit } from '../contracts/writer.ts';
-import { Gate } from '../util/gate.ts';
+import { Semaphore } from '../util/semaphore.ts';
 import { Workspace } from './copy/workspace.ts';
 import { WriteAttempt } from './writes/attempt.ts';
 
@@ -18,7 +18,7 @@ export class CatalogTable implements Dataset {
   readonly writable: Writable | undefined;
   version = 0;
   readonly #open: () => Promise<Table>;
-  readonly #writing = new Gate(1);
+  readonly #writing = new Semaphore(1);
   #opening: Promise<Table> | undefined;
   #table: Table | undefined;
   #failure: { readonly error: unknown; readonly until: number } | undefined;

@@ -7,7 +7,7 @@ import type { Logger } from '../contracts/logger.ts';
 import type { Table } from '../contracts/table.ts';
 import { displayName, nameKey, type TableName } from '../contracts/table-name.ts';
 import type { CatalogConfig } from '../spicepod/config.ts';
-import { Gate } from '../util/gate.ts';
+import { Semaphore } from '../util/semaphore.ts';
 import { StallGuard } from '../util/stall.ts';
 import { CatalogTable } from './catalog-table.ts';
 import { FailureLog } from './failure-log.ts';
@@ -51,7 +51,7 @@ export class ManagedCatalog {
   /** By their paths. Under acceleration, only those whose copies have failed to load, as a view's does under `changes`. */
   readonly #tables = new Map<string, CatalogTable>();
   readonly #copies = new Map<string, ManagedDataset>();
-  readonly #openings = new Gate(OPENED_AT_ONCE);
+  readonly #openings = new Semaphore(OPENED_AT_ONCE);
   readonly #reported = new Set<string>();
   readonly #failureLog: FailureLog;
   readonly #stalls = new StallGuard();

@@ -9,7 +9,7 @@ import { displayName, type TableName } from '../contracts/table-name.ts';
 import type { Schema } from '../contracts/types.ts';
 import type { Edit } from '../contracts/writer.ts';
 import type { DatasetConfig } from '../spicepod/config.ts';
-import { Gate } from '../util/gate.ts';
+import { Semaphore } from '../util/semaphore.ts';
 import { Workspace } from './copy/workspace.ts';
 import { FailureLog } from './failure-log.ts';
 import { formatDuration } from './progress.ts';
@@ -22,7 +22,7 @@ export interface DatasetServices {
   readonly log: Logger;
   readonly engine: Engine;
   /** Bounds how many datasets load at once. */
-  readonly loads: Gate;
+  readonly loads: Semaphore;
   openSource(signal: AbortSignal, knownSchema?: Schema): Promise<Table>;
   /** The datasets that this one reads. */
   parents(): readonly ManagedDataset[];
@@ -61,7 +61,7 @@ export class ManagedDataset implements Dataset {
   readonly #services: DatasetServices;
   readonly #failureLog: FailureLog;
   readonly #stopping = new AbortController();
-  readonly #writing = new Gate(1);
+  readonly #writing = new Semaphore(1);
   #opening: Promise<Table> | undefined;
   readonly #children = new Set<ManagedDataset>();
   #started: Promise<void> | undefined;

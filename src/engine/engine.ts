@@ -21,7 +21,7 @@ import { MemoryShare } from './memory-share.ts';
 import { PinnedSession } from './pinned-session.ts';
 import { plainRows } from './plain-rows.ts';
 import { openStream } from './result-stream.ts';
-import { type Session, SessionPool, type Sessions } from './session.ts';
+import { type EngineSession, SessionPool, type Sessions } from './session.ts';
 import { appendRows, scratchTable, stage } from './staging.ts';
 import { preparedColumns, using } from './statement.ts';
 import { endsInTime } from './stuck-calls.ts';
@@ -49,7 +49,7 @@ const rowsOf = async (pool: Sessions, sql: string, options: RunOptions = {}): Pr
   plainRows(await runWhole(pool, sql, { ...options, wideIntegers: true }));
 
 /** The number of rows that a statement makes or changes. */
-async function countOf(session: Session, sql: string, options: RunOptions = {}): Promise<number> {
+async function countOf(session: EngineSession, sql: string, options: RunOptions = {}): Promise<number> {
   const [row] = plainRows(await wholeResult(session, sql, options));
   return Number(row?.Count ?? 0);
 }

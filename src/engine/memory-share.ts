@@ -1,4 +1,4 @@
-import { Gate } from '../util/gate.ts';
+import { Semaphore } from '../util/semaphore.ts';
 
 /** Queries keep at least this share of the limit. */
 const LEAST_SHARE = 0.5;
@@ -11,7 +11,7 @@ const NEVER = new AbortController().signal;
 export class MemoryShare {
   readonly #limit: number | undefined;
   readonly #setLimit: (bytes: number) => Promise<void>;
-  readonly #turns = new Gate(1);
+  readonly #turns = new Semaphore(1);
   #reserved = 0;
   #deducted = 0;
 

@@ -1,15 +1,15 @@
 import { SpiceError } from '../contracts/errors.ts';
-import type { Session, SessionPool, Sessions } from './session.ts';
+import type { EngineSession, SessionPool, Sessions } from './session.ts';
 
 /** One session in a transaction that has begun in some databases, and so reads them as they were then. */
 export class PinnedSession implements Sessions {
   readonly #pool: SessionPool;
-  readonly #session: Session;
+  readonly #session: EngineSession;
   readonly #waiting: (() => void)[] = [];
   #isTaken = false;
   #ending: Promise<void> | undefined;
 
-  private constructor(pool: SessionPool, session: Session) {
+  private constructor(pool: SessionPool, session: EngineSession) {
     this.#pool = pool;
     this.#session = session;
   }
@@ -28,7 +28,7 @@ export class PinnedSession implements Sessions {
     }
   }
 
-  async take(): Promise<Session> {
+  async take(): Promise<EngineSession> {
     if (this.#ending) throw new SpiceError('cancelled', 'The query has ended.');
     if (this.#isTaken) await new Promise<void>((resolve) => this.#waiting.push(resolve));
     this.#isTaken = true;
@@ -41,7 +41,7 @@ export class PinnedSession implements Sessions {
     else this.#isTaken = false;
   }
 
-  async use<Value>(task: (session: Session) => Promise<Value>): Promise<Value> {
+  async use<Value>(task: (session: EngineSession) => Promise<Value>): Promise<Value> {
     const session = await this.take();
     try {
       return await task(session);

@@ -6,12 +6,12 @@ import { contentBytes } from '../encoding/batch-ops.ts';
 import { CHUNK_ROWS, type DataChunk, duckdb, type PreparedStatement, type Result } from './bindings.ts';
 import { ChunkBacklog } from './chunk-backlog.ts';
 import { readChunk } from './read-vector.ts';
-import type { Session, Sessions } from './session.ts';
+import type { EngineSession, Sessions } from './session.ts';
 import { allReadable, preparedColumns, using } from './statement.ts';
 import { readableQuery, schemaOf } from './types.ts';
 import { type Running, runReadably } from './whole-result.ts';
 
-function startStream(session: Session, sql: string, options: ResultOptions): Promise<Running> {
+function startStream(session: EngineSession, sql: string, options: ResultOptions): Promise<Running> {
   const { signal, literals, wideIntegers = false } = options;
   if (literals)
     return runReadably(sql, options, (text) =>
@@ -40,14 +40,14 @@ export async function openStream(pool: Sessions, sql: string, options: ResultOpt
 class ResultStream implements BatchStream {
   readonly schema: Schema;
   readonly #pool: Sessions;
-  readonly #session: Session;
+  readonly #session: EngineSession;
   readonly #running: Running;
   readonly #signal: AbortSignal | undefined;
   readonly #onAbort = (): void => this.#abandon(abortError(this.#signal as AbortSignal));
   readonly #backlog = new ChunkBacklog(() => this.#fetch());
   #ended: true | SpiceError | undefined;
 
-  constructor(pool: Sessions, session: Session, running: Running, signal: AbortSignal | undefined) {
+  constructor(pool: Sessions, session: EngineSession, running: Running, signal: AbortSignal | undefined) {
     this.schema = schemaOf(running.columns);
     this.#pool = pool;
     this.#session = session;

@@ -13,7 +13,7 @@ const MAX_IDLE_SESSIONS = 64;
 const SESSION_SETUP = "SET max_streaming_buffer_size = '1MB'";
 
 /** One connection, used by one task at a time. */
-export class Session {
+export class EngineSession {
   readonly connection: Connection;
   #working: Promise<unknown> | undefined;
   #stopping: Promise<void> | undefined;
@@ -130,31 +130,31 @@ export type Sessions = Pick<SessionPool, 'take' | 'release' | 'use'>;
 
 export class SessionPool {
   readonly #database: Database;
-  readonly #idle: Session[] = [];
-  readonly #busy = new Set<Session>();
+  readonly #idle: EngineSession[] = [];
+  readonly #busy = new Set<EngineSession>();
   #closed = false;
 
   constructor(database: Database) {
     this.#database = database;
   }
 
-  async take(): Promise<Session> {
+  async take(): Promise<EngineSession> {
     if (this.#closed) throw new SpiceError('cancelled', 'The runtime is shutting down.');
     const idle = this.#takeIdle();
     if (idle) return idle;
-    const session = new Session(await duckdb.connect(this.#database));
+    const session = new EngineSession(await duckdb.connect(this.#database));
     await session.query(SESSION_SETUP);
     this.#busy.add(session);
     return session;
   }
 
-  release(session: Session): void {
+  release(session: EngineSession): void {
     if (!this.#busy.delete(session)) return;
     if (this.#closed || this.#idle.length >= MAX_IDLE_SESSIONS) session.disconnect();
     else this.#idle.push(session);
   }
 
-  async use<Value>(task: (session: Session) => Promise<Value>): Promise<Value> {
+  async use<Value>(task: (session: EngineSession) => Promise<Value>): Promise<Value> {
     const session = this.#takeIdle() ?? (await this.take());
     try {
       return await task(session);
@@ -169,7 +169,7 @@ export class SessionPool {
     await Promise.all([...this.#busy].map((session) => session.stop()));
   }
 
-  #takeIdle(): Session | undefined {
+  #takeIdle(): EngineSession | undefined {
     const session = this.#idle.pop();
     if (session) this.#busy.add(session);
     return session;

@@ -8,7 +8,7 @@ import { sliceBatch } from '../encoding/batch-ops.ts';
 import { columnDefinitions } from '../sql/quote.ts';
 import { type Appender, CHUNK_ROWS, type DataChunk, duckdb } from './bindings.ts';
 import { engineError } from './errors.ts';
-import type { Session, SessionPool } from './session.ts';
+import type { EngineSession, SessionPool } from './session.ts';
 import { writeVector } from './write-vector.ts';
 
 export const SCRATCH_CATALOG = 'spice_scratch';
@@ -52,7 +52,7 @@ export async function stage(
 }
 
 async function fill(
-  session: Session,
+  session: EngineSession,
   table: string,
   schema: Schema,
   batches: Batches,
@@ -73,7 +73,7 @@ async function fill(
 
 /** `beforePortion` is called before each flush but the last. */
 export async function appendRows(
-  session: Session,
+  session: EngineSession,
   { database, table }: EngineTableName,
   schema: Schema,
   batches: Batches,

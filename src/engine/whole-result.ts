@@ -3,7 +3,7 @@ import type { ResultOptions, RunOptions } from '../contracts/engine.ts';
 import type { Schema } from '../contracts/types.ts';
 import { duckdb, type Result } from './bindings.ts';
 import { readChunk } from './read-vector.ts';
-import type { Session } from './session.ts';
+import type { EngineSession } from './session.ts';
 import { allReadable, resultColumns } from './statement.ts';
 import { type ResultColumn, readableQuery, schemaOf } from './types.ts';
 
@@ -32,7 +32,7 @@ export async function runReadably(
 
 /** A small result in one call to the engine, where a stream takes three or more. */
 export async function wholeResult(
-  session: Session,
+  session: EngineSession,
   sql: string,
   options: RunOptions & ResultOptions,
 ): Promise<WholeResult> {

@@ -15,7 +15,7 @@ import { messageOf, SpiceError } from '../contracts/errors.ts';
 import { displayName, splitDottedName } from '../contracts/table-name.ts';
 import type { CatalogConfig, DatasetConfig, Spicepod } from '../spicepod/config.ts';
 import { resolveParams } from '../spicepod/params.ts';
-import { Gate } from '../util/gate.ts';
+import { Semaphore } from '../util/semaphore.ts';
 import { connectorOf, load } from './plugins.ts';
 
 const VERSION = 1;
@@ -77,8 +77,8 @@ export async function resolveOrigin({ secrets }: Spicepod, origin: Origin) {
 
 export class ClaimRecord implements Claims {
   readonly #context: () => PluginContext;
-  readonly #releasing = new Gate(1);
-  readonly #saving = new Gate(1);
+  readonly #releasing = new Semaphore(1);
+  readonly #saving = new Semaphore(1);
   readonly #running = new AbortController();
   #entries: Entry[] = [];
   #pod: Spicepod | undefined;

@@ -5,7 +5,7 @@ import { displayName, nameKey } from '../contracts/table-name.ts';
 import { ManagedCatalog } from '../datasets/managed-catalog.ts';
 import type { ManagedDataset } from '../datasets/managed-dataset.ts';
 import type { DatasetConfig, Spicepod, ViewConfig } from '../spicepod/config.ts';
-import { Gate } from '../util/gate.ts';
+import { Semaphore } from '../util/semaphore.ts';
 import { acceleratedViews } from './accelerated-views.ts';
 import { DatasetFactory } from './datasets.ts';
 import { defineFunctions } from './functions.ts';
@@ -36,7 +36,7 @@ export class Components {
 
   readonly #stack: QueryStack;
   readonly #context: PluginContext;
-  readonly #loads: Gate;
+  readonly #loads: Semaphore;
   /** The settings that each was made from. */
   readonly #settings = new WeakMap<Component, string>();
   /** Those that an edit has brought. They must not take a runtime that is in service out of it. */
@@ -49,7 +49,7 @@ export class Components {
   constructor(stack: QueryStack, context: PluginContext, loadParallelism = DEFAULT_LOAD_PARALLELISM) {
     this.#stack = stack;
     this.#context = context;
-    this.#loads = new Gate(loadParallelism);
+    this.#loads = new Semaphore(loadParallelism);
   }
 
   get all(): Component[] {

@@ -9,7 +9,7 @@ import { Retention } from '../datasets/copy/retention.ts';
 import { type DatasetServices, ManagedDataset } from '../datasets/managed-dataset.ts';
 import type { Snapshots } from '../datasets/snapshots/snapshots.ts';
 import type { AccelerationConfig, CatalogConfig, DatasetConfig, Spicepod } from '../spicepod/config.ts';
-import type { Gate } from '../util/gate.ts';
+import type { Semaphore } from '../util/semaphore.ts';
 import { StallGuard } from '../util/stall.ts';
 import { parentOf } from './localpod.ts';
 import {
@@ -53,7 +53,7 @@ export class DatasetFactory {
   readonly #pod: Spicepod;
   readonly #stack: QueryStack;
   readonly #context: PluginContext;
-  readonly #loads: Gate;
+  readonly #loads: Semaphore;
   readonly #dismiss: DatasetServices['dismiss'];
   #snapshotFolder: (() => Promise<ConfiguredFolder>) | undefined;
 
@@ -61,7 +61,7 @@ export class DatasetFactory {
     pod: Spicepod,
     stack: QueryStack,
     context: PluginContext,
-    loads: Gate,
+    loads: Semaphore,
     dismiss: DatasetServices['dismiss'],
   ) {
     this.#pod = pod;

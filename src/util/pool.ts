@@ -1,4 +1,4 @@
-import { Gate } from './gate.ts';
+import { Semaphore } from './semaphore.ts';
 import { excuseSilence } from './stall.ts';
 
 const IDLE_TIMEOUT = 60_000;
@@ -24,7 +24,7 @@ export interface PooledConnection<Connection> {
 /** Connections that open on demand. Unlike with the drivers' own pools, a caller can stop waiting for one. */
 export class Pool<Connection> {
   readonly #options: PoolOptions<Connection>;
-  readonly #gate: Gate;
+  readonly #semaphore: Semaphore;
   readonly #sweeper = setInterval(() => this.#sweep(), IDLE_TIMEOUT).unref();
   /** The most recently used comes last. */
   readonly #idle: { readonly connection: Connection; readonly since: number }[] = [];
@@ -32,7 +32,7 @@ export class Pool<Connection> {
 
   constructor(options: PoolOptions<Connection>) {
     this.#options = options;
-    this.#gate = new Gate(options.max);
+    this.#semaphore = new Semaphore(options.max);
   }
 
   /** Waits for its turn while every connection is in use. */
@@ -47,7 +47,7 @@ export class Pool<Connection> {
         if (ready && !this.#closed) this.#idle.push({ connection, since: Date.now() });
         else await this.#options.close(connection);
       };
-      this.#gate.run(lend, signal).catch(reject).finally(endWait);
+      this.#semaphore.run(lend, signal).catch(reject).finally(endWait);
     });
   }
 

@@ -1,15 +1,15 @@
 /*
  * Tells a source that has stalled from one that is slow. A guard runs a task, and looks at it each time the source has
- * been silent for the guard's limit. Whatever the task is waiting on may have a witness, which knows whether work goes
+ * been silent for the guard's limit. Whatever the task is waiting on may have a probe, which knows whether work goes
  * on, and its word decides. Without one the task fails, but only after five limits if no row has come yet. Such a
  * failure is a guess, so the next attempt waits twice as long, and a source that is merely slow loads in the end.
  *
- * The code in between knows only the task's signal, so signs of life and witnesses are found by that.
+ * The code in between knows only the task's signal, so signs of life and probes are found by that.
  */
 import { abortError, SpiceError } from '../contracts/errors.ts';
 
 /** True while work goes on, false if nothing more will come, and undefined if it cannot tell. */
-export type Witness = () => Promise<boolean | undefined>;
+export type LivenessProbe = () => Promise<boolean | undefined>;
 
 export const DEFAULT_STALL_TIMEOUT = 60_000;
 const LIMITS_BEFORE_FIRST_ROW = 5;
@@ -17,7 +17,7 @@ const LIMITS_BEFORE_FIRST_ROW = 5;
 type Listener = (isFlowing: boolean) => void;
 
 const listeners = new WeakMap<AbortSignal, Listener>();
-const witnesses = new WeakMap<AbortSignal, Set<Witness>>();
+const probes = new WeakMap<AbortSignal, Set<LivenessProbe>>();
 
 export class Stalled extends SpiceError {
   constructor(milliseconds: number) {
@@ -26,15 +26,15 @@ export class Stalled extends SpiceError {
   }
 }
 
-/** Returns the way to take the witness back. */
-export function addWitness(signal: AbortSignal, witness: Witness): () => void {
-  const all = witnesses.get(signal) ?? new Set();
-  witnesses.set(signal, all.add(witness));
-  return () => all.delete(witness);
+/** Returns the way to take the probe back. */
+export function addProbe(signal: AbortSignal, probe: LivenessProbe): () => void {
+  const all = probes.get(signal) ?? new Set();
+  probes.set(signal, all.add(probe));
+  return () => all.delete(probe);
 }
 
 /** For a wait that is no fault of the source's, or that has a time limit of its own. Returns the way to end it. */
-export const excuseSilence = (signal: AbortSignal): (() => void) => addWitness(signal, async () => true);
+export const excuseSilence = (signal: AbortSignal): (() => void) => addProbe(signal, async () => true);
 
 /** The same items, each of which counts as a sign of life if a guard watches `signal`. */
 export function reportingProgress<Item>(items: AsyncIterable<Item>, signal: AbortSignal): AsyncIterable<Item> {
@@ -50,7 +50,7 @@ export function reportingProgress<Item>(items: AsyncIterable<Item>, signal: Abor
 }
 
 async function isWorking(signal: AbortSignal): Promise<boolean | undefined> {
-  const verdicts = await Promise.all([...(witnesses.get(signal) ?? [])].map((witness) => witness()));
+  const verdicts = await Promise.all([...(probes.get(signal) ?? [])].map((probe) => probe()));
   return verdicts.includes(true) || (verdicts.includes(false) ? false : undefined);
 }
 

@@ -5,7 +5,7 @@ import { batchesOf } from '../../src/contracts/batch.ts';
 import { arrowTypeName, UTF8 } from '../../src/contracts/types.ts';
 import { batchFromRows } from '../../src/encoding/cells.ts';
 import { openEngine } from '../../src/engine/engine.ts';
-import { Session } from '../../src/engine/session.ts';
+import { EngineSession } from '../../src/engine/session.ts';
 
 let engine;
 const { signal } = new AbortController();
@@ -109,7 +109,7 @@ test.each(["it''s", 'é😀', '$1', '\\'])('the parser is given the text %s as i
 describe('fetching ahead', () => {
   /** The chunks that are fetched for a reader that stops after `batches`, beyond those. */
   async function fetchedAhead(sql, batches) {
-    const fetches = vi.spyOn(Session.prototype, 'call');
+    const fetches = vi.spyOn(EngineSession.prototype, 'call');
     const stream = await engine.stream(sql);
     onTestFinished(() => stream.close());
     fetches.mockClear();

@@ -9,7 +9,7 @@ import type { ConnectionOptions } from '../../../src/drivers/postgres/options.ts
 import { PostgresPool } from '../../../src/drivers/postgres/pool.ts';
 import type { Inspection, Log, LogReader, LogTable } from '../../../src/drivers/replication/log.ts';
 import { SharedStream } from '../../../src/drivers/replication/stream.ts';
-import { Gate } from '../../../src/util/gate.ts';
+import { Semaphore } from '../../../src/util/semaphore.ts';
 import { type Description, describe, fingerprint, type Subjects } from './description.ts';
 import { formatLsn, INSERTED_LSN, parseLsn } from './lsn.ts';
 import { type Change, Pgoutput } from './pgoutput.ts';
@@ -67,7 +67,7 @@ export class FollowedDatabase implements Log<Change, InspectedTable> {
   readonly key: string;
   readonly stream: SharedStream<Change, InspectedTable>;
   /** Lets one task at a time change the slot or the publications. */
-  readonly changing = new Gate(1);
+  readonly changing = new Semaphore(1);
   /** The processes of this runtime's replication connections. */
   readonly senders = new Set<number>();
   /** Tables' own publications that are no longer needed. */

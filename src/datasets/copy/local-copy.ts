@@ -9,7 +9,7 @@ import type { Table } from '../../contracts/table.ts';
 import type { Schema } from '../../contracts/types.ts';
 import type { KeyConfig } from '../../spicepod/config.ts';
 import { columnList } from '../../sql/relations.ts';
-import { Gate } from '../../util/gate.ts';
+import { Semaphore } from '../../util/semaphore.ts';
 import {
   type CopySearch,
   type Embedded,
@@ -66,7 +66,7 @@ export class LocalCopy {
   readonly #engine: Engine;
   readonly #accelerator: Accelerator;
   readonly #rules: CopyRules;
-  readonly #turns = new Gate(1);
+  readonly #turns = new Semaphore(1);
   readonly #commits: Commits;
   /** What is left to do of the last write, whose rows are served already. */
   #tidying: Promise<unknown> | undefined;

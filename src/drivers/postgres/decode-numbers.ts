@@ -1,7 +1,7 @@
 import { type DataType, UTF8 } from '../../contracts/types.ts';
 import { columnFromCells } from '../../encoding/cells.ts';
 import { bytesOf, valueWidth } from '../../encoding/layout.ts';
-import { type Content, type Fields, Misfit } from './fields.ts';
+import { type Content, type Fields, TypeMismatch } from './fields.ts';
 
 export type ExactType = Extract<DataType, { kind: 'int' | 'decimal' }>;
 
@@ -34,12 +34,12 @@ function smallNumeric(view: DataView, at: number, scale: number): number {
 function largeNumeric(view: DataView, at: number, scale: number): bigint {
   const count = view.getUint16(at);
   const sign = view.getUint16(at + 4);
-  if (sign > NEGATIVE) throw new Misfit(sign === NAN ? 'NaN' : 'an infinite number');
+  if (sign > NEGATIVE) throw new TypeMismatch(sign === NAN ? 'NaN' : 'an infinite number');
   const shift = (view.getInt16(at + 2) + 1 - count) * 4 + scale;
-  const tooPrecise = (): Misfit => new Misfit(`a number with more than ${scale} decimal places`);
+  const tooPrecise = (): TypeMismatch => new TypeMismatch(`a number with more than ${scale} decimal places`);
   if (shift < -3) throw tooPrecise();
   const power = BIG_POWERS[Math.abs(shift)];
-  if (power === undefined || count > MAX_DIGITS) throw new Misfit('too large a number');
+  if (power === undefined || count > MAX_DIGITS) throw new TypeMismatch('too large a number');
   let digits = 0n;
   for (let digit = 0; digit < count; digit++)
     digits = digits * 10_000n + BigInt(view.getUint16(at + DIGITS + digit * 2));
@@ -92,7 +92,7 @@ export function exactNumbers(from: 'integer' | 'numeric', type: ExactType): (fie
         continue;
       }
       let large = from === 'numeric' ? largeNumeric(view, at, scale) : largeInteger(view, at, length, scale);
-      if (large < least || large > most) throw new Misfit('too large a number');
+      if (large < least || large > most) throw new TypeMismatch('too large a number');
       for (let word = 0; word < stride; word++, large >>= 32n) words[first + word] = Number(BigInt.asIntN(32, large));
     }
     return { values: bytesOf(width >= 4 ? words : width === 2 ? new Int16Array(words) : new Int8Array(words)) };
@@ -126,7 +126,7 @@ export function numericFloats(fields: Fields): Content {
   const numbers = Float64Array.from(textsOf(fields), (text) => {
     const value = Number(text);
     if (Math.abs(value) === Number.POSITIVE_INFINITY && !text?.endsWith('Infinity'))
-      throw new Misfit('too large a number');
+      throw new TypeMismatch('too large a number');
     return value;
   });
   return { values: bytesOf(numbers) };

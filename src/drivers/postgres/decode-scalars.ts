@@ -1,5 +1,5 @@
 import { bitmapBytes, bytesOf, setBit } from '../../encoding/layout.ts';
-import { type Content, type Fields, Misfit } from './fields.ts';
+import { type Content, type Fields, TypeMismatch } from './fields.ts';
 
 /** Postgres counts from the year 2000. */
 export const EPOCH_DAYS = 10_957;
@@ -69,7 +69,7 @@ export function timestamps({ view, starts, lengths }: Fields): Content {
 function distantInstant(instant: bigint): bigint {
   if (instant === MAX_INT64) return instant;
   if (instant < -MAX_INT64) return -MAX_INT64;
-  if (instant + EPOCH_MICROSECONDS >= MAX_INT64) throw new Misfit('a timestamp after the year 294246');
+  if (instant + EPOCH_MICROSECONDS >= MAX_INT64) throw new TypeMismatch('a timestamp after the year 294246');
   return instant + EPOCH_MICROSECONDS;
 }
 
@@ -80,7 +80,7 @@ export function intervals({ view, starts, lengths }: Fields): Content {
     if ((lengths[row] as number) < 0) continue;
     const at = starts[row] as number;
     const nanoseconds = view.getBigInt64(at) * 1000n;
-    if (BigInt.asIntN(64, nanoseconds) !== nanoseconds) throw new Misfit('an interval of over 2.5 million hours');
+    if (BigInt.asIntN(64, nanoseconds) !== nanoseconds) throw new TypeMismatch('an interval of over 2.5 million hours');
     narrow[row * 4] = view.getInt32(at + 12);
     narrow[row * 4 + 1] = view.getInt32(at + 8);
     wide[row * 2 + 1] = nanoseconds;

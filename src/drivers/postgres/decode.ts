@@ -5,7 +5,7 @@ import { columnFromCells } from '../../encoding/cells.ts';
 import { exactNumbers, numericFloats, numericTexts } from './decode-numbers.ts';
 import * as scalars from './decode-scalars.ts';
 import type { Page } from './exchange.ts';
-import { type Content, columnOf, type Fields, Misfit, takeFields } from './fields.ts';
+import { type Content, columnOf, type Fields, TypeMismatch, takeFields } from './fields.ts';
 import { TypeId } from './type-ids.ts';
 
 /** The built-in type whose binary format a type has: a domain's base, or text for an enum. */
@@ -112,7 +112,7 @@ function arrays(fields: Fields, type: DataType, formatOf: FormatOf): Content {
       addLists(0, 1, 0);
       continue;
     }
-    if (dimensions !== levels.length) throw new Misfit(`a ${dimensions}-dimensional array`);
+    if (dimensions !== levels.length) throw new TypeMismatch(`a ${dimensions}-dimensional array`);
     itemTypeId = view.getUint32(start + 8);
     let count = 1;
     let at = start + 12;
@@ -157,7 +157,7 @@ export function decodePage(page: Page, schema: Schema, formatOf: FormatOf): Batc
       return decodeColumn(takeFields(page, rows), type, typeId === UNTYPED ? undefined : typeId, formatOf);
     } catch (error) {
       const wanted = arrowTypeName(type);
-      if (error instanceof Misfit) {
+      if (error instanceof TypeMismatch) {
         const fix = "Choose another type for it with the dataset's columns[].type, such as double or text.";
         throw new SpiceError(
           'invalid_query',

@@ -13,7 +13,7 @@ export interface Fields {
 export type Content = Pick<Column, 'offsets' | 'values' | 'children'>;
 
 /** A value that its column's type cannot hold. The message follows "holds". */
-export class Misfit extends Error {}
+export class TypeMismatch extends Error {}
 
 /** Takes the length-prefixed field at each cursor, and moves the cursor past it. A negative cursor gives NULL. */
 export function takeFields({ bytes, view }: Pick<Fields, 'bytes' | 'view'>, cursors: Int32Array): Fields {

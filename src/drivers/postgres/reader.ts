@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import { throwIfAborted } from '../../contracts/errors.ts';
 import type { PooledConnection } from '../../util/pool.ts';
-import { addWitness, Stalled } from '../../util/stall.ts';
+import { addProbe, Stalled } from '../../util/stall.ts';
 import { isWorkingFor } from './activity.ts';
 import { requestCancel, socketOf } from './connect.ts';
 import { ConnectionLost } from './errors.ts';
@@ -26,7 +26,7 @@ export class PostgresSession {
   readonly #pooled: PooledConnection<pg.Client>;
   readonly #signal: AbortSignal;
   #exchange: Exchange | undefined;
-  readonly #removeWitness: () => void;
+  readonly #removeProbe: () => void;
   #released = false;
   inTransaction = false;
 
@@ -34,7 +34,7 @@ export class PostgresSession {
     this.#pool = pool;
     this.#pooled = pooled;
     this.#signal = signal;
-    this.#removeWitness = addWitness(signal, () => isWorkingFor(pooled.connection, pool.options));
+    this.#removeProbe = addProbe(signal, () => isWorkingFor(pooled.connection, pool.options));
     // Whoever reads the rows may never ask for more.
     signal.addEventListener('abort', this.release);
   }
@@ -55,7 +55,7 @@ export class PostgresSession {
     if (this.#released) return;
     this.#released = true;
     this.#signal.removeEventListener('abort', this.release);
-    this.#removeWitness();
+    this.#removeProbe();
     // The idle connections have probably been cut off as well.
     if (this.#signal.reason instanceof Stalled) void this.#pool.dropIdle();
     if (!this.#exchange || this.#exchange.ready) this.#pooled.end(!this.inTransaction);

@@ -3,8 +3,8 @@ import type { Batch } from '../../contracts/batch.ts';
 import { abortError, SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import type { FeedStep, FollowOptions, Lag } from '../../contracts/feed.ts';
 import type { Logger } from '../../contracts/logger.ts';
-import { Gate } from '../../util/gate.ts';
 import { pause } from '../../util/pause.ts';
+import { Semaphore } from '../../util/semaphore.ts';
 import { Dispatcher, type Waiter } from './dispatcher.ts';
 import { type InactiveMember, InactiveMembers } from './inactive-members.ts';
 import type { Log, LogTable } from './log.ts';
@@ -39,7 +39,7 @@ const interrupted = (): SpiceError => new SpiceError('source', 'The stream of ch
 export class SharedStream<Change, Table extends LogTable<Change>> {
   readonly #log: Log<Change, Table>;
   readonly #logger: Logger;
-  readonly #loads: Gate;
+  readonly #loads: Semaphore;
   readonly #inactive = new InactiveMembers();
   readonly #active = new Map<string, ActiveMember<Change, Table>>();
   readonly #waiters = new Set<Waiter<Member<Change, Table>>>();
@@ -49,7 +49,7 @@ export class SharedStream<Change, Table extends LogTable<Change>> {
   constructor(log: Log<Change, Table>, { log: logger, loads }: StreamOptions) {
     this.#log = log;
     this.#logger = logger;
-    this.#loads = new Gate(loads);
+    this.#loads = new Semaphore(loads);
   }
 
   /** Keeps the log, for a while, for a dataset of an earlier run that has not joined yet. */

@@ -82,7 +82,7 @@ export function typeOf(shape: Shape, numbersAsText = false): DataType {
   }
 }
 
-export interface Misfit {
+export interface TypeMismatch {
   readonly path: readonly string[];
   /** The type that cannot hold the value. Undefined for a key that the schema lacks. */
   readonly expected: DataType | undefined;
@@ -95,7 +95,7 @@ const HOLDS: Partial<Record<DataType['kind'], readonly Shape['kind'][]>> = {
 };
 
 /** The first place at which reading `shape` as `type` would lose something. */
-export function findMisfit(shape: Shape, type: DataType, path: readonly string[] = []): Misfit | undefined {
+export function findMisfit(shape: Shape, type: DataType, path: readonly string[] = []): TypeMismatch | undefined {
   if (shape.kind === 'null' || type.kind === 'utf8' || HOLDS[type.kind]?.includes(shape.kind)) return undefined;
   if (shape.kind === 'list' && type.kind === 'list') return findMisfit(shape.item, type.item, path);
   if (shape.kind !== 'object' || type.kind !== 'struct') return { path, expected: type };

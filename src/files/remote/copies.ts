@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs';
 import type { Engine } from '../../contracts/engine.ts';
 import { messageOf, SpiceError, throwIfAborted } from '../../contracts/errors.ts';
 import { type ByteRange, type ObjectInfo, type ObjectStore, StoreError } from '../../contracts/object-store.ts';
-import type { Gate } from '../../util/gate.ts';
+import type { Semaphore } from '../../util/semaphore.ts';
 import { type LocalFile, spool } from '../spool.ts';
 import type { HeldFile, RangeCache } from './range-cache.ts';
 import { between, endOf } from './ranges.ts';
@@ -16,7 +16,7 @@ export interface CachedStore {
   /** Keeps the table's entries apart from those of others, to whom one address may give other bytes. */
   readonly owner: string;
   /** Bounds the table's requests for bytes. */
-  readonly requests: Gate;
+  readonly requests: Semaphore;
 }
 
 const FIRST_WINDOW = 64 * 1024;

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { rm } from 'node:fs/promises';
-import { Gate } from '../../util/gate.ts';
+import { Semaphore } from '../../util/semaphore.ts';
 import type { SparseFile } from './sparse-file.ts';
 
 /** Charged for each file, which also bounds their number. */
@@ -28,7 +28,7 @@ export class RangeCache {
   readonly #idle = new Map<string, Entry>();
   #bytes = 0;
   readonly #closing = new AbortController();
-  readonly #spareWork = new Gate(1);
+  readonly #spareWork = new Semaphore(1);
 
   constructor(limit: number) {
     this.#limit = limit;

@@ -3,7 +3,7 @@ import type { DatasetSource, PluginContext } from '../../contracts/connector.ts'
 import type { Engine } from '../../contracts/engine.ts';
 import type { ObjectStore } from '../../contracts/object-store.ts';
 import type { Table } from '../../contracts/table.ts';
-import { Gate } from '../../util/gate.ts';
+import { Semaphore } from '../../util/semaphore.ts';
 import { Shared } from '../../util/shared.ts';
 import { type FilePlace, openFileTable } from '../file-table.ts';
 import type { remoteFileParams } from '../params.ts';
@@ -27,7 +27,7 @@ export async function withRangeCache(
     return lease.release();
   };
   try {
-    const remote = { store, cache: lease.resource, owner: randomUUID(), requests: new Gate(REQUESTS_AT_ONCE) };
+    const remote = { store, cache: lease.resource, owner: randomUUID(), requests: new Semaphore(REQUESTS_AT_ONCE) };
     return { ...(await open(remote)), close };
   } catch (error) {
     await close();

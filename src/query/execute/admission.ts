@@ -3,7 +3,7 @@ import type { BatchStream } from '../../contracts/batch.ts';
 import { abortError, kindOf, SpiceError } from '../../contracts/errors.ts';
 import { endsInTime, isJammed, JAMMED } from '../../engine/stuck-calls.ts';
 import type { QueryConfig } from '../../spicepod/config.ts';
-import { Gate } from '../../util/gate.ts';
+import { Semaphore } from '../../util/semaphore.ts';
 import { unlessAborted } from '../../util/unless-aborted.ts';
 import { withCleanUp } from '../streams.ts';
 import { MemoryRetry } from './memory-retry.ts';
@@ -14,9 +14,9 @@ import type { MemoryWatch } from './memory-watch.ts';
  * for it, so a client that reads slowly keeps no other waiting. One that cannot be interrupted loses its turn.
  */
 export class Admission {
-  readonly #starting: Gate;
+  readonly #starting: Semaphore;
   /** Apart from the first, since a new query may be waiting for the connection that a started one holds. */
-  readonly #continuing: Gate;
+  readonly #continuing: Semaphore;
   readonly #memoryRetry = new MemoryRetry();
   readonly #timeout: number | undefined;
   readonly #maxQueued: number;
@@ -28,8 +28,8 @@ export class Admission {
     const { maxConcurrentQueries = 4 * availableParallelism(), maxQueuedQueries, timeout } = config;
     this.#config = config;
     this.#memory = memory;
-    this.#starting = new Gate(maxConcurrentQueries || Number.POSITIVE_INFINITY);
-    this.#continuing = new Gate(maxConcurrentQueries || Number.POSITIVE_INFINITY);
+    this.#starting = new Semaphore(maxConcurrentQueries || Number.POSITIVE_INFINITY);
+    this.#continuing = new Semaphore(maxConcurrentQueries || Number.POSITIVE_INFINITY);
     this.#timeout = timeout;
     this.#maxQueued = maxQueuedQueries;
   }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { kindOf } from '../../contracts/errors.ts';
-import { Gate } from '../../util/gate.ts';
+import { Semaphore } from '../../util/semaphore.ts';
 
 const MAX_ATTEMPTS = 5;
 /** A query that ran this long is likely the greedy one, and costly to repeat. */
@@ -8,7 +8,7 @@ const LONG_MS = 1000;
 
 /** Queries share the engine's memory, so the one that finds it full need not be the one that filled it. */
 export class MemoryRetry {
-  readonly #oneAtATime = new Gate(1);
+  readonly #oneAtATime = new Semaphore(1);
   readonly #running = new Set<Promise<unknown>>();
   #begun = 0;
 

@@ -19,7 +19,7 @@ import { literalOf, simpleType } from './literals.ts';
 import { orRefuse, refuse } from './refusal.ts';
 
 /** What an expression's names and subqueries mean at its place in the query. */
-export interface Surroundings {
+export interface NameScope {
   readonly dialect: SqlDialect;
   column(reference: ColumnRef, insideAggregate: boolean): Value;
   scalar(query: Query): Value;
@@ -51,11 +51,11 @@ function patternOf(text: string): PatternPart[] {
 
 /** Turns expressions into a source's SQL, and refuses any whose meaning might differ there. */
 export class ExpressionTranslator {
-  readonly #around: Surroundings;
+  readonly #around: NameScope;
   readonly #dialect: SqlDialect;
   #insideAggregate = false;
 
-  constructor(around: Surroundings) {
+  constructor(around: NameScope) {
     this.#around = around;
     this.#dialect = around.dialect;
   }

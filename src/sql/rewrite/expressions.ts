@@ -28,7 +28,7 @@ import {
 import { engineWindow } from './windows.ts';
 
 /** What names and subqueries mean at an expression's place. */
-export interface Surroundings {
+export interface NameScope {
   column(path: readonly string[]): Typed;
   /** With the type of its first column, which is made fit to compare with `beside`. */
   subquery(query: Query, beside?: SqlType): { query: Query; type: SqlType | undefined };
@@ -110,11 +110,11 @@ function operation(operator: string, left: Typed, right: Typed): Typed {
 
 /** Gives expressions Spice's meaning, and works out their types on the way. */
 export class ExpressionRewriter {
-  readonly #around: Surroundings;
+  readonly #around: NameScope;
   /** The parameters of the lambdas that are open. */
   readonly #locals: string[] = [];
 
-  constructor(around: Surroundings) {
+  constructor(around: NameScope) {
     this.#around = around;
   }
 

@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { abortError, throwIfAborted } from '../contracts/errors.ts';
 
 /** Lets a fixed number of tasks run at once. The rest wait in order. */
-export class Gate {
+export class Semaphore {
   #free: number;
   readonly #waiting = new Set<() => void>();
 

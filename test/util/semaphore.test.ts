@@ -1,12 +1,12 @@
 import { expect, onTestFinished, test, vi } from 'vitest';
-import { Gate } from '../../src/util/gate.ts';
+import { Semaphore } from '../../src/util/semaphore.ts';
 
 test('many tasks wait in order on one signal, and Node warns of no leak', async () => {
   const warn = vi.spyOn(process, 'emitWarning');
   onTestFinished(() => warn.mockRestore());
-  const [gate, { signal }, order] = [new Gate(1), new AbortController(), []];
+  const [semaphore, { signal }, order] = [new Semaphore(1), new AbortController(), []];
   const tasks = [...Array(50).keys()];
-  await Promise.all(tasks.map((task) => gate.run(async () => order.push(task), signal)));
+  await Promise.all(tasks.map((task) => semaphore.run(async () => order.push(task), signal)));
   expect(order).toEqual(tasks);
   expect(warn).not.toHaveBeenCalled();
 });
