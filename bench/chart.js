@@ -3,7 +3,11 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 
 const docs = (name) => new URL(`../docs/${name}`, import.meta.url);
-const [LINE, LABELS, MIDDLE, PER_DOUBLING, WIDTH] = [22, 470, 580, 46, 900];
+const LINE = 22;
+const LABELS = 470;
+const MIDDLE = 580;
+const PER_DOUBLING = 46;
+const WIDTH = 900;
 
 /** The cells of each table row in a section. */
 const rowsOf = (heading) =>
@@ -15,7 +19,8 @@ const rowsOf = (heading) =>
 
 function draw(file, title, bars) {
   const shapes = bars.map(({ label, speed, missed }, at) => {
-    const [y, length] = [40 + at * LINE, Math.round(Math.log2(speed) * PER_DOUBLING)];
+    const y = 40 + at * LINE;
+    const length = Math.round(Math.log2(speed) * PER_DOUBLING);
     return `<text x="${LABELS}" y="${y + 12}" text-anchor="end">${label}</text>
 <rect x="${MIDDLE + Math.min(0, length)}" y="${y}" width="${Math.max(1, Math.abs(length))}" height="15" fill="${missed ? '#c2410c' : '#0f766e'}"/>
 <text x="${MIDDLE + Math.max(0, length) + 6}" y="${y + 12}">${speed.toPrecision(2)}×${missed ? ', target missed' : ''}</text>`;

@@ -14,7 +14,8 @@ function buildOdbc(cwd) {
 /** The node_modules of one of the folders in packages/, installed on first use. */
 export function optionalPackages(name) {
   const folder = fileURLToPath(new URL(`packages/${name}`, import.meta.url));
-  const [modules, lock] = [join(folder, 'node_modules'), readFileSync(join(folder, 'package-lock.json'), 'utf8')];
+  const modules = join(folder, 'node_modules');
+  const lock = readFileSync(join(folder, 'package-lock.json'), 'utf8');
   const installed = join(modules, 'installed.txt');
   withLock(join(folder, '.venv.lock'), () => {
     if (existsSync(installed) && readFileSync(installed, 'utf8') === lock) return;

@@ -65,7 +65,8 @@ export class Catalog {
   /** The statements that make `after` the dataset's version. */
   committing(dataset: string, before: Version | undefined, after: Commit): Statements {
     const name = storedName(dataset);
-    const [old, current] = [new Set(before && filesOf(before)), new Set(filesOf(after))];
+    const old = new Set(before && filesOf(before));
+    const current = new Set(filesOf(after));
     const { files: _, deletionLists: __, ...record } = after;
     return [
       ...[...old]

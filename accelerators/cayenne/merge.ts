@@ -60,7 +60,8 @@ export class Merge {
   async joinedTo(editing: Editing, version: Version): Promise<Version> {
     await this.#written;
     if (this.#failure) throw this.#failure.error;
-    const [base, old] = [this.#base, this.#old];
+    const base = this.#base;
+    const old = this.#old;
     if (!old.every((file) => version.files.includes(file))) return version;
     const later = version.deletionLists.filter((list) => !base.deletionLists.includes(list));
     const deletionLists = this.#list ? [this.#list, ...later] : later;
@@ -84,7 +85,8 @@ export class Merge {
   }
 
   async #write({ engine, folder }: WriterSetting): Promise<void> {
-    const [base, old] = [this.#base, this.#old];
+    const base = this.#base;
+    const old = this.#old;
     if (old.length > 0) {
       const rows = relationOf(folder, base, old, { withIds: true });
       const rowCount = old.reduce((sum, file) => sum + liveRows(base, file), 0);

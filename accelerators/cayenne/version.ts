@@ -49,9 +49,11 @@ export function filesFor({ schema, files }: Version, filters: readonly Filter[])
   return files.filter(({ rows, statistics }) =>
     test((column): Bounds | undefined => {
       const at = schema.findIndex(({ name }) => name === column);
-      const [field, known] = [schema[at], statistics[at]];
+      const field = schema[at];
+      const known = statistics[at];
       if (!field || !known) return undefined;
-      const [min, max] = [boundsOfValue(field.type, known[0]).min, boundsOfValue(field.type, known[1]).max];
+      const min = boundsOfValue(field.type, known[0]).min;
+      const max = boundsOfValue(field.type, known[1]).max;
       return { min, max, mayHaveNulls: known[2] > 0, mayHaveValues: known[2] < rows };
     }),
   );

@@ -41,7 +41,8 @@ function numerics(read: (row: number) => bigint, scale: number): Writer {
 }
 
 function byteStrings(column: Column): Writer {
-  const [values, offsets] = [valuesOf(column), offsetsOf(column)];
+  const values = valuesOf(column);
+  const offsets = offsetsOf(column);
   return (row, bytes, _, at) => {
     const start = offsets[row] as number;
     const size = (offsets[row + 1] as number) - start;

@@ -70,7 +70,8 @@ const timesOf = (from, count) => () =>
   });
 
 export default async function lakePlanning({ rounds = 3 }) {
-  const [root, rows] = [mkdtempSync(join(tmpdir(), 'spice-bench-')), []];
+  const root = mkdtempSync(join(tmpdir(), 'spice-bench-'));
+  const rows = [];
   try {
     for (const [format, create] of Object.entries({ Delta: deltaTable, Iceberg: icebergTable })) {
       const contestant = async (count) => timesOf(await create(join(root, format + count), count), count);

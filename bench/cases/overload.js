@@ -33,7 +33,8 @@ async function slowestHealth(url, ended) {
 export default async function overload() {
   return withRuntime(await ordersPod(1_000_000, { cache: { enabled: false } }), async (runtime) => {
     const flight = connectFlight(runtime.flight);
-    const [asJson, asArrow] = [await text(await runtime.sql(SQL)), (await flight.call(ticketOf(SQL))).body];
+    const asJson = await text(await runtime.sql(SQL));
+    const asArrow = (await flight.call(ticketOf(SQL))).body;
     const sustained = wrk(`${runtime.url}/v1/sql`, { body: SQL, connections: 8, seconds: 5 });
     const [{ perSecond: before }, quiet] = await Promise.all([sustained(), slowestHealth(runtime.url, endOf(5000))]);
     const overHttp = async () => {

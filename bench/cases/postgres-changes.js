@@ -32,7 +32,8 @@ class Writer {
   }
 
   async backlog() {
-    const [first, last] = [this.last + 1, this.last + BACKLOG / CHANGES_PER_COMMIT];
+    const first = this.last + 1;
+    const last = this.last + BACKLOG / CHANGES_PER_COMMIT;
     await this.client.query(`DO $$ BEGIN FOR n IN ${first}..${last} LOOP ${changeSql('n')}; COMMIT; END LOOP; END $$`);
     await this.client.query('CHECKPOINT');
     this.last = last;

@@ -59,7 +59,8 @@ function actions(runtime, flight, pool, connectPostgres) {
       assert.deepEqual((await pool.query(lookup('$1'), [id])).rows, [{ note: expectedOrder(id).note }]);
     },
     async small(id) {
-      const [table, first] = [['tiny', 'in_place', anyTable()][below(3)], id % (TINY_ROWS - 1)];
+      const table = ['tiny', 'in_place', anyTable()][below(3)];
+      const first = id % (TINY_ROWS - 1);
       const sql = `SELECT id, note FROM ${table} WHERE id BETWEEN ${first} AND ${first + 1} ORDER BY id DESC`;
       const expected = [first + 1, first].map((id) => ({ id, note: expectedOrder(id).note }));
       assert.deepEqual(await runtime.rows(sql), expected);
@@ -116,7 +117,9 @@ const filesUnder = (folder) => readdirSync(folder, { recursive: true }).length;
 
 export default async function soak() {
   const folder = mkdtempSync(join(tmpdir(), 'spice-bench-'));
-  const [path, spool, [pgAddress]] = [join(folder, 'orders.parquet'), join(folder, 'spool'), await freeAddresses(1)];
+  const path = join(folder, 'orders.parquet');
+  const spool = join(folder, 'spool');
+  const [pgAddress] = await freeAddresses(1);
   const publish = publisher(path);
   await publish();
   const accelerated = Object.entries(TABLES).map(([name, settings]) => ({
@@ -142,7 +145,8 @@ export default async function soak() {
       await client.connect();
       return client;
     };
-    const [flight, pool] = [connectFlight(runtime.flight), new pg.Pool(options)];
+    const flight = connectFlight(runtime.flight);
+    const pool = new pg.Pool(options);
     const { steady, occasional } = actions(runtime, flight, pool, connectPostgres);
     const samples = [];
     let ended = false;

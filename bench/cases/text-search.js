@@ -28,7 +28,8 @@ export default async function textSearch({ rounds = 15 }) {
   );
   const datasets = [searchedDataset('words', { full_text_search: 'enabled' }, 'length(body) AS length')];
   return withRuntime({ runtime: UNCACHED, datasets }, async ({ url }) => {
-    const [library, { overHttp, inSql }] = [fts5(bodies), await searchClient(url)];
+    const library = fts5(bodies);
+    const { overHttp, inSql } = await searchClient(url);
     for (const text of keywords)
       assert.deepEqual(
         JSON.parse(await overHttp('words')(text)).results.map((each) => each.primary_key.id),

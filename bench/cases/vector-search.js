@@ -28,7 +28,8 @@ export default async function vectorSearch({ rounds = 9 }) {
     };
     await alternate(contestants, 2);
     const { graph, exact, graphSql, exactSql } = await alternate(contestants, rounds);
-    const [ours, floorName] = [summarize([shared / 10 / questions.length]), 'exact search'];
+    const ours = summarize([shared / 10 / questions.length]);
+    const floorName = 'exact search';
     return [
       {
         work: 'Vector search, recall@10',

@@ -8,7 +8,8 @@ import { UNCACHED } from '../harness/refresh.js';
 import { fasterBy } from '../harness/report.js';
 import { withRuntime } from '../harness/servers.js';
 
-const [ROWS, PARTITIONS] = [50_000_000, 100];
+const ROWS = 50_000_000;
+const PARTITIONS = 100;
 const SQL =
   'SELECT part, status, ordered, count(*) AS n, sum(quantity) AS units, max(price) AS top FROM orders GROUP BY ALL';
 

@@ -33,7 +33,8 @@ export function connectFlight(address) {
     session.request({ ':method': 'POST', ':path': path, 'content-type': 'application/grpc', te: 'trailers' }).end(body);
   const call = (...args) =>
     new Promise((resolve, reject) => {
-      const [headers, parts] = [{}, []];
+      const headers = {};
+      const parts = [];
       const note = (more) => Object.assign(headers, more);
       open(...args)
         .on('response', note)

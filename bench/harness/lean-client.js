@@ -7,7 +7,8 @@ export async function leanClient(url) {
   const { hostname, port } = new URL(url);
   const socket = connect({ host: hostname, port: Number(port), noDelay: true }).unref();
   await once(socket, 'connect');
-  let [received, waiting] = ['', undefined];
+  let received = '';
+  let waiting;
   socket.setEncoding('latin1').on('data', (text) => {
     received += text;
     const start = received.indexOf('\r\n\r\n') + 4;
@@ -29,7 +30,8 @@ const LAST_CHUNK = '\r\n0\r\n\r\n';
 /** Reads a streamed answer to its end into one buffer, since node:http's client would take a tenth of the cores. */
 export async function drainAnswer(url, sql, accept) {
   const { hostname, port } = new URL(url);
-  let [status, ending] = [undefined, ''];
+  let status;
+  let ending = '';
   const callback = (length, buffer) => {
     status ??= buffer.toString('latin1', 0, 12);
     ending = (ending + buffer.toString('latin1', Math.max(0, length - 7), length)).slice(-LAST_CHUNK.length);

@@ -12,7 +12,8 @@ const FILE = join(CACHE, `sentences-${ROWS}.parquet`);
 
 /** The sentences with their MiniLM embeddings, and after them some more that serve as queries. It takes minutes, once. */
 async function generate() {
-  const [all, draft] = [sentences(ROWS + QUERIES), `${FILE}.jsonl`];
+  const all = sentences(ROWS + QUERIES);
+  const draft = `${FILE}.jsonl`;
   mkdirSync(CACHE, { recursive: true });
   rmSync(draft, { force: true });
   await withMiniLm({}, async ({ url }) => {

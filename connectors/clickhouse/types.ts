@@ -6,7 +6,8 @@ const SPELT = /^(UUID|Enum(8|16)|IPv[46]|FixedString)$/;
 
 /** The arguments of a type, apart by the commas that are outside brackets and quotes. */
 function argumentsOf(text: string): string[] {
-  const [parts, tokens] = [[''], text.match(/'(?:[^'\\]|\\.)*'|`(?:[^`\\]|\\.)*`|./gs) ?? []];
+  const parts = [''];
+  const tokens = text.match(/'(?:[^'\\]|\\.)*'|`(?:[^`\\]|\\.)*`|./gs) ?? [];
   let depth = 0;
   for (const token of tokens) {
     depth += Number(token === '(') - Number(token === ')');

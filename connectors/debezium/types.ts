@@ -56,7 +56,8 @@ function list({ items }: ConnectSchema, column: string): Reading {
 
 /** Connect writes an object if the keys are strings, and pairs otherwise. */
 function map({ keys, values }: ConnectSchema, column: string): Reading {
-  const [key, member] = [nested(keys, column), nested(values, column)];
+  const key = nested(keys, column);
+  const member = nested(values, column);
   const isPair = (pair: Json): pair is [Json, Json] => Array.isArray(pair) && pair.length === 2 && pair[0] !== null;
   return {
     type: { kind: 'map', key: key.type, value: member.type },

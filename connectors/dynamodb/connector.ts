@@ -126,7 +126,8 @@ export const dynamoConnector = defineConnector({
 
     /** The partition keys that the filters name. A number that is read as text may be stored with other digits. */
     function keysFor({ filters }: ScanRequest): Dynamo.AttributeValue[] | undefined {
-      const [kind, values] = [kindOf(key[0]), valuesAllowed(filters, key[0] as string)];
+      const kind = kindOf(key[0]);
+      const values = valuesAllowed(filters, key[0] as string);
       const isExact = ({ type }: Literal): boolean =>
         type.kind === (kind === 'S' ? 'utf8' : kind === 'N' ? 'int' : 'null');
       if (!values || values.length > MAX_KEYS || !values.every(isExact)) return undefined;

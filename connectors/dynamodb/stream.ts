@@ -89,7 +89,8 @@ class Reader {
   }
 
   async #list(): Promise<void> {
-    const [shards, position] = [[] as Streams.Shard[], this.#position];
+    const shards = [] as Streams.Shard[];
+    const position = this.#position;
     for (let last: string | undefined, isFirst = true; isFirst || last; isFirst = false) {
       const { StreamDescription: found } = await this.#client.describeStream(
         { StreamArn: position.stream, ExclusiveStartShardId: last },
@@ -100,7 +101,8 @@ class Reader {
       shards.push(...(found?.Shards ?? []));
       last = found?.LastEvaluatedShardId;
     }
-    [this.#shards, this.#listedAt] = [shards, Date.now()];
+    this.#shards = shards;
+    this.#listedAt = Date.now();
     position.shards = Object.fromEntries(
       Object.entries(position.shards).filter(([id]) => shards.some(({ ShardId }) => ShardId === id)),
     );

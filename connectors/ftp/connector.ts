@@ -91,7 +91,8 @@ export const ftpConnector = defineConnector({
     },
   },
   async open(source, context, signal) {
-    const [{ params }, { host, port, user }] = [source, parseUri(source.from, EXAMPLE)];
+    const { host, port, user } = parseUri(source.from, EXAMPLE);
+    const { params } = source;
     const { Client } = await importOptional<typeof Ftp>('basic-ftp', context.projectDirectory, 'The ftp connector');
     const access = {
       host,

@@ -89,14 +89,16 @@ const bucketOf = (bucket: Gcs.Bucket, root: string): Bucket => ({
 export const gcsConnector = defineConnector({
   params,
   async open(source, context, signal) {
-    const [{ host: name }, { projectDirectory }] = [parseUri(source.from, EXAMPLE), context];
+    const { host: name } = parseUri(source.from, EXAMPLE);
+    const { projectDirectory } = context;
     const options = optionsOf(source.params, projectDirectory);
     const { Storage } = await importOptional<typeof Gcs>(
       '@google-cloud/storage',
       projectDirectory,
       'The gcs connector',
     );
-    const [root, { gcs_max_retries: retries = source.params.max_retries }] = [`gs://${name}/`, source.params];
+    const root = `gs://${name}/`;
+    const { gcs_max_retries: retries = source.params.max_retries } = source.params;
     const store = blobStore(
       bucketOf(new Storage(options).bucket(name), root),
       new Transfers({ ...source.params, max_retries: retries }),

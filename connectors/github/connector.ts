@@ -153,11 +153,9 @@ export const githubConnector = defineConnector({
         'github:github.com/OWNER/REPO/ and then issues, pulls, commits, stargazers or files/REF, or github:github.com/ORG/members';
       throw new SpiceError('configuration', `'from' must be ${forms}.`);
     }
-    const [github, place, resource] = [
-      await connectGitHub(params, path, context),
-      { owner, name, ref },
-      RESOURCES[kind],
-    ];
+    const github = await connectGitHub(params, path, context);
+    const place = { owner, name, ref };
+    const resource = RESOURCES[kind];
     const source = resource ? listed(github, resource, place) : files(github, place, params.include);
     await source.pages([], { columns: [], filters: [], limit: 1 }, signal)[Symbol.asyncIterator]().next();
     return { ...rowTable(context.engine, source), refresh: { schemaIsFixed: true } };

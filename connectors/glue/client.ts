@@ -56,7 +56,8 @@ export class Glue {
 
   tables(abortSignal: AbortSignal): Promise<GlueTable[]> {
     return this.#ask('the list of tables', abortSignal, async () => {
-      const [paging, pages]: [{ client: GlueClient }, GlueTable[][]] = [{ client: this.#client }, []];
+      const paging: { client: GlueClient } = { client: this.#client };
+      const pages: GlueTable[][] = [];
       for await (const { DatabaseList = [] } of paginateGetDatabases(paging, { ...this.#catalog }, { abortSignal })) {
         for (const { Name: DatabaseName } of DatabaseList) {
           for await (const { TableList = [] } of paginateGetTables(

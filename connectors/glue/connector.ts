@@ -16,7 +16,8 @@ type Source = DatasetSource<typeof glueParams>;
 
 function formatOf({ Parameters: parameters = {}, StorageDescriptor: storage }: GlueTable) {
   const declared = (parameters.table_type ?? parameters['spark.sql.sources.provider'])?.toLowerCase();
-  const [input, serde] = [storage?.InputFormat ?? '', storage?.SerdeInfo?.SerializationLibrary ?? ''];
+  const input = storage?.InputFormat ?? '';
+  const serde = storage?.SerdeInfo?.SerializationLibrary ?? '';
   if (declared === 'iceberg' || declared === 'delta') return declared;
   if (declared === 'hudi' || input.includes('.hudi.')) return 'hudi';
   if (parameters.transactional === 'true') return undefined;

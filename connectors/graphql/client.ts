@@ -25,7 +25,8 @@ function documentOf(body: Buffer): Json | undefined {
 }
 
 function describeError(error: Json): string {
-  const [message, path] = [memberOf(error, 'message'), memberOf(error, 'path')];
+  const message = memberOf(error, 'message');
+  const path = memberOf(error, 'path');
   const place = Array.isArray(path) ? ` (at ${path.join('.')})` : '';
   return (typeof message === 'string' ? message : printJson(error)) + place;
 }

@@ -25,7 +25,8 @@ const MAX_EMPTY_PAGES = 200;
 
 function describeMiss(document: Json, pointer: Path): string {
   const depth = pointer.findIndex((_, index) => (valueAt(document, pointer.slice(0, index + 1)) ?? null) === null);
-  const [reached, missed] = [pointer.slice(0, depth), pointer.slice(0, depth + 1)];
+  const reached = pointer.slice(0, depth);
+  const missed = pointer.slice(0, depth + 1);
   if (valueAt(document, missed) === null) return `${printPointer(missed)} is null`;
   const parent = valueAt(document, reached);
   const place = printPointer(reached) || 'the reply';

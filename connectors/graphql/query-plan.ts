@@ -86,7 +86,8 @@ function pagingOf(connection: Place, operation: OperationDefinitionNode): Paging
   const sized = DIRECTIONS.filter(({ size }) => argument(size));
   if (sized.length > 1) return "has both 'first' and 'last'. Keep one.";
   const direction = sized[0] ?? DIRECTIONS.find(({ more, cursor }) => info(more) && info(cursor)) ?? DIRECTIONS[0];
-  const [morePath, cursorPath] = [info(direction.more), info(direction.cursor)];
+  const morePath = info(direction.more);
+  const cursorPath = info(direction.cursor);
   if (!morePath || !cursorPath) return `needs pageInfo { ${direction.more} ${direction.cursor} }. Add what is missing.`;
   const size = argument(direction.size);
   const pageSize = size?.kind === Kind.INT ? Number(size.value) : undefined;

@@ -35,7 +35,9 @@ async function spoolPages(
   engine: Engine,
 ): Promise<Scan> {
   const encode = encoderOf({ kind: 'struct', fields });
-  let [rowCount, bytesRead, lineLimit] = [0, 0, USUAL_LINE_LIMIT];
+  let rowCount = 0;
+  let bytesRead = 0;
+  let lineLimit = USUAL_LINE_LIMIT;
   async function* lines() {
     for await (const { rows, bytes } of pages) {
       const chunk = Buffer.from(rows.map((row) => `${encode(row, ++rowCount)}\n`).join(''));

@@ -35,7 +35,8 @@ function valueEncoder(type: DataType, path: Path): (value: Json, row: number) =>
     case 'struct': {
       const names = new Set(type.fields.map(({ name }) => name));
       const members = type.fields.map(({ name, type }) => {
-        const [key, encode] = [JSON.stringify(name), encoderOf(type, [...path, name])];
+        const key = JSON.stringify(name);
+        const encode = encoderOf(type, [...path, name]);
         return (object: Json, row: number) => `${key}:${encode(memberOf(object, name) ?? null, row)}`;
       });
       return (value, row) => {

@@ -28,7 +28,9 @@ export const icebergConnector = defineConnector({
   params: icebergParams,
   listsLazily: true,
   async open({ name, from, params }, context, signal) {
-    const [address, travel, { metadata_path: file }] = [addressIn(from), travelOf(params), params];
+    const address = addressIn(from);
+    const travel = travelOf(params);
+    const { metadata_path: file } = params;
     const storage = { name, params, names: BUCKET_NAMES };
     if (!isRest(address)) {
       for (const param of CATALOG_PARAMS.filter((each) => params[each]))

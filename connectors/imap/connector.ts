@@ -40,7 +40,8 @@ const params = {
 
 function optionsOf(given: ParamValues<typeof params>, path: string): Imap.ImapFlowOptions {
   const { imap_port: port, imap_ssl_mode: mode, imap_password: pass, imap_access_token: accessToken } = given;
-  const [user, host] = [given.imap_username ?? path, given.imap_host ?? path.split('@').at(-1)];
+  const user = given.imap_username ?? path;
+  const host = given.imap_host ?? path.split('@').at(-1);
   if (!host || !(pass ?? accessToken))
     throw new SpiceError('configuration', "Write 'from: imap:user@host', and set imap_password.");
   const secure = mode === 'tls' || (mode === 'auto' && port === 993);
@@ -58,10 +59,8 @@ function optionsOf(given: ParamValues<typeof params>, path: string): Imap.ImapFl
 /** The server goes by the day in a message's own zone, so the bounds are two days wider. It may not know a date that is malformed. */
 function searchOf({ filters }: ScanRequest): Imap.SearchObject {
   const { low, high } = boundsOf(filters, 'date');
-  const [since, before] = [
-    low ? millisecondsOf(low) - 2 * DAY : Number.NaN,
-    high ? millisecondsOf(high) + 2 * DAY : Number.NaN,
-  ];
+  const since = low ? millisecondsOf(low) - 2 * DAY : Number.NaN;
+  const before = high ? millisecondsOf(high) + 2 * DAY : Number.NaN;
   return {
     all: true,
     ...(since > 0 && { sentSince: new Date(since) }),

@@ -95,7 +95,8 @@ export function recordReader(
   return (object, exact) => {
     const cells = nulls.slice();
     for (const key in object) {
-      const [at, value] = [places.get(key), object[key] as Json];
+      const at = places.get(key);
+      const value = object[key] as Json;
       if (at !== undefined) cells[at] = (readers[at] as ValueReader)(value, exact);
       else if (value !== null) onNewKey(prefix + key);
     }

@@ -75,7 +75,8 @@ export class JsonApi {
     [asked, given]: readonly [string, string],
     signal: AbortSignal,
   ): Promise<Item[]> {
-    const [pages, seen]: [Item[][], Set<Json>] = [[], new Set()];
+    const pages: Item[][] = [];
+    const seen: Set<Json> = new Set();
     for (const next = new URL(url); ; ) {
       const page = await this.send<Json>({ url: next }, signal);
       pages.push((valueAt(page, [member]) ?? []) as Item[]);

@@ -38,7 +38,8 @@ interface Connection {
 }
 
 const CONNECTIONS = 4;
-const [NUMERIC, DECIMAL] = [2, 3];
+const NUMERIC = 2;
+const DECIMAL = 3;
 /** By ODBC's numbers for SQL types. */
 const TYPES = new Map<number, DataType>([
   ...[1, 12, -1, -8, -9, -10, -11].map((code) => [code, UTF8] as const),

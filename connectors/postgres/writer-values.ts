@@ -82,7 +82,8 @@ async function* portionsOf(engine: Engine, query: string, signal: AbortSignal): 
     const portion = Buffer.concat([...pieces, Buffer.from(']')]);
     // Each row starts with a comma.
     portion.write('[');
-    [pieces, bytes] = [[], 0];
+    pieces = [];
+    bytes = 0;
     return portion;
   }
   for await (const { length, columns } of batchesOf(await engine.stream(query, { signal }))) {

@@ -19,7 +19,8 @@ export const s3Connector = defineConnector({
     const format = tableFormatOf(source.params);
     if (format) {
       const { openInFolder } = await import('../lake/in-folder.ts');
-      const [root, { params }] = [`s3://${bucket}/${folder}`.replace(/\/+$/, ''), source];
+      const root = `s3://${bucket}/${folder}`.replace(/\/+$/, '');
+      const { params } = source;
       return openInFolder(format, root, source, { params, bucket: () => params }, context, signal);
     }
     const model = source.params.schema_source_path;

@@ -144,7 +144,8 @@ export const scyllaConnector = defineConnector({
         return `SELECT ${list.join(', ') || quoteIdentifier(columns[0]?.name ?? '')} FROM ${from}${where && ` WHERE ${where}`}`;
       }
       async function* pages(fields: Schema, request: ScanRequest, until: AbortSignal) {
-        const [cql, fetchSize] = [cqlOf(request), Math.min(request.limit || PAGE_ROWS, PAGE_ROWS)];
+        const cql = cqlOf(request);
+        const fetchSize = Math.min(request.limit || PAGE_ROWS, PAGE_ROWS);
         for (let pageState: string | undefined, isFirst = true; isFirst || pageState; isFirst = false) {
           const page = await ask(cql, [], { fetchSize, pageState, isIdempotent: true }, until);
           yield page.rows.map((row) =>

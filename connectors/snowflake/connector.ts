@@ -44,7 +44,8 @@ export const snowflakeConnector = defineConnector({
           .join('.');
         const rows = (await allRows(database, `DESCRIBE TABLE ${name}`, signal)) as [string, string][];
         const columns = rows.map(([column, declared]): TableShape['columns'][number] => {
-          const [type, isJson] = [typeOf(declared), SEMI_STRUCTURED.test(declared)];
+          const type = typeOf(declared);
+          const isJson = SEMI_STRUCTURED.test(declared);
           if (type) return { name: column, read: (sql) => ({ sql, type, opaque: declared.includes('COLLATE') }) };
           const read = (sql: string) => ({
             sql: isJson ? `TO_JSON(${sql})` : `TO_VARCHAR(${sql})`,

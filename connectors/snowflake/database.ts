@@ -129,7 +129,8 @@ export async function connectSnowflake(params: Params, directory: string): Promi
     asText,
     async *pages(sqlText, signal) {
       const { connection, end } = await pool.borrow(signal).catch(failed(signal));
-      let [statement, isSound] = [undefined as Statement | undefined, true];
+      let statement = undefined as Statement | undefined;
+      let isSound = true;
       try {
         const running = new Promise((done, fail) => {
           statement = connection.execute({

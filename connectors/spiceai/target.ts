@@ -24,7 +24,9 @@ function regionalAddress(region: string | undefined): Address {
 }
 
 function chosenAddress({ from, params }: SpiceAiSource): Address {
-  const [endpoint, url, region] = [params.spiceai_endpoint, urlIn(from), params.spiceai_region];
+  const endpoint = params.spiceai_endpoint;
+  const url = urlIn(from);
+  const region = params.spiceai_region;
   const address = endpoint
     ? configuredAddress(endpoint, 'spiceai_endpoint', SCHEMES)
     : url && configuredAddress(url, "The address in 'from'", SCHEMES);

@@ -10,7 +10,8 @@ import { listUnityTables, openUnityTable, type UnityPlace } from './catalog.ts';
 
 const TOKEN = { description: 'A bearer token for the catalog.', type: 'string', secret: true } as const;
 
-const [unityCloud, databricksCloud] = [cloudParams('unity_catalog'), cloudParams('databricks')];
+const unityCloud = cloudParams('unity_catalog');
+const databricksCloud = cloudParams('databricks');
 
 const unityParams = {
   ...transferParams,

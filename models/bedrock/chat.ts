@@ -113,7 +113,8 @@ export const bedrockChat = defineChat({
     bedrock_guardrail_version: { description: "The guardrail's version.", type: 'string', default: 'DRAFT' },
   },
   async open(source) {
-    const [{ id, params }, client] = [source, bedrockClient(source)];
+    const client = bedrockClient(source);
+    const { id, params } = source;
     const { bedrock_guardrail_identifier: guardrailIdentifier, bedrock_guardrail_version: guardrailVersion } = params;
     const guardrailConfig = guardrailIdentifier ? { guardrailIdentifier, guardrailVersion } : undefined;
     return {

@@ -27,7 +27,8 @@ export const bedrockEmbeddings = defineEmbeddings({
   },
   limits: () => ({ concurrency: 40, perMinute: 1500 }),
   async open(source) {
-    const [{ id: modelId, params }, client] = [source, bedrockClient(source)];
+    const client = bedrockClient(source);
+    const { id: modelId, params } = source;
     const isCohere = modelId.includes('cohere.embed');
     if (!isCohere && !modelId.includes('amazon.titan-embed'))
       throw new SpiceError(

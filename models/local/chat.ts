@@ -86,7 +86,8 @@ async function open(source: ModelSource<typeof params>, find: () => Promise<Mode
   const chat = new LlamaChat({ contextSequence });
 
   async function generate(request: ChatRequest, signal: AbortSignal, out: PassThrough): Promise<void> {
-    const [said, writer] = [conversationOf(request, ['seed', 'parallel_tool_calls']), new ChunkWriter(weights)];
+    const said = conversationOf(request, ['seed', 'parallel_tool_calls']);
+    const writer = new ChunkWriter(weights);
     const { choice, format } = said;
     if (choice !== 'auto' && choice !== 'none')
       throw new SpiceError('invalid_query', "A local model cannot be made to call a tool. Use 'tool_choice: auto'.");

@@ -58,7 +58,8 @@ export class Encoder {
 
   /** A text that is too long keeps the special tokens at its end. */
   #idsOf(whole: string): number[] {
-    const [{ tokenizer }, { maxTokens }] = [this.#loaded, this.#setting];
+    const { tokenizer } = this.#loaded;
+    const { maxTokens } = this.#setting;
     const { ids } = tokenizer.encode(whole.slice(0, maxTokens * MAX_CHARACTERS_A_TOKEN));
     if (ids.length <= maxTokens) return ids;
     const closing = tokenizer.encode('').ids.at(-1) === ids.at(-1) ? ids.slice(-1) : [];
@@ -80,7 +81,8 @@ export class Encoder {
       );
     const outputs = await session.run(Object.fromEntries(session.inputNames.map((name) => [name, tensorOf(name)])));
     const { data, dims } = (outputs.last_hidden_state ?? outputs[session.outputNames[0] as string]) as Onnx.Tensor;
-    const [states, size] = [data as Float32Array, dims.at(-1) as number];
+    const states = data as Float32Array;
+    const size = dims.at(-1) as number;
     const { pooling } = this.#setting;
     if (pooling !== 'mean') return pooling === 'cls' ? states.slice(0, size) : states.slice(-size);
     const sum = new Float32Array(size);

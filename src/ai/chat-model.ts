@@ -43,7 +43,8 @@ export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
     }
     return span.around(async () => {
       const completion = await lastOf(this.request(this.services.meters.chat, labels, context.signal, send));
-      const [{ usage }, message] = [completion, completion.choices[0]?.message];
+      const { usage } = completion;
+      const message = completion.choices[0]?.message;
       this.#record(span, labels, message ? textOfMessage(message) : '', usage?.prompt_tokens, usage?.completion_tokens);
       return completion;
     });

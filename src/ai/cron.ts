@@ -23,7 +23,8 @@ export async function keepSchedule(
   parts: CronParts,
   signal: AbortSignal,
 ): Promise<void> {
-  const [schedule, alarm] = [await createSchedule({ cron, checkInterval: undefined, jitterMax: 0 }), new Alarm()];
+  const schedule = await createSchedule({ cron, checkInterval: undefined, jitterMax: 0 });
+  const alarm = new Alarm();
   for (alarm.set(schedule(Date.now())); await alarm.wait(signal); alarm.set(schedule(Date.now()))) {
     const span = parts.tracer.start('scheduled_worker', name, { worker: name });
     const requester = below(span, { signal, caller: OWNER, trace: newTrace() });

@@ -131,7 +131,8 @@ export class Embedder extends ManagedModel<EmbeddingModel, typeof limitParams> {
   }
 
   #withRetries(texts: readonly string[], context: CallContext, dimensions: number | undefined): Promise<Embeddings> {
-    const [labels, { signal }] = [{ model: this.name }, context];
+    const labels = { model: this.name };
+    const { signal } = context;
     const send = (model: EmbeddingModel, until: AbortSignal) =>
       only(model.embed(texts, until, dimensions).then((made) => this.#checked(made, texts.length, dimensions)));
     const span = this.services.trace('text_embed', texts[0] ?? '', { ...labels, inputs: `${texts.length}` }, context);

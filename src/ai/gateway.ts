@@ -71,7 +71,9 @@ export class Gateway implements ModelCalls {
   }
 
   async answerAll(name: string | undefined, prompts: readonly string[], signal: AbortSignal): Promise<string[]> {
-    const [route, context, answers] = [this.#parts.models.route(name), contextOf(signal), [] as string[]];
+    const route = this.#parts.models.route(name);
+    const context = contextOf(signal);
+    const answers = [] as string[];
     const span = this.#parts.trace('ai', prompts[0] ?? '', { model: route.name, inputs: `${prompts.length}` }, context);
     await span.around(async () =>
       allOrAbort(

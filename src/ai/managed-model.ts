@@ -84,7 +84,8 @@ export class ManagedModel<Made extends Model, Own extends typeof limitParams> {
           return model;
         },
         (error) => {
-          [this.status, this.#opening] = ['Error', undefined];
+          this.status = 'Error';
+          this.#opening = undefined;
           throw error;
         },
       );

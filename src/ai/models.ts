@@ -48,7 +48,9 @@ export class Models {
 
   /** Keeps the models whose settings have not changed. Returns the new ones, which have yet to start. */
   apply({ ai, secrets }: Spicepod): (ManagedChat | Embedder)[] {
-    const [before, providers, services] = [this.all, this.#providers, this.#services];
+    const before = this.all;
+    const providers = this.#providers;
+    const services = this.#services;
     const renewed = <Made extends ManagedChat | Embedder>(
       configs: readonly ModelConfig[],
       earlier: ReadonlyMap<string, Made>,

@@ -85,7 +85,8 @@ export class Nsql {
           await tables.check(sql);
           return await use(sql, tables.queries);
         } catch (error) {
-          const [kind, reason] = [kindOf(error), messageOf(error)];
+          const kind = kindOf(error);
+          const reason = messageOf(error);
           if (kind !== 'invalid_query' && kind !== 'read_only') throw error;
           if (attempt === ATTEMPTS)
             throw new SpiceError(

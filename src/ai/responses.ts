@@ -133,7 +133,8 @@ async function* eventsOf(request: Json, model: string, chunks: AsyncIterable<Cha
     ...{ instructions, tools, tool_choice, temperature, top_p, metadata, store: false },
     ...{ parallel_tool_calls: request.parallel_tool_calls ?? true, output: [], error: null, incomplete_details: null },
   };
-  const [reply, output] = [new Reply(), [] as Json[]];
+  const reply = new Reply();
+  const output = [] as Json[];
   const message = { id: idFor('msg'), type: 'message', role: 'assistant', status: 'in_progress', content: [] };
   const place = { item_id: message.id, output_index: 0, content_index: 0 };
   const partWith = (text: string) => ({ type: 'output_text', text, annotations: [] });
@@ -177,10 +178,8 @@ async function* eventsOf(request: Json, model: string, chunks: AsyncIterable<Cha
   const reason = ({ length: 'max_output_tokens', content_filter: 'content_filter' } as Json)[reply.finishReason ?? ''];
   const { prompt_tokens: input_tokens = 0, completion_tokens: output_tokens = 0, total_tokens = 0 } = reply.usage ?? {};
   const details = { input_tokens_details: { cached_tokens: 0 }, output_tokens_details: { reasoning_tokens: 0 } };
-  const [status, usage] = [
-    reason ? 'incomplete' : 'completed',
-    { input_tokens, output_tokens, total_tokens, ...details },
-  ];
+  const status = reason ? 'incomplete' : 'completed';
+  const usage = { input_tokens, output_tokens, total_tokens, ...details };
   yield {
     type: `response.${status}`,
     response: { ...begun, status, output, usage, incomplete_details: reason ? { reason } : null },

@@ -51,7 +51,8 @@ function jsonOrText(text: string): unknown {
 
 /** Takes out the parameters that are defaults for requests, such as `openai_temperature`. */
 export function requestDefaults(config: ModelConfig): { defaults: Json; rest: ModelConfig } {
-  const [defaults, values]: [Json, Record<string, string>] = [{}, {}];
+  const defaults: Json = {};
+  const values: Record<string, string> = {};
   for (const [key, text] of Object.entries(config.params.values)) {
     const member = key.replace(/^(openai|azure|anthropic|bedrock|hf|file)_/, '');
     if (REQUEST_MEMBERS.has(member)) defaults[member] = jsonOrText(text);

@@ -7,7 +7,8 @@ const CHARACTER_WIDTH = 7;
 
 /** Round numbers that span the values and zero. */
 function ticksFor(values: readonly number[]): number[] {
-  const [low, high] = [Math.min(0, ...values), Math.max(0, ...values)];
+  const low = Math.min(0, ...values);
+  const high = Math.max(0, ...values);
   const rough = (high - low || 1) / 5;
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * ([1, 2, 5].find((each) => each * power >= rough) ?? 10);
@@ -48,7 +49,8 @@ export function chartOf(result: Result, width: number, height: number): Element 
     );
   const isLine = points.length > MAX_BARS || points.every(({ label }) => /^\d{4}-\d\d/.test(label));
   const marks = known.map(({ label, text, at }) => {
-    const [tip, top] = [shape('title', {}, `${label}: ${text}`), y(Number(text))];
+    const tip = shape('title', {}, `${label}: ${text}`);
+    const top = y(Number(text));
     if (isLine) return shape('circle', { cx: x(at), cy: top, r: 2 }, tip);
     return shape(
       'rect',

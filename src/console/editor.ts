@@ -73,7 +73,8 @@ export class Editor {
   }
 
   #matches(): string[] {
-    const [word, text] = [this.#word.toLowerCase(), this.sql.toLowerCase()];
+    const word = this.#word.toLowerCase();
+    const text = this.sql.toLowerCase();
     const named = this.#columns.filter(([table]) => text.includes(table.toLowerCase()));
     const columns = (named.length > 0 ? named : this.#columns).map(([, column]) => column);
     const tables = this.#columns.map(([table]) => table);
@@ -86,7 +87,8 @@ export class Editor {
   }
 
   #offer(names: string[], chosen = 0): void {
-    [this.#offered, this.#chosen] = [names, chosen];
+    this.#offered = names;
+    this.#chosen = chosen;
     const items = names.map((name, at) => {
       const item = Object.assign(element('div', 'suggestion', name), {
         role: 'option',

@@ -15,17 +15,25 @@ const PIECE = /"(?:[^"\\]|\\.)*("|\\?$)|[[\]{},:]|[^"[\]{},:]+/g;
 /** The whole objects in the start of a JSON array, as keys and the text of their values. Keys may repeat. */
 function rowsIn(json: string): [key: string, value: string][][] {
   const rows: [string, string][][] = [];
-  let [row, depth, key, start]: [[string, string][], number, string, number] = [[], 0, '', 0];
+  let row: [string, string][] = [];
+  let depth: number = 0;
+  let key: string = '';
+  let start: number = 0;
   for (const { 0: piece, index } of json.matchAll(PIECE)) {
-    if (depth === 2 && piece === ':') [key, start] = [JSON.parse(json.slice(start, index)), index + 1];
-    else if (depth === 2 && (piece === ',' || piece === '}')) {
+    if (depth === 2 && piece === ':') {
+      key = JSON.parse(json.slice(start, index));
+      start = index + 1;
+    } else if (depth === 2 && (piece === ',' || piece === '}')) {
       row.push([key, json.slice(start, index)]);
       start = index + 1;
       if (piece === '}' && rows.push(row) > MAX_ROWS) break;
     }
     if (piece === '[' || piece === '{') depth++;
     else if (piece === ']' || piece === '}') depth--;
-    if (depth === 2 && piece === '{') [row, start] = [[], index + 1];
+    if (depth === 2 && piece === '{') {
+      row = [];
+      start = index + 1;
+    }
   }
   return rows;
 }

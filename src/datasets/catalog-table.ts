@@ -56,7 +56,8 @@ export class CatalogTable implements Dataset {
         return table;
       },
       (error) => {
-        [this.#opening, this.#failure] = [undefined, { error, until: Date.now() + FAILURE_MS }];
+        this.#opening = undefined;
+        this.#failure = { error, until: Date.now() + FAILURE_MS };
         throw error;
       },
     );

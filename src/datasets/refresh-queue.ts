@@ -49,7 +49,8 @@ export class RefreshQueue {
   /** Takes up the waiting request, if there is one. */
   advance(): boolean {
     if (!this.#next) return false;
-    [this.#current, this.#next] = [this.#next, undefined];
+    this.#current = this.#next;
+    this.#next = undefined;
     return true;
   }
 

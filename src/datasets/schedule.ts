@@ -24,7 +24,8 @@ export async function createSchedule({
 
 /** Fibonacci backoff: 1, 1, 2, 3, 5 seconds and so on, up to five minutes. */
 export function retryDelay(failures: number): number {
-  let [delay, next] = [1000, 1000];
+  let delay = 1000;
+  let next = 1000;
   for (let step = 1; step < failures && delay < MAX_RETRY_DELAY; step++) [delay, next] = [next, delay + next];
   return Math.min(delay, MAX_RETRY_DELAY);
 }

@@ -81,7 +81,8 @@ function valueReader(type: DataType, column: Column): CellReader {
     case 'binary':
       return (row) => values.subarray(offsets[row], offsets[row + 1]);
     case 'interval': {
-      const [narrow, wide] = [viewOf(column, Int32Array), viewOf(column, BigInt64Array)];
+      const narrow = viewOf(column, Int32Array);
+      const wide = viewOf(column, BigInt64Array);
       return (row) => ({ months: narrow[row * 4], days: narrow[row * 4 + 1], nanoseconds: wide[row * 2 + 1] }) as Cell;
     }
     case 'list':

@@ -22,7 +22,8 @@ export function parseJson(text: string): Json {
   // Parsing the text as it came rejects what marking would repair, such as a number for a key.
   const plain = JSON.parse(text);
   const quoteOrNumber = /"|-?\d[\d.eE+-]*/g;
-  let [marked, copied] = ['', 0];
+  let marked = '';
+  let copied = 0;
   for (let match = quoteOrNumber.exec(text); match; match = quoteOrNumber.exec(text)) {
     const [token] = match;
     if (token === '"') {

@@ -88,7 +88,8 @@ export function gather(type: DataType, columns: readonly Column[], picks: Picks,
       const items = new Int32Array(offsets[length] as number).fill(NO_ROW);
       const sources = picks.sources && new Int32Array(items.length);
       eachRow((source, row, index) => {
-        const [from, to] = [offsets[index] as number, offsets[index + 1] as number];
+        const from = offsets[index] as number;
+        const to = offsets[index + 1] as number;
         for (let at = from, item = startOf(source, row); at < to; at++) items[at] = item++;
         sources?.fill(picks.sources?.[index] ?? 0, from, to);
       });

@@ -30,7 +30,9 @@ function endOfPiece(json: string, start: number): number {
 /** An object's members by name, or an array's items by index. Any other value has none. */
 export function* childrenOf(json: JsonText): Generator<readonly [key: string | number, value: JsonText]> {
   if (json[0] !== '{' && json[0] !== '[') return;
-  let [depth, start, count] = [0, 1, 0];
+  let depth = 0;
+  let start = 1;
+  let count = 0;
   let name: string | undefined;
   for (let at = 1; at < json.length; at = endOfPiece(json, at)) {
     const mark = json[at];

@@ -39,7 +39,8 @@ function valueReader(type: DataType, column: Column): TextReader {
     }
     case 'map': {
       const entries = childOf(column, 0);
-      const [key, value] = [textReader(type.key, childOf(entries, 0)), textReader(type.value, childOf(entries, 1))];
+      const key = textReader(type.key, childOf(entries, 0));
+      const value = textReader(type.value, childOf(entries, 1));
       return (row) => `{${joined(start(row), start(row + 1), (at) => `${shown(key, at)}: ${shown(value, at)}`)}}`;
     }
     case 'struct': {

@@ -47,7 +47,9 @@ function emptyNulls(slots: Slots, length: number, validity: Uint8Array): void {
 
 /** Gives the number of strings that lie outside their slots. A loop without branches is twice as fast. */
 function fillOffsets(slots: Slots, offsets: Int32Array): number {
-  let [total, longCount, signs] = [0, 0, 0];
+  let total = 0;
+  let longCount = 0;
+  let signs = 0;
   for (let row = 0, length = offsets.length - 1; row < length; row++) {
     const size = slots[row << 2] as number;
     longCount = (longCount + ((INLINE_STRING_BYTES - size) >>> 31)) | 0;

@@ -122,11 +122,13 @@ export function columnType(logical: LogicalType, wideIntegers: boolean): ColumnT
       return nested({ kind: 'list', item: item.arrow }, [item], `${item.readAs}[]`);
     }
     case Type.ARRAY: {
-      const [item, size] = [inner(duckdb.array_type_child_type(logical)), duckdb.array_type_array_size(logical)];
+      const item = inner(duckdb.array_type_child_type(logical));
+      const size = duckdb.array_type_array_size(logical);
       return nested({ kind: 'fixedList', item: item.arrow, size }, [item], `${item.readAs}[${size}]`);
     }
     case Type.MAP: {
-      const [key, value] = [inner(duckdb.map_type_key_type(logical)), inner(duckdb.map_type_value_type(logical))];
+      const key = inner(duckdb.map_type_key_type(logical));
+      const value = inner(duckdb.map_type_value_type(logical));
       const entry = members('STRUCT', ['key', 'value'], [key, value]);
       return nested(
         { kind: 'map', key: key.arrow, value: value.arrow },

@@ -174,7 +174,8 @@ function writeStrings(vector: Vector, column: Column, validity: Uint8Array | und
   }
   duckdb.vector_assign_string_element_len(vector, 0, bytes);
   const heap = bufferOf(duckdb.vector_get_data(vector, 16));
-  const [low, high] = [heap.readUInt32LE(8), heap.readUInt32LE(12)];
+  const low = heap.readUInt32LE(8);
+  const high = heap.readUInt32LE(12);
   const slots = new Uint32Array(column.length * 4);
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   for (let row = 0; row < column.length; row++) {

@@ -46,18 +46,24 @@ type Chunks = AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
 /** The header, and then each block. */
 async function* partsOf(chunks: Chunks) {
-  let [pieces, size, wanted, type] = [[] as Uint8Array[], 0, 0, HEADER];
+  let pieces = [] as Uint8Array[];
+  let size = 0;
+  let wanted = 0;
+  let type = HEADER;
   function* take() {
     let bytes = Buffer.concat(pieces);
     if (type === HEADER && bytes.length >= 4 && bytes.toString('latin1', 0, 4) !== 'Obj\x01')
       throw new Error('it is not an Avro file.');
     for (let part = type.decode(bytes); part.offset > 0; part = type.decode(bytes)) {
       yield part.value;
-      [bytes, type] = [bytes.subarray(part.offset), BLOCK];
+      bytes = bytes.subarray(part.offset);
+      type = BLOCK;
     }
     if (bytes.length > MAX_BLOCK_BYTES) throw new Error('it is damaged, or has a block over the limit of 256 MiB.');
     // Waiting for twice as much keeps a large block from being joined again for each chunk.
-    [pieces, size, wanted] = [[bytes], bytes.length, 2 * bytes.length];
+    pieces = [bytes];
+    size = bytes.length;
+    wanted = 2 * bytes.length;
   }
   for await (const chunk of chunks) {
     pieces.push(chunk);
@@ -114,7 +120,8 @@ export async function openContainer<Value>(chunks: Chunks, wrapUnions: boolean):
   try {
     const { meta, sync } = (await parts.next()).value ?? {};
     if (!meta) throw new Error('it is empty.');
-    const [text, codec] = [String(meta['avro.schema']), String(meta['avro.codec'] ?? 'null')];
+    const text = String(meta['avro.schema']);
+    const codec = String(meta['avro.codec'] ?? 'null');
     const unpack = CODECS.get(codec);
     if (!unpack) throw new Error(`its codec '${codec}' is not supported. Use deflate, snappy or zstandard.`);
     const schema = JSON.parse(text);
@@ -156,7 +163,8 @@ export function containerOf(
   records: readonly object[],
   more: Readonly<Record<string, string>>,
 ): Buffer {
-  const [type, sync] = [avroType(schema, false), randomBytes(SYNC.size)];
+  const type = avroType(schema, false);
+  const sync = randomBytes(SYNC.size);
   const texts = { ...more, 'avro.schema': JSON.stringify(schema), 'avro.codec': 'deflate' };
   const meta = Object.fromEntries(Object.entries(texts).map(([key, text]) => [key, Buffer.from(text)]));
   const data = deflateRawSync(Buffer.concat(records.map((each) => type.toBuffer(each))));

@@ -34,12 +34,11 @@ export interface LakeSetting {
 
 /** The snapshot's columns of these names, which must still be what they were when the table was opened. */
 function columnsFor(names: readonly string[], schema: Schema, { columns }: Snapshot): LakeColumn[] {
-  const [now, then] = [
-    new Map(columns.map((each) => [each.name, each])),
-    new Map(schema.map((each) => [each.name, each])),
-  ];
+  const now = new Map(columns.map((each) => [each.name, each]));
+  const then = new Map(schema.map((each) => [each.name, each]));
   return names.map((name) => {
-    const [column, field] = [now.get(name), then.get(name)];
+    const column = now.get(name);
+    const field = then.get(name);
     if (column && field && sameType(column.type, field.type)) return column;
     const change = column ? `has become ${arrowTypeName(column.type)}` : 'has been dropped or renamed';
     const fix = 'The schema is fixed when the dataset is opened: restart to apply the change.';
@@ -49,7 +48,8 @@ function columnsFor(names: readonly string[], schema: Schema, { columns }: Snaps
 
 function mayMatch(files: readonly DataFile[], { columns }: Snapshot, { filters, limit }: ScanRequest) {
   if (filters.length > 0) {
-    const [test, byName] = [boundsTest(filters), new Map(columns.map((column) => [column.name, column]))];
+    const test = boundsTest(filters);
+    const byName = new Map(columns.map((column) => [column.name, column]));
     return files.filter((file) =>
       test((name) => (byName.has(name) ? file.boundsOf(byName.get(name) as LakeColumn) : undefined)),
     );
@@ -153,8 +153,10 @@ class LakeTable {
     const own = columnsFor(request.columns, this.#schema, snapshot).map(ownName);
     const wanted = after ? [...own, { column: after.column, as: 'spice:time' }] : own;
     const files = mayMatch(snapshot.files, snapshot, request);
-    const [logged, plain] = [files.filter(({ log }) => log), files.filter(({ log }) => !log)];
-    const [holed, whole] = [plain.filter(({ deletes }) => deletes[0]), plain.filter(({ deletes }) => !deletes[0])];
+    const logged = files.filter(({ log }) => log);
+    const plain = files.filter(({ log }) => !log);
+    const holed = plain.filter(({ deletes }) => deletes[0]);
+    const whole = plain.filter(({ deletes }) => !deletes[0]);
     const { filters, limit } = request;
     const selects = await Promise.all([
       this.#parquet.selects(whole, { wanted, filters, limit }, context),

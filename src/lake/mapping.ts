@@ -46,7 +46,8 @@ function rebuilt(value: string, stored: StoredColumn, column: LakeColumn, depth:
       return each && `list_transform(${value}, lambda ${item}: ${each})`;
     }
     case 'map': {
-      const [key, mapped] = [child(0, `${item}.key`), child(1, `${item}.value`)];
+      const key = child(0, `${item}.key`);
+      const mapped = child(1, `${item}.value`);
       const entry = `{'key': ${key ?? `${item}.key`}, 'value': ${mapped ?? `${item}.value`}}`;
       return (key ?? mapped) && `map_from_entries(list_transform(map_entries(${value}), lambda ${item}: ${entry}))`;
     }

@@ -113,7 +113,8 @@ export async function mergedRows(
   if (entries.length === 0) return bases.map((rows) => `SELECT ${list('b')} FROM (${rows}) AS b`);
 
   // A delete without an ordering value clears all before it, so only the entries since the last such one compete.
-  const [keyed, inOrder] = [`PARTITION BY ${group}, ${key} ORDER BY`, `${block}, ${POSITION}`];
+  const keyed = `PARTITION BY ${group}, ${key} ORDER BY`;
+  const inOrder = `${block}, ${POSITION}`;
   const era = `sum("spice:clears"::INTEGER) OVER (${keyed} ${inOrder} ROWS UNBOUNDED PRECEDING)`;
   const rank = ['"spice:era" DESC', '"spice:clears"', ...orders.map((each) => `${each} DESC NULLS LAST`)];
   const winners = `FROM (SELECT *, ${era} AS "spice:era" FROM (${entries.join(' UNION ALL BY NAME ')}))

@@ -210,7 +210,8 @@ export class ParquetFiles {
       constantFields: filters.flatMap(filterColumns).map((name) => ({ ...unnamed, name })),
       request: { columns: wanted.map(({ as }) => as), filters, limit },
     };
-    const [copies, { concurrency }] = [context.copies as Copies, context];
+    const copies = context.copies as Copies;
+    const { concurrency } = context;
     const fetched = await pMap(
       await this.#remote.plan(scan, copies, concurrency),
       async (read) => (await fetchParts(read, copies)).map((part) => ({ ...checked.get(read.file as never), ...part })),

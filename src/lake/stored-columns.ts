@@ -36,7 +36,8 @@ function columnOf(node: Node, isItem = false): StoredColumn {
     return { ...own, kind: 'list', children: [columnOf(node, true)] };
   const [first] = children;
   if (!first) return { ...own, kind: kindOfLeaf(element), children: [] };
-  const [converted, logical] = [element.integer(ELEMENT.convertedType), element.struct(ELEMENT.logicalType)];
+  const converted = element.integer(ELEMENT.convertedType);
+  const logical = element.struct(ELEMENT.logicalType);
   if (converted === CONVERTED.map || converted === CONVERTED.mapEntry || logical?.has(LOGICAL.map))
     return { ...own, kind: 'map', children: first.children.map((child) => columnOf(child)) };
   if (converted !== CONVERTED.list && !logical?.has(LOGICAL.list))

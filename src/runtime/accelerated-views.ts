@@ -46,7 +46,8 @@ function wholeCopyOf(dataset: ManagedDataset): ReturnType<StoredView['copy']> {
     dataset instanceof AcceleratedDataset && !retention && !keys.some(({ onConflict }) => onConflict)
       ? dataset.copy
       : undefined;
-  const [table, inputs] = [copy?.complete?.table, copy?.position.inputs];
+  const table = copy?.complete?.table;
+  const inputs = copy?.position.inputs;
   return table && inputs && { table, inputs };
 }
 

@@ -136,7 +136,8 @@ export class Components {
       this.#dismiss(dataset);
     }
     this.#applyCatalogs(pod, factory);
-    [this.#plainViews, this.#pod] = [plainViews, pod];
+    this.#plainViews = plainViews;
+    this.#pod = pod;
     return this.all.filter((component) => !before.includes(component));
   }
 
@@ -148,7 +149,8 @@ export class Components {
   }
 
   #applyCatalogs({ catalogs, secrets }: Spicepod, factory: DatasetFactory): void {
-    const [context, { catalog }] = [this.#context, this.#stack];
+    const context = this.#context;
+    const { catalog } = this.#stack;
     const earlier = new Set(this.catalogs);
     this.catalogs = catalogs.map((config) => {
       const predecessor = [...earlier].find((each) => each.config.name === config.name);

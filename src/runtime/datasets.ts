@@ -118,7 +118,8 @@ export class DatasetFactory {
   ): ManagedDataset | undefined {
     const { acceleration } = config;
     if (!acceleration) return undefined;
-    const [context, stack] = [this.#context, this.#stack];
+    const context = this.#context;
+    const stack = this.#stack;
     const accelerator = lazily(context.log, () => configureAccelerator(config, acceleration, this.#pod.secrets));
     const services: AccelerationServices = {
       ...common,

@@ -9,7 +9,8 @@ export async function defineFunctions(
   configs: readonly FunctionConfig[],
   { parser, describer, programFunctions }: QueryStack,
 ): Promise<Map<string, DefinedFunction>> {
-  const [defined, problems] = [new Map(programFunctions), [] as string[]];
+  const defined = new Map(programFunctions);
+  const problems = [] as string[];
   for (const config of configs) {
     try {
       checkFunctionName(config.name, defined);

@@ -175,7 +175,8 @@ export async function configureCatalog(config: CatalogConfig, secrets: Secrets):
   });
   const { default: picomatch } = await import('picomatch');
   const matcher = (patterns: readonly string[]) => picomatch([...patterns], { dot: true, bash: true, nonegate: true });
-  const [included, excluded] = [matcher(include.length > 0 ? include : ['*']), matcher(exclude)];
+  const included = matcher(include.length > 0 ? include : ['*']);
+  const excluded = matcher(exclude);
   const source = { name, from, path: config.path, params, metadata: {}, unsupportedTypeAction: 'string' } as const;
   return {
     warnings,

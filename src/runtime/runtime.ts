@@ -50,7 +50,8 @@ function summary(backend: RuntimeBackend): string {
 /** The ports stay open while the queries that are running end, so that probes see a process that is alive but not ready. */
 async function drain({ active, pod }: RuntimeBackend, servers: readonly RunningServer[]): Promise<void> {
   const timeout = Math.min(pod.runtime.shutdownTimeout, 2 ** 31 - 1);
-  const [start, timer] = [performance.now(), new AbortController()];
+  const start = performance.now();
+  const timer = new AbortController();
   await Promise.race([active.settled(), sleep(timeout, undefined, timer).catch(() => undefined)]);
   timer.abort();
   await Promise.all(servers.map((server) => server.close(Math.max(0, timeout - (performance.now() - start)))));
@@ -59,7 +60,8 @@ async function drain({ active, pod }: RuntimeBackend, servers: readonly RunningS
 
 /** Starts serving a spicepod. It returns once the ports are open; datasets go on loading behind them. */
 export async function startRuntime(options: RuntimeOptions): Promise<Runtime> {
-  const [redactor, files] = [new Redactor(), new WatchedFiles()];
+  const redactor = new Redactor();
+  const files = new WatchedFiles();
   async function load(): Promise<Spicepod> {
     const loaded = await loadSpicepod(options.spicepod, { overrides: options.overrides, redactor, onFile: files.add });
     const { certificate, key, clientIssuers } = loaded.runtime.tls ?? {};

@@ -15,7 +15,8 @@ function refuse(problems: readonly string[]): void {
 
 /** Throws every mistake as one error, a line for each. So does `checkViews`. */
 export async function parseViews(configs: readonly ViewConfig[], parser: QueryStack['parser']): Promise<View[]> {
-  const [views, problems]: [View[], string[]] = [[], []];
+  const views: View[] = [];
+  const problems: string[] = [];
   for (const view of configs) {
     await parseStoredQuery(parser, view.sql).then(
       (query) => views.push({ kind: 'view', name: view.name, sql: view.sql, query }),

@@ -37,13 +37,18 @@ function piecesOf(text: string, size: number, count: (word: string) => number): 
 
 /** Where the chunk that starts at `first` ends: at the best pause in the later half of what fits. */
 function endOf(pieces: readonly Piece[], first: number, size: number, past: number): number {
-  let [tokens, best, bestPause] = [0, first + 1, -1];
+  let tokens = 0;
+  let best = first + 1;
+  let bestPause = -1;
   for (let at = first; at < pieces.length; at++) {
     const piece = pieces[at] as Piece;
     tokens += piece.tokens;
     if (tokens > size && at > past) return Math.max(best, past + 1);
     const pause = 2 * tokens >= size ? piece.pause : -1;
-    if (pause >= bestPause) [best, bestPause] = [at + 1, pause];
+    if (pause >= bestPause) {
+      best = at + 1;
+      bestPause = pause;
+    }
   }
   return pieces.length;
 }
@@ -52,7 +57,8 @@ function endOf(pieces: readonly Piece[], first: number, size: number, past: numb
 export function chunksOf(text: string, { size, overlap, trims }: Chunking, count: (word: string) => number): Chunk[] {
   const pieces = piecesOf(text, size, count);
   const chunks: Chunk[] = [];
-  let [units, characters] = [0, 0];
+  let units = 0;
+  let characters = 0;
   for (let [first, past] = [0, 0]; past < pieces.length; ) {
     const end = endOf(pieces, first, size, past);
     const { from } = pieces[first] as Piece;
@@ -63,10 +69,12 @@ export function chunksOf(text: string, { size, overlap, trims }: Chunking, count
     const start = characters + (trims ? whole.length - whole.trimStart().length : 0);
     if (whole.trim() !== '') chunks.push({ text: kept, start, end: start + [...kept].length });
     const room = Math.min(overlap, size - (pieces[end]?.tokens ?? 0));
-    let [next, repeated] = [end, 0];
+    let next = end;
+    let repeated = 0;
     while (next > first + 1 && repeated + (pieces[next - 1] as Piece).tokens <= room)
       repeated += (pieces[--next] as Piece).tokens;
-    [first, past] = [next, end];
+    first = next;
+    past = end;
   }
   return chunks;
 }

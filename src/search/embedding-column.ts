@@ -76,7 +76,8 @@ export class EmbeddingColumn {
         'configuration',
         `Chunking needs the name '${clash.name}'. Rename that column in refresh_sql.`,
       );
-    const [schema, column] = [[text, ...added], quoteIdentifier(text.name)];
+    const schema = [text, ...added];
+    const column = quoteIdentifier(text.name);
     const made = await this.#madeTable(work, schema);
     const held = await Promise.all(fitting.map(({ table }) => work.lookUp(table, schema, text, rows)));
     const sources = [made, ...held].map(
@@ -145,7 +146,8 @@ export class EmbeddingColumn {
     const { chunking, maxElements } = this.config;
     const unlessBlank = (text: Cell): string | null => (typeof text === 'string' && text.trim() !== '' ? text : null);
     if (!chunking) return values.map((value) => ({ texts: [value].flat().slice(0, maxElements).map(unlessBlank) }));
-    const [count, parts] = [await this.embedder.tokenCounter(), [] as Parts[]];
+    const count = await this.embedder.tokenCounter();
+    const parts = [] as Parts[];
     for (const value of values) {
       const chunks = chunksOf(value as string, chunking, count);
       parts.push({ texts: chunks.map(({ text }) => text), offsets: chunks.map(({ start, end }) => [start, end]) });
@@ -155,7 +157,8 @@ export class EmbeddingColumn {
   }
 
   async #embed(work: Workspace, values: readonly Cell[], made: TypedRelation): Promise<void> {
-    const [arrived, { type }] = [this.#arrived, made.schema[1] as Field];
+    const arrived = this.#arrived;
+    const { type } = made.schema[1] as Field;
     const parts = await this.#partsOf(values);
     const wanted = parts
       .flatMap(({ texts }) => texts)

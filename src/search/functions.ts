@@ -20,12 +20,11 @@ const FUSION_OPTIONS =
   'k join_key limit rank_weight time_column recency_decay decay_constant decay_scale_secs decay_window_secs'.split(' ');
 
 function recencyOf(args: Arguments): Recency | undefined {
-  const [column, decay] = [args.word('time_column'), args.word('recency_decay')?.toLowerCase()];
-  const [rate, scale, window] = [
-    args.number('decay_constant'),
-    args.number('decay_scale_secs', true),
-    args.number('decay_window_secs', true),
-  ];
+  const column = args.word('time_column');
+  const decay = args.word('recency_decay')?.toLowerCase();
+  const rate = args.number('decay_constant');
+  const scale = args.number('decay_scale_secs', true);
+  const window = args.number('decay_window_secs', true);
   if (column === undefined && (decay ?? rate ?? scale ?? window) !== undefined)
     throw invalid('The decay of rrf needs a time_column.');
   if (column === undefined) return undefined;
@@ -91,7 +90,8 @@ class Binder {
       const [index, another] = ofKind.filter((each) => column === undefined || sameName(each.column, column));
       if (index && !another)
         return new Search(this.#parts, { indexes, index, text, limit, enough, narrowing: this.#narrowing });
-      const [label, columns] = [displayName(entry.name), ofKind.map((each) => each.column)];
+      const label = displayName(entry.name);
+      const columns = ofKind.map((each) => each.column);
       if (columns.length === 0) throw invalid(`No column of '${label}' has '${setting}'. Set it in the spicepod.`);
       throw invalid(
         `${name} needs one of the columns of '${label}' that have '${setting}' as its third argument: ${columns.join(', ')}.`,

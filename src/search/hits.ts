@@ -59,10 +59,12 @@ export async function hitTable(work: Workspace, hits: readonly Hit[]): Promise<s
 /** Rows made of the hits alone: each wanted field is the `key` or the text. Undefined if they are too long for SQL. */
 export function inlineRows(hits: readonly Hit[], wanted: Schema, key: Field | undefined): HeldRows | undefined {
   if (hits.reduce((sum, { body }) => sum + (body?.length ?? 0), 0) > MOST_INLINE_CHARACTERS) return undefined;
-  const [seeks, bodies] = [hits.map((hit) => hit.seek), hits.map((hit) => hit.body)];
+  const seeks = hits.map((hit) => hit.seek);
+  const bodies = hits.map((hit) => hit.body);
   if (key && seeks.includes(null)) return undefined;
   const texts = wanted.filter(({ name }) => name !== key?.name).map((field) => columnOf(field, bodies));
   const all = `SELECT ${[...(key ? [columnOf(key, seeks)] : []), ...texts, scoresOf(hits)].join(', ')}`;
-  const [schema, order] = [[...wanted, SCORE], `${columnList([SCORE])} DESC${key ? `, ${columnList([key])}` : ''}`];
+  const schema = [...wanted, SCORE];
+  const order = `${columnList([SCORE])} DESC${key ? `, ${columnList([key])}` : ''}`;
   return { sql: `(SELECT ${columnList(schema)} FROM (${all}) ORDER BY ${order})`, schema, rowCount: hits.length };
 }

@@ -90,10 +90,8 @@ export class DatasetIndexes implements CopySearch {
       store = acceleration?.mode,
       directory?: string,
     ) => {
-      const [persists, folder] = [
-        store === 'file',
-        directory === undefined ? this.#folder : resolve(projectDirectory, directory, own),
-      ];
+      const persists = store === 'file';
+      const folder = directory === undefined ? this.#folder : resolve(projectDirectory, directory, own);
       const path = persists
         ? join(folder, `${kind}-${shortDigest(`${column} ${identity}`)}.db`)
         : engine.scratchPath('.index');
@@ -133,10 +131,12 @@ export class DatasetIndexes implements CopySearch {
     given: TypedRelation,
     reusable: readonly EmbeddedRows[],
   ): Promise<{ rows: HeldRows; embedded: Embedded }> {
-    let [rows, embedded] = [await work.hold(given), {}];
+    let rows = await work.hold(given);
+    let embedded = {};
     for (const column of this.#embeddings) {
       const added = await column.add(work, rows, reusable);
-      [rows, embedded] = [added.rows, { ...embedded, ...added.embedded }];
+      rows = added.rows;
+      embedded = { ...embedded, ...added.embedded };
     }
     return { rows, embedded };
   }

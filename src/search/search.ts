@@ -38,7 +38,8 @@ const MOST_NEIGHBOURS = 4096;
 const WIDENING = 8;
 export const MAX_LIMIT = 1_000_000;
 
-const [score, similarity] = [quoteIdentifier(SCORE.name), quoteIdentifier('spice:similarity')];
+const score = quoteIdentifier(SCORE.name);
+const similarity = quoteIdentifier('spice:similarity');
 const digest = quoteIdentifier(DIGEST.name);
 /** No table's name can hold a control character. */
 const SEARCHED = '\u0001searched';
@@ -162,7 +163,9 @@ export class Search implements Ranking {
 
   /** Asks the index for more and more rows, until enough of them meet the conditions. */
   async rank(work: Workspace, wanted: Schema): Promise<HeldRows> {
-    const [query, thread, { limit }] = [this.#query, this.#usefulIndex(), this.#spec];
+    const query = this.#query;
+    const thread = this.#usefulIndex();
+    const { limit } = this.#spec;
     if (query === undefined || limit === 0)
       return work.hold({ sql: emptyRelation([...wanted, SCORE]), schema: [...wanted, SCORE] });
     const inline = await this.#withoutScan(wanted, query);
@@ -181,7 +184,9 @@ export class Search implements Ranking {
 
   /** The rows from the index alone, if no more is wanted than their key and their text. */
   async #withoutScan(wanted: Schema, query: string | Float32Array): Promise<HeldRows | undefined> {
-    const [thread, texts, { limit }] = [this.#sufficientIndex(), this.#textsIn(wanted), this.#spec];
+    const thread = this.#sufficientIndex();
+    const texts = this.#textsIn(wanted);
+    const { limit } = this.#spec;
     if (!thread || !texts || limit > MOST_INLINE_HITS) return undefined;
     const hits = await thread.call('search', query, limit, texts.length > 0, limit);
     return inlineRows(hitsByRow(hits, limit), wanted, this.key[0]);
@@ -201,7 +206,8 @@ export class Search implements Ranking {
   }
 
   #usefulIndex(): ColumnIndex['thread'] {
-    const [{ index, indexes, limit }, sql] = [this.#spec, this.#sql];
+    const { index, indexes, limit } = this.#spec;
+    const sql = this.#sql;
     const { rowCount } = indexes.copy;
     const scans =
       sql instanceof VectorColumnSql && (!sql.suitsGraph || rowCount <= EXACT_ROWS || limit > rowCount / 20);
@@ -225,7 +231,8 @@ export class Search implements Ranking {
     query: string | Float32Array,
     hits: readonly Hit[] | undefined,
   ): Promise<HeldRows> {
-    const [sql, [match]] = [this.#sql, this.matches];
+    const sql = this.#sql;
+    const [match] = this.matches;
     const own = wanted.filter(({ name }) => name !== match.field.name);
     const fields = this.columns.filter(({ name }) => [...own, ...sql.fields].some((field) => field.name === name));
     const seeks =

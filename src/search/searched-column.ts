@@ -139,7 +139,8 @@ export class VectorColumnSql extends ColumnSql {
 
   /** For each of a row's vectors, its likeness to the query: from 0 for the opposite to 1 for the same direction. */
   similarity(query: Float32Array): string {
-    const [column, literal] = [named(this.#embedding), `'[${query.join(',')}]'`];
+    const column = named(this.#embedding);
+    const literal = `'[${query.join(',')}]'`;
     const [kind, type] = this.size ? ['array', `FLOAT[${this.size}]`] : ['list', 'FLOAT[]'];
     const likeness = (vector: string): string =>
       `(1 + ${kind}_cosine_similarity(${vector}::${type}, ${literal}::${type})::DOUBLE) / 2`;
@@ -154,7 +155,8 @@ export class VectorColumnSql extends ColumnSql {
   }
 
   match(similarity: string): string {
-    const [text, best] = [named(this.text), `list_position(${similarity}, list_max(${similarity}))`];
+    const text = named(this.text);
+    const best = `list_position(${similarity}, list_max(${similarity}))`;
     if (this.matchesPart && this.text.type.kind === 'list') return `${text}[${best}]`;
     if (!this.matchesPart || !this.#offsets) return super.body;
     const span = `${named(this.#offsets)}[${best}]`;

@@ -95,11 +95,9 @@ export class Searches {
     const span = this.#services.trace('search', request.text, { limit: `${request.limit}` }, requester);
     return span
       .around(async () => {
-        const [cache, datasets, { noCache }] = [
-          this.#cache,
-          this.#datasets(request, options, requester),
-          parseDirectives(options.cacheControl),
-        ];
+        const cache = this.#cache;
+        const datasets = this.#datasets(request, options, requester);
+        const { noCache } = parseDirectives(options.cacheControl);
         if (options.after) await reach(datasets.filter(isSearchable), options.after, requester.signal);
         const key = JSON.stringify([
           requester.caller.id,
@@ -158,7 +156,8 @@ export class Searches {
     requester: Requester,
   ): Promise<Result[]> {
     const { text, limit, keywords, additionalColumns } = request;
-    const [indexes, label] = [indexesFor(dataset), displayName(dataset.name)];
+    const indexes = indexesFor(dataset);
+    const label = displayName(dataset.name);
     const searched = [...new Set(indexes.all.map(({ column }) => column))];
     const narrowing = {
       reader: requester.caller,
@@ -185,7 +184,8 @@ export class Searches {
     return batches.flatMap((batch) => {
       const reader = ({ name, type }: Field) =>
         cellReader(type, pickColumns(schema, batch, [name]).columns[0] as Column);
-      const [scoreAt, texts] = [reader(SCORE), matches.map(({ column, field }) => [column, reader(field)] as const)];
+      const scoreAt = reader(SCORE);
+      const texts = matches.map(({ column, field }) => [column, reader(field)] as const);
       return Array.from({ length: batch.length }, (_, row) => {
         const matched = texts.flatMap(([column, read]) => (read(row) === null ? [] : [[column, [read(row)]]]));
         return resultOf(

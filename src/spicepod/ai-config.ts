@@ -69,7 +69,8 @@ export class AiComponents {
   }
 
   #claim(kind: string, component: { readonly name?: string | undefined }): string {
-    const [{ name = '' }, at] = [component, placeOf(component, 'name')];
+    const at = placeOf(component, 'name');
+    const { name = '' } = component;
     const earlier = this.#names.get(`${kind} ${name}`);
     if (earlier) this.#problems.error(at, `The name ${quoteValue(name)} is already used at ${formatPlace(earlier)}.`);
     else this.#names.set(`${kind} ${name}`, at);

@@ -200,7 +200,8 @@ export class Components {
   }
 
   #viewSql(view: View, directory: string): string | undefined {
-    const [inline, at] = [writtenAt(view, 'sql'), writtenAt(view, 'sql_ref')];
+    const inline = writtenAt(view, 'sql');
+    const at = writtenAt(view, 'sql_ref');
     if (inline && at) return this.#problems.error(at, "Set either 'sql' or 'sql_ref', not both.");
     if (!inline && !at) return this.#problems.error(placeOf(view), "A view needs 'sql' or 'sql_ref'.");
     const file = view.sql_ref;

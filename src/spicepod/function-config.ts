@@ -25,7 +25,8 @@ export function toFunctionConfig(
     );
   if ((inline === undefined) === (file === undefined))
     return problems.error(placeOf(written), "A function needs either 'body' or 'body_ref'.");
-  const [path, pathAt] = [resolve(directory, file ?? ''), placeOf(written, 'body_ref')];
+  const path = resolve(directory, file ?? '');
+  const pathAt = placeOf(written, 'body_ref');
   if (inline === undefined && !isFile(path))
     return problems.error(pathAt, `'body_ref' names no file: ${files.nameOf(path)}`);
   const body = inline ?? files.text(path, pathAt);

@@ -175,7 +175,8 @@ export async function loadSpicepod(path: string, options: LoadOptions = {}): Pro
   const warnings = loader.problems.settle((text) => secrets.redact(text));
   if (pod?.name === undefined || !runtime)
     throw new SpiceError('internal', 'The spicepod did not load, and gave no reason.');
-  const [{ catalogs }, { models, embeddings, tools, workers }] = [components, loader.ai];
+  const { catalogs } = components;
+  const { models, embeddings, tools, workers } = loader.ai;
   const datasets = components.datasets.map((each) => ({
     ...each,
     functions: functionsBehind([each.acceleration?.refresh.sql], functions),

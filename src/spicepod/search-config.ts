@@ -21,7 +21,8 @@ function toChunking(written: WrittenChunking, problems: Problems): Chunking | un
     }
     return undefined;
   }
-  const [size, overlap] = [written.target_chunk_size || DEFAULT_CHUNK_TOKENS, written.overlap_size];
+  const size = written.target_chunk_size || DEFAULT_CHUNK_TOKENS;
+  const overlap = written.overlap_size;
   if (overlap < size) return { size, overlap, trims: written.trim_whitespace };
   return problems.error(
     placeOf(written, 'overlap_size'),
@@ -71,7 +72,8 @@ function textColumns(table: Searched, problems: Problems): TextColumn[] {
 
 /** Undefined unless some column is searched. */
 export function toSearchConfig(table: Searched, problems: Problems): SearchConfig | undefined {
-  const [texts, vectors] = [textColumns(table, problems), embeddedColumns(table, problems)];
+  const texts = textColumns(table, problems);
+  const vectors = embeddedColumns(table, problems);
   for (const [what, columns] of Object.entries({ 'text indexes': texts, embeddings: vectors })) {
     const names = columns.map(({ column }) => column.toLowerCase());
     const twice = names.find((name, at) => names.indexOf(name) !== at);

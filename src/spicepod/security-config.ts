@@ -26,7 +26,8 @@ export function toApiKeys({ auth }: RuntimeSettings, secrets: Secrets, problems:
 export function toTlsConfig({ tls }: RuntimeSettings, directory: string, problems: Problems): TlsConfig | undefined {
   if (!tls?.enabled) return undefined;
   const pem = (name: 'certificate' | 'key' | 'client_auth_ca', needed: boolean): Pem | undefined => {
-    const [text, file] = [tls[name], tls[`${name}_file`]];
+    const text = tls[name];
+    const file = tls[`${name}_file`];
     const either = `'${name}' or '${name}_file'`;
     if (text !== undefined && file !== undefined) return problems.error(placeOf(tls, name), `Set ${either}, not both.`);
     const given = (text ?? file) !== undefined;
@@ -37,7 +38,8 @@ export function toTlsConfig({ tls }: RuntimeSettings, directory: string, problem
     return given ? { text, file: file && resolve(directory, file) } : undefined;
   };
   const clientAuth = tls.client_auth_mode;
-  const [certificate, key] = [pem('certificate', true), pem('key', true)];
+  const certificate = pem('certificate', true);
+  const key = pem('key', true);
   const clientIssuers = pem('client_auth_ca', clientAuth !== 'none');
   return certificate && key && { certificate, key, clientAuth, clientIssuers };
 }

@@ -83,11 +83,13 @@ function unitOf(text = 'ns'): TimeUnit | undefined {
 
 function readArrowType(text: string): DataType | undefined {
   const [, word = '', inside] = /^(?:non-null |nullable )?(\w+)\s*(?:[(<]([\s\S]*)[)>])?$/.exec(text.trim()) ?? [];
-  const [name, parts] = [word.toLowerCase().replaceAll('_', ''), inside === undefined ? [] : partsOf(inside)];
+  const name = word.toLowerCase().replaceAll('_', '');
+  const parts = inside === undefined ? [] : partsOf(inside);
   const [first = '', second] = parts;
   const unit = unitOf(parts[0]);
   if (/^decimal(32|64|128|256)?$/.test(name)) {
-    const [precision, scale] = [Number(first), Number(second ?? 0)];
+    const precision = Number(first);
+    const scale = Number(second ?? 0);
     const fits = /^\d+$/.test(first + (second ?? '')) && precision >= 1 && precision <= 38 && scale <= precision;
     return fits ? { kind: 'decimal', precision, scale } : undefined;
   }

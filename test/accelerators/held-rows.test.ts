@@ -104,7 +104,8 @@ test('the held rows follow each write', async () => {
 test('the results cache lets other work run while it collects held batches', async () => {
   const schema = [{ name: 'id', type: INT64 }];
   const batch = batchFromRows(schema, [[1n]]);
-  let [othersRan, left] = [false, 1_000_000];
+  let othersRan = false;
+  let left = 1_000_000;
   setImmediate(() => (othersRan = true));
   const open = async () => ({ schema, close() {}, next: async () => (othersRan || left-- === 0 ? undefined : batch) });
   const reservation = { grow: () => true, release() {} };

@@ -144,7 +144,8 @@ test('lookups see each write, however many or large', async () => {
             `DELETE FROM t WHERE id = ${id}`,
           ][kind],
       );
-    const [before, after] = [fc.sample(edit, { seed: 1, numRuns: 25 }), fc.sample(edit, { seed: 2, numRuns: 5 })];
+    const before = fc.sample(edit, { seed: 1, numRuns: 25 });
+    const after = fc.sample(edit, { seed: 2, numRuns: 5 });
     const large = [5000, 60_000].map((rows) => `INSERT INTO t SELECT value, value FROM range(${rows}, ${2 * rows})`);
     for (const sql of [...before, ...large, 'DELETE FROM t WHERE id BETWEEN 5000 AND 9000', ...after]) {
       await server.rows(sql);

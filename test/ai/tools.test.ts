@@ -8,7 +8,8 @@ import { afterAll, beforeAll, beforeEach, expect, it } from 'vitest';
 import { jsonLines, post, startProvider } from '../support/provider.ts';
 import { eventually, servePod } from '../support/runtime.ts';
 
-const [WRITER, READER] = [{ 'x-api-key': 'writer-key' }, { 'x-api-key': 'reader-key' }];
+const WRITER = { 'x-api-key': 'writer-key' };
+const READER = { 'x-api-key': 'reader-key' };
 const files = {
   'pets.jsonl': jsonLines([
     { id: 1, name: 'running dog' },

@@ -16,7 +16,9 @@ test('identical misses share one run, and no-cache has its own', async () => {
 
 test('a shared run outlives the client that began it, and is cancelled with the last', async () => {
   const { ask, holds } = openCache();
-  const [held, first, second] = [deferred(), new AbortController(), new AbortController()];
+  const held = deferred();
+  const first = new AbortController();
+  const second = new AbortController();
   const query = scripted('q', [held.promise]);
   const answers = [first, second].map(({ signal }) => ask(query, { signal }).catch((error) => error.kind));
   await setImmediate();
@@ -50,7 +52,8 @@ test('clients of a result that is too large to keep each get all of it', async (
 
 test('a query that began before a refresh is neither joined nor stored after it', async () => {
   const { ask } = openCache();
-  const [table, held] = [{ version: 1 }, deferred()];
+  const table = { version: 1 };
+  const held = deferred();
   const early = ask(scripted('q', [held.promise], [table]));
   await setImmediate();
   table.version++;
@@ -97,14 +100,19 @@ test('in any order of events, no answer is older than the last refresh before it
     fc.asyncProperty(fc.array(step, { minLength: 30, maxLength: 60 }), policy, async (steps, evictionPolicy) => {
       const maxSize = 6000;
       const { cache, ask } = openCache({ maxSize, evictionPolicy, itemTtl: 10_000, staleWhileRevalidateTtl: 10_000 });
-      const [table, running, clients, wrong] = [{ version: 0 }, [], [], []];
+      const table = { version: 0 };
+      const running = [];
+      const clients = [];
+      const wrong = [];
       const run = (name) => {
-        const [value, held] = [`${name}:${table.version}`, deferred()];
+        const value = `${name}:${table.version}`;
+        const held = deferred();
         running.push(() => held.resolve(value));
         return [held.promise];
       };
       const request = (name, cacheControl) => {
-        const [client, least] = [new AbortController(), table.version];
+        const client = new AbortController();
+        const least = table.version;
         client.done = ask(
           scripted(name, () => run(name), [table]),
           { signal: client.signal, cacheControl },

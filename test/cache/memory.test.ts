@@ -58,7 +58,8 @@ describe('eviction', () => {
 
   test('a result that cannot fit evicts nothing', async () => {
     const { ask, holds } = openCache({ maxSize });
-    const [small, large] = [scripted('small'), scripted('large', ['x'.repeat(maxSize - 1000)])];
+    const small = scripted('small');
+    const large = scripted('large', ['x'.repeat(maxSize - 1000)]);
     for (const query of [small, large]) await ask(query);
     expect([await holds(small), await holds(large)]).toEqual([true, false]);
   });

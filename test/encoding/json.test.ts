@@ -111,7 +111,8 @@ describe('JSON', () => {
 
   it('keeps interleaved results apart, and never rewrites a part', () => {
     const { schema } = oneColumn(UTF8, []);
-    const [first, second] = [jsonFormat.createEncoder(schema), jsonFormat.createEncoder(schema)];
+    const first = jsonFormat.createEncoder(schema);
+    const second = jsonFormat.createEncoder(schema);
     const parts = first.push(batchFromRows(schema, [['a']]));
     second.push(batchFromRows(schema, [['zzzz']]));
     parts.push(...first.push(batchFromRows(schema, [['b']])), ...first.finish());

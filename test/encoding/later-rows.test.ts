@@ -14,7 +14,8 @@ describe.each([
   { style: 'csv', format: csvFormat, anyTable: flatTables },
 ])('later rows as $style', ({ style, format, anyTable }) => {
   function expectTheUsualBytes({ schema, rows }) {
-    const [batch, encoder] = [batchFromRows(schema, rows), format.createEncoder(schema)];
+    const batch = batchFromRows(schema, rows);
+    const encoder = format.createEncoder(schema);
     encoder.push(batch);
     const usual = Buffer.concat(encoder.push(batch)).toString('latin1');
     expect(Buffer.concat(printLaterRows(style, schema, batch)).toString('latin1')).toBe(usual);

@@ -59,7 +59,8 @@ function clockText(ticks, unit) {
 }
 
 function decimalText(value, scale) {
-  const [size, unit] = [value < 0n ? -value : value, 10n ** BigInt(scale)];
+  const size = value < 0n ? -value : value;
+  const unit = 10n ** BigInt(scale);
   return `${value < 0n ? '-' : ''}${size / unit}${scale ? `.${String(size % unit).padStart(scale, '0')}` : ''}`;
 }
 

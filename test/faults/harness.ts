@@ -47,7 +47,8 @@ export async function survivesKills({
   converged,
   seed = Number(process.env.FAULT_SEED ?? 1),
 }) {
-  const [moments, changes] = [seeded(seed), seeded(seed + 1)];
+  const moments = seeded(seed);
+  const changes = seeded(seed + 1);
   const startWriting = () => repeat(() => Promise.all([write(changes), sleep(5)]));
   let answers = 0;
   const read = async (server) => {

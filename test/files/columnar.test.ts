@@ -53,7 +53,8 @@ test('Parquet UUID, ENUM and JSON columns are text', async () => {
 
 test("reads another writer's Arrow files and streams, with dictionaries", async () => {
   const table = tableFromArrays({ id: Int32Array.of(1, 2), name: ['a', 'b'] });
-  const [file, stream] = [tableToIPC(table, 'file'), tableToIPC(table, 'stream')];
+  const file = tableToIPC(table, 'file');
+  const stream = tableToIPC(table, 'stream');
   for (const content of [file, stream, gzipSync(file)]) {
     expect(await host.read('t.feather', content)).toEqual([
       { id: 1, name: 'a' },

@@ -270,7 +270,8 @@ test('the quick check passes plain rows and nothing else, wherever the file is c
       if (flaw) lines[flaw[1] % (count + 1)] = flaw[0];
       const content = Buffer.from(`n,s,d\n${lines.join('\n')}${ends ? '\n' : ''}`);
       host.write('quick.csv', content);
-      const [path, middle] = [host.path('quick.csv'), 1 + (cut % (content.length - 1))];
+      const path = host.path('quick.csv');
+      const middle = 1 + (cut % (content.length - 1));
       const halves = [
         await isPlainRange({ path, row, from: 0, to: middle }),
         await isPlainRange({ path, row, from: middle, to: content.length }),

@@ -101,7 +101,8 @@ describe.each(['csv', 'parquet', 'arrow'])('partition and metadata columns of %s
     const [location, size, modified] = ['location', 'size', 'last_modified'].map((name) => prefix + name);
     const table = await open({}, { [location]: 'enabled', [size]: 'enabled', [modified]: 'enabled' });
     const path = `${table.folder}/year=2023/city=a%2Fb/part.${format}`;
-    const [stats, uri] = [statSync(path, { bigint: true }), pathToFileURL(path).href];
+    const stats = statSync(path, { bigint: true });
+    const uri = pathToFileURL(path).href;
     const sql = `SELECT ${location} AS uri, ${size} AS size, epoch_ms(${modified}) AS ms FROM rows`;
     const rows = await host.query(table, sql, { filters: [filter(location, '=', uri)] });
     expect(rows).toEqual([{ uri, size: stats.size, ms: BigInt(stats.mtime.getTime()) }]);

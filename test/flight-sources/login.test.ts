@@ -14,7 +14,8 @@ const handshakes = () => world.gateway.calls.filter(({ name }) => name === 'hand
 function requireLogin(pair) {
   const server = { pair, session: 1 };
   world.gateway.intercept = ({ name, headers, sendHeaders }) => {
-    const [token, cookie] = [`Bearer token-${server.session}`, `session=${server.session}`];
+    const token = `Bearer token-${server.session}`;
+    const cookie = `session=${server.session}`;
     if (name === 'handshake' && headers.authorization === basic(server.pair)) {
       sendHeaders({ authorization: token, 'set-cookie': `${cookie}; Path=/` });
       return true;

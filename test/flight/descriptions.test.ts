@@ -61,7 +61,8 @@ test.each([
   ['query', 'SELECT max(v) AS v FROM t WHERE id <= $1'],
 ])('a %s that is prepared for each run is compiled no more', async (_, sql) => {
   const { server, client } = await serve({ acceleration: HASHED });
-  const [postgres, count] = [await pgClient(server), compilations()];
+  const postgres = await pgClient(server);
+  const count = compilations();
   const overFlight = async (id) =>
     (await client.prepare(sql)).rows(arrow.tableFromArrays({ $1: BigInt64Array.of(id) }));
   const overPostgres = async (id) => (await postgres.query(sql, [id])).rows;

@@ -131,7 +131,8 @@ describe('the results cache', () => {
   const statusOf = async (text, headers) => (await client.fetch(text, headers)).headers['results-cache-status'];
 
   test('replays the same messages', async () => {
-    const [miss, hit] = [await client.fetch('SELECT 11 AS a'), await client.fetch('SELECT 11 AS a')];
+    const miss = await client.fetch('SELECT 11 AS a');
+    const hit = await client.fetch('SELECT 11 AS a');
     expect(miss.headers).toMatchObject({ 'results-cache-status': 'MISS', 'x-cache': 'Miss from spiceai' });
     expect(hit.headers).toMatchObject({ 'results-cache-status': 'HIT', 'x-cache': 'Hit from spiceai' });
     expect(hit.messages).toEqual(miss.messages);

@@ -91,7 +91,8 @@ describe('with a real engine', () => {
   });
 
   test('CancelFlightInfo stops the DoGet of that FlightInfo', async () => {
-    const [info, other] = [await client.info(plain(ENDLESS)), await client.info(plain(ENDLESS))];
+    const info = await client.info(plain(ENDLESS));
+    const other = await client.info(plain(ENDLESS));
     const cancel = async (target) =>
       CancelFlightInfoResult.decode(
         await client.action('CancelFlightInfo', CancelFlightInfoRequest.encode({ info: target })),

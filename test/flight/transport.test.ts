@@ -28,7 +28,9 @@ async function call(pieces, headers = {}) {
     'content-type': 'application/grpc',
     ...headers,
   });
-  const [closed, reply, body] = [once(stream, 'close'), {}, []];
+  const closed = once(stream, 'close');
+  const reply = {};
+  const body = [];
   for (const event of ['response', 'trailers']) stream.on(event, (each) => Object.assign(reply, each));
   stream.on('data', (chunk) => body.push(chunk));
   for (const piece of pieces) await new Promise((resolve) => stream.write(piece, resolve));

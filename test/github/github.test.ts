@@ -28,7 +28,8 @@ const paged =
   ({ first = 0, after = '0', filterBy }) => {
     if (first > 100) throw new Error('Requesting more than 100 records exceeds the `first` limit.');
     const kept = all.filter(({ updatedAt }) => !(new Date(updatedAt) < new Date(filterBy?.since ?? 0)));
-    const [nodes, end] = [kept.slice(Number(after), Number(after) + first), Number(after) + first];
+    const nodes = kept.slice(Number(after), Number(after) + first);
+    const end = Number(after) + first;
     const edges = nodes.map((node) => ({ node, starredAt: '2024-01-01T00:00:00Z' }));
     return { nodes, edges, totalCount: kept.length, pageInfo: { hasNextPage: end < kept.length, endCursor: `${end}` } };
   };
@@ -61,7 +62,8 @@ const REST = {
 
 let [requests, refusals] = [];
 const server = createServer(async (request, response) => {
-  const [body, refusal] = [await text(request), refusals.shift()];
+  const body = await text(request);
+  const refusal = refusals.shift();
   requests++;
   const reply = (status, value, headers) =>
     response.writeHead(status, { 'content-type': 'application/json', ...headers }).end(JSON.stringify(value));
@@ -80,7 +82,8 @@ const server = createServer(async (request, response) => {
 });
 beforeAll(() => once(server.listen(0, '127.0.0.1'), 'listening'));
 beforeEach(() => {
-  [requests, refusals] = [0, []];
+  requests = 0;
+  refusals = [];
 });
 afterAll(() => server.close().closeAllConnections());
 

@@ -82,7 +82,8 @@ test('a repeated hit skips the route, and is still counted once', async () => {
   await eventually(async () => {
     const before = hits();
     routed.length = 0;
-    const [whole, halves] = [post('SELECT 42'), post('SELECT 42').split(/(?=SELECT)/)];
+    const whole = post('SELECT 42');
+    const halves = post('SELECT 42').split(/(?=SELECT)/);
     await exchange([whole, ...halves, whole, ...halves], 4);
     expect([routed, hits() - before]).toEqual([['/v1/sql', '/v1/sql', '/health'], 4]);
   });

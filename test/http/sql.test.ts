@@ -212,7 +212,8 @@ describe('errors', () => {
 });
 
 describe('spice-trace-id', () => {
-  const [own, parent] = ['AB'.repeat(16), 'cd'.repeat(16)];
+  const own = 'AB'.repeat(16);
+  const parent = 'cd'.repeat(16);
   const traceparent = `00-${parent}-${'1'.repeat(16)}-01`;
   const idOf = async (sql, headers) => (await server.sql(sql, headers)).headers.get('spice-trace-id');
 

@@ -89,7 +89,8 @@ export function statementMaker(random, tables) {
         `${column.sql} ${pick([...COMPARISONS, 'IS DISTINCT FROM'])} ${pick(ofFamily(columns, familyOf(column))).sql}`,
       () => `(${column.sql}, ${other.sql}) ${pick(COMPARISONS)} (${literal(column)}, ${literal(other)})`,
       () => {
-        const [first, second] = [literal(column), literal(other)];
+        const first = literal(column);
+        const second = literal(other);
         return `(${column.sql} < ${first} OR (${column.sql} = ${first} AND ${other.sql} < ${second}))`;
       },
       () =>

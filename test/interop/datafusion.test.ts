@@ -70,7 +70,8 @@ test('the functions agree when an argument is NULL or computed', async () => {
   for (const [at, sql] of statements.entries()) {
     const ours = await askRuntime(server, sql);
     if (theirs[at] instanceof Error || NEEDS_CONSTANT.test(ours.message) || DELIBERATE.test(sql)) continue;
-    const [expected, given] = [await answerOf(theirs[at]), await answerOf(ours)];
+    const expected = await answerOf(theirs[at]);
+    const given = await answerOf(ours);
     if (given !== expected)
       differences.push(`${sql.split(' FROM (')[0]}: ${given} ${ours.message?.slice(0, 80) ?? ''}, not ${expected}`);
     compared++;

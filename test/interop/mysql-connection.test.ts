@@ -173,7 +173,8 @@ test.each(['plain', 'secure'])(
   async (name) => {
     const db = { plain, secure }[name];
     const params = { mysql_pool_max: 1, mysql_sslmode: 'preferred' };
-    const [asleep, one] = [await open(db, 'asleep', params), await open(db, 'one', params)];
+    const asleep = await open(db, 'asleep', params);
+    const one = await open(db, 'one', params);
     const query = new AbortController();
     const outcome = host.query(asleep, undefined, {}, query.signal).catch((error) => error);
     await expectRunning(db, 'asleep', 1);

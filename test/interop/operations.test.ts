@@ -16,7 +16,8 @@ import { createProject, eventually } from '../support/runtime.ts';
 
 vi.setConfig({ testTimeout: INSTALL_TIME });
 
-const [TRACE, CALLER] = ['0123456789abcdef0123456789abcdef', '0123456789abcdef'];
+const TRACE = '0123456789abcdef0123456789abcdef';
+const CALLER = '0123456789abcdef';
 const hex = (base64) => Buffer.from(base64, 'base64').toString('hex');
 
 function project(...contents) {
@@ -77,7 +78,8 @@ test("Prometheus's parser reads the metrics", async () => {
 
 test.each(['http', 'grpc'])("OpenTelemetry's decoder reads what is exported over %s", async (transport) => {
   const received = [];
-  const [endpoint, headers] = [await COLLECTORS[transport](received), { 'api-key': 'collector-secret' }];
+  const endpoint = await COLLECTORS[transport](received);
+  const headers = { 'api-key': 'collector-secret' };
   const server = await afterTwoQueries({
     telemetry: { otel_exporter: { endpoint, headers, metrics: ['query_executions', 'query_duration_ms'] } },
     tracing: { otlp_endpoint: endpoint, otlp_headers: headers },

@@ -16,7 +16,8 @@ describeConnector('delta_lake', {
   missing: () => ({ from: 'delta_lake:absent' }),
   async create(_name, _rows, host) {
     const table = tables.delta({ id: 'long', name: 'string', score: 'double', active: 'boolean', born: 'date' });
-    const [path, content] = [`${table.folder}/a.parquet`, await contractFile(host.engine, 'parquet')];
+    const path = `${table.folder}/a.parquet`;
+    const content = await contractFile(host.engine, 'parquet');
     tables.write(path, content);
     table.commit({ add: { path: 'a.parquet', size: content.length, modificationTime: 0 } });
     return {
@@ -137,7 +138,8 @@ test('a damaged log, a missing file and a wrong setting each say what is wrong',
 });
 
 test("a table in a bucket cannot name the runtime's own files", async () => {
-  const [table, s3] = [tables.delta({ n: 'long' }), await startS3()];
+  const table = tables.delta({ n: 'long' });
+  const s3 = await startS3();
   onTestFinished(s3.remove);
   const { add } = await table.file(numbers(0, 1));
   table.commit({ add: { ...add, path: `file://${table.folder}/${add.path}` } });
@@ -150,7 +152,8 @@ test("a table in a bucket cannot name the runtime's own files", async () => {
 test.each(['full', 'append'])(
   'refresh_mode %s reads only new files, and a compaction doubles nothing',
   async (refresh_mode) => {
-    const [table, s3] = [tables.delta({ n: 'long' }), await startS3()];
+    const table = tables.delta({ n: 'long' });
+    const s3 = await startS3();
     onTestFinished(s3.remove);
     const files = [await table.file(numbers(0, 2)), await table.file(numbers(2, 3)), await table.file(numbers(0, 3))];
     const commit = (...actions) => table.commit(...actions) ?? upload(s3, table.folder, 't');

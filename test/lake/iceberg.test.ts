@@ -113,7 +113,8 @@ test.each(['full', 'append'])('refresh_mode %s shows a write at once, and once',
 });
 
 test('a copied table is read where it lies, at any of its versions, and takes no writes', async () => {
-  const [table, copy] = [tables.iceberg({ n: 'int' }), tables.newFolder()];
+  const table = tables.iceberg({ n: 'int' });
+  const copy = tables.newFolder();
   const writer = await serve(table);
   for (const n of [1, 2]) await writer.rows(`INSERT INTO t VALUES (${n})`);
   cpSync(table.folder, copy, { recursive: true });

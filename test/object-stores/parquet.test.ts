@@ -73,7 +73,8 @@ test('scans at the same time fetch each byte once', async () => {
 
 test('a scan that waits for bytes fetches them itself when the other is cancelled', async () => {
   const table = await openWide();
-  const [first, request] = [new AbortController(), { columns: ['id', 'c3'], filters: [] }];
+  const first = new AbortController();
+  const request = { columns: ['id', 'c3'], filters: [] };
   s3.intercept = onRangeRequests(16, () => {});
   const cancelled = table.scan(request, first.signal).catch((error) => error.kind);
   await eventually(() => expect(s3.requests.filter(isRangeRequest).length).toBeGreaterThanOrEqual(17));

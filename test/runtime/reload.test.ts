@@ -92,7 +92,8 @@ describe.each(ENGINES)('$engine', (engine) => {
 });
 
 test('only what changed is touched', async () => {
-  const [kept, changed] = [dataset('kept', 'a.csv'), dataset('changed', 'a.csv')];
+  const kept = dataset('kept', 'a.csv');
+  const changed = dataset('changed', 'a.csv');
   const server = await start({ datasets: [kept, changed, dataset('gone', 'a.csv')] }, FILES);
   for (const name of ['kept', 'changed', 'gone']) await count(server, name);
   const { last_refresh } = await server.dataset('kept');

@@ -73,7 +73,8 @@ describe.each(ENGINES)('on $engine', (engine) => {
     ['writes with a key', { primary_key: 'id' }],
     ['writes without one', {}],
   ])('%s reach the indexes', async (how, settings) => {
-    const [name, random] = [`searched_${++serial}`, seeded(serial)];
+    const name = `searched_${++serial}`;
+    const random = seeded(serial);
     await postgres.query(
       `CREATE TABLE ${name} (id int PRIMARY KEY, n int, body text); INSERT INTO ${name} VALUES (0, 0, 'apple'), (1, 0, NULL)`,
     );

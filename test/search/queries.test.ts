@@ -24,7 +24,8 @@ let server;
 
 beforeAll(async () => {
   provider = await startProvider();
-  const [text, embeddings] = [{ full_text_search: 'enabled' }, [{ from: 'small' }]];
+  const text = { full_text_search: 'enabled' };
+  const embeddings = [{ from: 'small' }];
   const table = (name, file, columns, more) => ({
     from: `file:${file}.jsonl`,
     name,
@@ -251,7 +252,8 @@ describe.each(['text_search', 'vector_search'])('the filters of %s apply before 
 });
 
 describe('rrf', () => {
-  const [text, vector] = ["text_search(docs, 'dog runs'", "vector_search(docs, 'dogs in the park', 3"];
+  const text = "text_search(docs, 'dog runs'";
+  const vector = "vector_search(docs, 'dogs in the park', 3";
 
   it('sums weight / (k + rank)', async () => {
     const lists = [await ids(`${text})`), await ids(`${vector})`)];
@@ -354,7 +356,8 @@ it('chunks cover a text, fit their size and know their place', () => {
     .map((parts) => parts.join(''));
   fc.assert(
     fc.property(texts, fc.integer({ min: 1, max: 30 }), fc.nat(29), fc.boolean(), (text, size, overlap, trims) => {
-      const [characters, chunks] = [[...text], chunksOf(text, { size, overlap: overlap % size, trims }, count)];
+      const characters = [...text];
+      const chunks = chunksOf(text, { size, overlap: overlap % size, trims }, count);
       for (const chunk of chunks) {
         expect(characters.slice(chunk.start, chunk.end).join('')).toBe(chunk.text);
         expect([...chunk.text.replace(/\s/g, '')].length).toBeLessThanOrEqual(4 * size);

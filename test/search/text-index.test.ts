@@ -40,7 +40,8 @@ test("after any writes, a search gives the documents and scores of FTS5's own BM
   await fc.assert(
     fc.asyncProperty(fc.array(write, { minLength: 3, maxLength: 8 }), async (writes) => {
       const path = project.path(`${++serial}.db`);
-      const [index, plain] = [new TextIndex(path), new Database(path, { readonly: true })];
+      const index = new TextIndex(path);
+      const plain = new Database(path, { readonly: true });
       const best = plain.prepare(`SELECT digest, -bm25(words) AS score FROM words JOIN documents ON id = words.rowid
         WHERE words MATCH ? ORDER BY 2 DESC, id LIMIT ?`);
       for (const { replaces, commits, removed, bodies, query, count } of writes) {

@@ -196,10 +196,8 @@ describe('a web page', () => {
       (await send(url + path, { method: 'POST', headers: { origin, ...headers } }, body)).status;
     return [await post('/v1/sql', INSERT), await post(REFRESH)];
   };
-  const [REFUSED, ALLOWED] = [
-    [403, 403],
-    [200, 201],
-  ];
+  const REFUSED = [403, 403];
+  const ALLOWED = [200, 201];
 
   test('from another origin cannot write or refresh, even under a name that points here', async () => {
     const open = await start(podWith({ cors: { enabled: true } }), FILES);

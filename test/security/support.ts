@@ -3,7 +3,8 @@ import { onTestFinished } from 'vitest';
 import { PEOPLE } from '../flight/pod.ts';
 import { store } from '../writes/support.ts';
 
-export const [READER, WRITER] = ['reader-key-123', 'writer-key-456'];
+export const READER = 'reader-key-123';
+export const WRITER = 'writer-key-456';
 export const AUTH = { 'api-key': { keys: [READER, `${WRITER}:rw`] } };
 export const as = (key) => ({ 'x-api-key': key });
 

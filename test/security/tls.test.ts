@@ -9,12 +9,11 @@ import { eventually } from '../support/runtime.ts';
 import { ALL_PORTS, AUTH, FILES, pgClient, podWith, READER } from './support.ts';
 import { send } from './web.ts';
 
-const [issuer, stranger] = [await createIssuer(), await createIssuer('Stranger')];
-const [own, client, impostor] = [
-  await issuer.issue('first'),
-  await issuer.issue('client'),
-  await stranger.issue('client'),
-];
+const issuer = await createIssuer();
+const stranger = await createIssuer('Stranger');
+const own = await issuer.issue('first');
+const client = await issuer.issue('client');
+const impostor = await stranger.issue('client');
 const ca = issuer.cert;
 const PEMS = {
   'cert.pem': own.cert,

@@ -28,7 +28,8 @@ async function ask(sql, names) {
 const withValues = (sql, ...parameters) =>
   server.rows(JSON.stringify({ sql, parameters }), { 'content-type': 'application/json' });
 
-const [JOHN, USER] = [`'{"name": "John", "age": 30}'`, `'{"user": {"name": "John", "age": 30}}'`];
+const JOHN = `'{"name": "John", "age": 30}'`;
+const USER = `'{"user": {"name": "John", "age": 30}}'`;
 const SCORES = `'{"user": {"name": "Alice", "scores": [95, 87]}}'`;
 const PERSON = `'{"type": "object", "properties": {"name": {"type": "string", "description": "User name"}, "age": {"type": "integer"}}, "required": ["name"]}'`;
 const IDENTITIES = `'{"type": "object", "additionalProperties": {"type": "object", "properties": {"id": {"type": "string"}, "primary": {"type": "boolean"}}}}'`;

@@ -48,7 +48,8 @@ test('one runtime follows another, and a third follows that', async () => {
 test('writes that race a subscription, a broken connection and a restart arrive exactly once', async () => {
   const origin = await startWritable({ datasets: [store('notes')] });
   const gateway = await gatewayTo(origin);
-  let [written, writing] = [0, true];
+  let written = 0;
+  let writing = true;
   const writer = (async () => {
     while (writing) await origin.write(`INSERT INTO notes (id) VALUES (${++written})`);
   })();

@@ -64,7 +64,8 @@ test('a full refresh is an overwrite, and an append refresh an append', async ()
   });
   const datasets = [dataset('whole', 'full'), dataset('growing', 'append')];
   const server = await startWritable({ datasets }, { 'rows/a.csv': csv('id', [1]) });
-  const [whole, growing] = [subscribe(server, 'whole'), subscribe(server, 'growing')];
+  const whole = subscribe(server, 'whole');
+  const growing = subscribe(server, 'growing');
   expect([await whole.events(), await growing.events()]).toEqual(['t r1', 't r1']);
   server.project.write('rows/b.csv', csv('id', [2]));
   await Promise.all([server.refresh('whole'), server.refresh('growing')]);

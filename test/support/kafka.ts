@@ -8,7 +8,8 @@ export async function startKafka() {
   const server = await startKafkaServer();
   const options = { clientId: 'test', bootstrapBrokers: [server.addresses.PLAINTEXT], timeout: 30_000, retries: 20 };
   const newProducer = (more) => new Producer({ ...options, retryDelay: 200, serializers: stringSerializers, ...more });
-  let [admin, producer] = [new Admin(options), newProducer()];
+  let admin = new Admin(options);
+  let producer = newProducer();
   const closeClients = () => Promise.all([admin.close(), producer.close(true)]);
 
   /** A topic is known to the controller a moment before the broker serves it. */

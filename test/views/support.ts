@@ -19,7 +19,8 @@ export async function update(server, view) {
     server.rows(
       `SELECT count(*) AS n FROM runtime.task_history WHERE task = 'acceleration_refresh' AND input = '${view}'`,
     );
-  const [before, [{ n }]] = [server.logs.length, await ended()];
+  const before = server.logs.length;
+  const [{ n }] = await ended();
   await server.fetch(`/v1/datasets/${view}/acceleration/refresh`, { method: 'POST' });
   await eventually(async () => expect(await ended()).toEqual([{ n: n + 1 }]), 10_000);
   return server.logs.slice(before).join('');

@@ -22,7 +22,8 @@ const SAMPLE = {
 
 async function sampled(tables: Tables, input: z.output<z.ZodMiniObject<typeof SAMPLE>>) {
   const { name, schema } = await tables.find(input.dataset);
-  const [from, columns] = [sqlNameOf(name), readableColumns(schema)];
+  const from = sqlNameOf(name);
+  const columns = readableColumns(schema);
   return {
     schema,
     columns,

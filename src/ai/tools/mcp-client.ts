@@ -43,7 +43,11 @@ export class McpServer {
     refuseMissingSecrets(config.params);
     refuseMissingSecrets({ values: config.env, locate: (...path) => config.locate('env', ...path) });
     const { values, warnings } = resolveParams(mcpParams, config.params, { owner: `tool ${config.name}`, secrets });
-    [this.config, this.warnings, this.#params, this.#directory, this.#log] = [config, warnings, values, directory, log];
+    this.config = config;
+    this.warnings = warnings;
+    this.#params = values;
+    this.#directory = directory;
+    this.#log = log;
   }
 
   tools(): Promise<Tool[]> {
@@ -60,7 +64,9 @@ export class McpServer {
   }
 
   async #list(): Promise<Tool[]> {
-    const [client, tools, { timeout }] = [await this.#connect(), [] as Tool[], this.#params];
+    const client = await this.#connect();
+    const tools = [] as Tool[];
+    const { timeout } = this.#params;
     let cursor: string | undefined;
     for (let page = 0; page < MAX_PAGES && (page === 0 || cursor); page++) {
       const listed = await client.listTools({ cursor }, { timeout });
@@ -132,10 +138,8 @@ export class McpServer {
     const { mcp_args: given, mcp_auth_token: token } = this.#params;
     const target = from.slice('mcp:'.length);
     if (/^https?:\/\//i.test(target)) {
-      const [url, requestInit] = [
-        new URL(target),
-        token ? { headers: { authorization: `Bearer ${token}` } } : undefined,
-      ];
+      const url = new URL(target);
+      const requestInit = token ? { headers: { authorization: `Bearer ${token}` } } : undefined;
       return url.pathname.endsWith('/sse')
         ? new SSEClientTransport(url, { requestInit })
         : new StreamableHTTPClientTransport(url, { requestInit });

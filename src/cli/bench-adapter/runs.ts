@@ -17,7 +17,8 @@ interface Run {
 }
 
 async function startRun(datasets: readonly object[], host: string): Promise<Run> {
-  const [folder, key] = [await mkdtemp(join(tmpdir(), 'spice-bench-')), randomBytes(24).toString('hex')];
+  const folder = await mkdtemp(join(tmpdir(), 'spice-bench-'));
+  const key = randomBytes(24).toString('hex');
   const remove = () => rm(folder, { recursive: true, force: true });
   const auth = { 'api-key': { keys: [`${key}:rw`] } };
   const pod = { version: 'v1', kind: 'Spicepod', name: 'spicebench', runtime: { auth }, datasets };
@@ -32,12 +33,14 @@ async function startRun(datasets: readonly object[], host: string): Promise<Run>
   if (failed) await stop().then(() => Promise.reject(new Error(`${failed.name}: ${failed.error?.message}`)));
 
   const before = process.resourceUsage();
-  let [rows, scraped] = [0, { rows: 0, at: performance.now() }];
+  let rows = 0;
+  let scraped = { rows: 0, at: performance.now() };
   backend.telemetry.tracer.listen(({ labels }) => {
     rows += Number(labels.rows_affected ?? 0);
   });
   function metrics(): object {
-    const [usage, earlier] = [process.resourceUsage(), scraped];
+    const usage = process.resourceUsage();
+    const earlier = scraped;
     const since = (name: keyof typeof usage): number => usage[name] - before[name];
     scraped = { rows, at: performance.now() };
     return {
@@ -76,7 +79,8 @@ export function benchRuns(host: string): { methods: Methods; close(): Promise<un
   }
   const methods: Methods = {
     async setup(params) {
-      const [id, datasets] = [idOf(params), datasetsOf(params.datasets)];
+      const id = idOf(params);
+      const datasets = datasetsOf(params.datasets);
       if ((params.etl_sink_type ?? 'adbc') !== 'adbc')
         throw new RpcError(CODES.params, "Rows are only taken over ADBC. Use the etl_sink_type 'adbc'.");
       if (runs.has(id)) throw new RpcError(CODES.params, 'This run is set up already. Tear it down first.');

@@ -88,7 +88,8 @@ export function nsql(given: string, options: Options): Promise<void> {
 }
 
 export function chat(given: string, options: Options & { readonly temperature?: number }): Promise<void> {
-  const [client, { model, temperature }] = [new RuntimeClient(options), options];
+  const client = new RuntimeClient(options);
+  const { model, temperature } = options;
   if (Number.isNaN(temperature)) throw new SpiceError('configuration', '--temperature takes a number, such as 0.7.');
   let earlier: object[] = [];
   return converse('chat', given, async (question) => {

@@ -159,7 +159,8 @@ export class LocalCopy {
     const { layout } = this.#rules;
     const { signal, onProgress } = work;
     const { rows, embedded } = await this.#embedded(work, given, stamp.position.embedded);
-    const [position, indexes] = [{ ...stamp.position, embedded }, layout.indexes(rows.schema, this.changeKey)];
+    const position = { ...stamp.position, embedded };
+    const indexes = layout.indexes(rows.schema, this.changeKey);
     const memoryIndexes = this.#memoryIndexes(rows.schema);
     await this.#write(work, { rows }, { ...stamp, position }, { kind: 'replaced' }, (state) =>
       this.#accelerator.replace(layout.arranged(rows), state, { signal, onProgress, indexes, memoryIndexes }),

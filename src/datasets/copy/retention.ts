@@ -96,7 +96,8 @@ export class Retention {
   }
 
   #expiry({ schema }: Pick<Table, 'schema'>): { time: TimeColumn; cutoff: bigint } | undefined {
-    const [{ time }, { period }] = [this.#dataset, this.#config];
+    const { time } = this.#dataset;
+    const { period } = this.#config;
     if (!time || period === undefined) return undefined;
     return { time: new TimeColumn(time, schema), cutoff: nanoseconds(Date.now() - period) };
   }

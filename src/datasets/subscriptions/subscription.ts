@@ -158,7 +158,8 @@ export class Subscription implements Subscriber {
 
   #takeAppends(): Batch[] {
     const batches = this.#appends.flat();
-    [this.#appends, this.#backlogBytes] = [[], 0];
+    this.#appends = [];
+    this.#backlogBytes = 0;
     return batches;
   }
 

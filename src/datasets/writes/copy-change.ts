@@ -67,7 +67,8 @@ export async function changeFor(refresh: Refresh, work: Workspace, { removed, ad
     return { change: await settled(refresh, work, undefined, inserted), behind: false };
   }
   // These rows are served, even if they have aged out of `refresh_data_window` since they were loaded.
-  const [gone, updated] = [await shown(refresh, work, removed), added && (await shown(refresh, work, added))];
+  const gone = await shown(refresh, work, removed);
+  const updated = added && (await shown(refresh, work, added));
   const identity = identityOf(refresh);
   if (identity !== schema)
     return { change: await settled(refresh, work, union(identity, gone), updated), behind: false };

@@ -74,7 +74,8 @@ function rangeOf(type: ExactType): [least: bigint, most: bigint] {
 export function exactNumbers(from: 'integer' | 'numeric', type: ExactType): (fields: Fields) => Content {
   const scale = type.kind === 'decimal' ? type.scale : 0;
   const [least, most] = rangeOf(type);
-  const [smallLeast, smallMost] = [Number(least), Number(most)];
+  const smallLeast = Number(least);
+  const smallMost = Number(most);
   const width = valueWidth(type);
   const stride = Math.ceil(width / 4);
   return ({ view, starts, lengths }) => {

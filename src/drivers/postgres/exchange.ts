@@ -44,7 +44,8 @@ function resultColumns(body: Buffer): ResultColumn[] {
     const end = body.indexOf(0, at);
     const name = body.toString('utf8', at, end);
     at = end + 19;
-    const [tableId, typeId] = [body.readUInt32BE(end + 1), body.readUInt32BE(end + 7)];
+    const tableId = body.readUInt32BE(end + 1);
+    const typeId = body.readUInt32BE(end + 7);
     return { name, tableId, typeId, modifier: body.readInt32BE(end + 13) };
   });
 }

@@ -54,7 +54,8 @@ export function connectionOptions(
 ): ConnectionOptions {
   const written = parseConnectionString(params.pg_connection_string ?? '');
   const either = (keyword: keyof typeof written, name: keyof ConnectionParams): string | undefined => {
-    const [first, second] = [written[keyword], params[name]?.toString()];
+    const first = written[keyword];
+    const second = params[name]?.toString();
     if (first && second && first !== second) log.warn(`${name} has no effect: pg_connection_string sets ${keyword}.`);
     const value = first ?? (second || undefined);
     if (value?.includes('\0')) throw new SpiceError('configuration', `${name} cannot hold a NUL character.`);

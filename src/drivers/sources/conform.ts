@@ -51,7 +51,8 @@ function converter(from: DataType, to: DataType): Converter | undefined {
   if (sameType(from, to)) return (column) => column;
   if (from.kind === 'null') return (column) => rebuilt(to, column, () => null);
   if (to.kind === 'utf8' && !engineCanHold(from)) return (column) => rebuilt(to, column, textReader(from, column));
-  const [a, b] = [scaleOf(from), scaleOf(to)];
+  const a = scaleOf(from);
+  const b = scaleOf(to);
   return a && b && a.family === b.family ? rescaler(from, to, b.digits - a.digits) : undefined;
 }
 

@@ -70,7 +70,8 @@ export function abortable<Value>(work: PromiseLike<Value>, signal: AbortSignal, 
 export type TextRow = readonly (string | null)[];
 
 function fromText({ name, type }: Field, at: number): string {
-  const [text, target] = [`#${at + 1}`, engineTypeName(type)];
+  const text = `#${at + 1}`;
+  const target = engineTypeName(type);
   const isNested = /^(list|fixedList|struct|map)$/.test(type.kind);
   const isCoarse = type.kind === 'timestamp' && (type.unit === 'second' || type.unit === 'millisecond');
   const value =

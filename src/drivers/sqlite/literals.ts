@@ -43,7 +43,8 @@ function integerOf(type: DataType, text: string): bigint | undefined {
       return ticksOf(text, FRACTION_DIGITS[type.unit]);
     case 'timestamp': {
       const digits = FRACTION_DIGITS[type.unit];
-      const [days, ticks] = [daysOf(text.slice(0, 10)), ticksOf(text.slice(11), digits)];
+      const days = daysOf(text.slice(0, 10));
+      const ticks = ticksOf(text.slice(11), digits);
       if (days === undefined || ticks === undefined) return undefined;
       const value = days * 86_400n * 10n ** BigInt(digits) + ticks;
       return BigInt.asIntN(64, value) === value ? value : undefined;

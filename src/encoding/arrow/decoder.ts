@@ -49,14 +49,17 @@ export class IpcDecoder {
   }
 
   #decode(message: FlatTable, bytes: Uint8Array): Batch | undefined {
-    const [version, kind, header] = [message.short(0), message.byte(1), message.table(2)];
+    const version = message.short(0);
+    const kind = message.byte(1);
+    const header = message.table(2);
     if (!header) throw damaged('a message is empty');
     if (version < Version.v4) throw new SpiceError('source', 'Arrow data from before version 0.8 is not supported.');
     if (kind === MessageKind.schema) return void this.useSchema(header);
     if (!this.#reader) throw damaged('a batch comes before the schema');
 
     if (kind === MessageKind.dictionaryBatch) {
-      const [dictionary, data] = [this.#reader.dictionaries.get(header.long(0)), header.table(1)];
+      const dictionary = this.#reader.dictionaries.get(header.long(0));
+      const data = header.table(1);
       if (!dictionary || !data) throw damaged('a dictionary belongs to no column');
       const body = new Body(data, bytes, version, this.#limit);
       return void reportingDamage(() => dictionary.values.load(body, header.byte(2) !== 0), dictionary.column);

@@ -159,7 +159,10 @@ export class Dictionary {
 
   load(body: Body, isDelta: boolean): void {
     const piece = readSpan(this.#values, body, 0, body.length);
-    if (!isDelta) [this.#pieces, this.#starts] = [[], [0]];
+    if (!isDelta) {
+      this.#pieces = [];
+      this.#starts = [0];
+    }
     this.#pieces.push(piece);
     this.#starts.push((this.#starts.at(-1) as number) + piece.length);
   }

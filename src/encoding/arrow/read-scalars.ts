@@ -85,7 +85,9 @@ const DECIMAL_LAYOUTS = new Map<number, DataType>([
 
 /** Our scales lie between 0 and the precision, so the precision grows to take in any other. */
 export function decimalReader(table: FlatTable): ColumnReader {
-  const [digits, scale, stored] = [table.int(0), table.int(1), DECIMAL_LAYOUTS.get(table.int(2, 128))];
+  const digits = table.int(0);
+  const scale = table.int(1);
+  const stored = DECIMAL_LAYOUTS.get(table.int(2, 128));
   if (!stored || digits < 1) throw damaged('a decimal has an impossible size');
   const precision = scale < 0 ? digits - scale : Math.max(digits, scale);
   if (precision > WIDEST_PRECISION) {

@@ -101,7 +101,8 @@ export function schemaReader(schema: FlatTable): SchemaReader {
     const encoding = field.table(4);
     if (!encoding) return { name, ...reader };
 
-    const [id, indexType] = [encoding.long(0), encoding.table(1)];
+    const id = encoding.long(0);
+    const indexType = encoding.table(1);
     const dictionary = dictionaries.get(id) ?? { column, values: new nested.Dictionary(reader) };
     dictionaries.set(id, dictionary);
     const indexes = scalars.directReader(indexType ? scalars.integerType(indexType) : INT32);

@@ -135,7 +135,8 @@ async function* fileContents(source: RangedBytes): Contents {
         queue = new ByteQueue(source.read({ offset, length: footerStart - offset }));
         start = offset;
       }
-      const [header, body] = [await queue.take(headerLength), await queue.take(bodyLength)];
+      const header = await queue.take(headerLength);
+      const body = await queue.take(bodyLength);
       const batch = reportingDamage(() => decoder.push(withoutPrefix(header), body));
       if (batch) yield batch;
     }

@@ -23,7 +23,8 @@ function joinedBits(pieces: readonly Column[], bitsOf: (piece: Column) => Uint8A
   const joined = new Uint8Array(size + 1);
   let start = 0;
   for (const piece of pieces) {
-    const [bits, shift] = [bitsOf(piece), start & 7];
+    const bits = bitsOf(piece);
+    const shift = start & 7;
     for (let row = 0, at = start >> 3; row < piece.length; row += 8, at++) {
       const used = piece.length - row < 8 ? (1 << (piece.length - row)) - 1 : 0xff;
       const moved = ((bits ? (bits[row >> 3] as number) : 0xff) & used) << shift;
@@ -72,7 +73,8 @@ class BodyWriter {
     this.nodes.push(lengthOf(pieces), nullCount);
     if (kind === 'null') return;
     if (kind !== 'union') this.#addBuffer(nullCount ? [joinedBits(pieces, ({ validity }) => validity)] : []);
-    const [hasBytes, width] = [kind === 'utf8' || kind === 'binary', valueWidth(type)];
+    const hasBytes = kind === 'utf8' || kind === 'binary';
+    const width = valueWidth(type);
     if (hasBytes || kind === 'list' || kind === 'map') this.#addBuffer([joinedOffsets(pieces)]);
     if (kind === 'boolean') this.#addBuffer([joinedBits(pieces, valuesOf)]);
     else if (hasBytes || width)

@@ -7,7 +7,12 @@ import { rowLoop } from './row-loop.ts';
 import { printScalar, Source } from './source.ts';
 import { printJsonString, QUOTE } from './strings.ts';
 
-const [COMMA, COLON, OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x2c, 0x3a, 0x5b, 0x5d, 0x7b, 0x7d];
+const COMMA = 0x2c;
+const COLON = 0x3a;
+const OPEN_ARRAY = 0x5b;
+const CLOSE_ARRAY = 0x5d;
+const OPEN_OBJECT = 0x7b;
+const CLOSE_OBJECT = 0x7d;
 
 /** What stays the same from batch to batch. */
 interface Plan {

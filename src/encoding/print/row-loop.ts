@@ -34,7 +34,8 @@ function textCode(text: string): string {
 }
 
 function valueCode(shape: Shape, column: number, quote: string): string | undefined {
-  const [source, values] = [`source${column}`, `values${column}`];
+  const source = `source${column}`;
+  const values = `values${column}`;
   const halves = `${values}.getInt32(row * 8 + 4, true), ${values}.getInt32(row * 8, true)`;
   switch (shape) {
     case 'int32':
@@ -64,7 +65,8 @@ function loopCode(shapes: readonly Shape[], { labels, dateQuote }: RowLayout): s
       `const source${at} = sources[${at}], { values: values${at}, offsets: offsets${at}, validity: bits${at} } = source${at};`,
   );
   const cells = shapes.map((shape, at) => {
-    const [value, other] = [valueCode(shape, at, textCode(dateQuote)), `at = printOther(at, ${at}, row);`];
+    const value = valueCode(shape, at, textCode(dateQuote));
+    const other = `at = printOther(at, ${at}, row);`;
     const isValid = `bits${at} === undefined || (bits${at}[row >> 3] & (1 << (row & 7))) !== 0`;
     return `at = roomAt(at); ${textCode(labels[at] as string)} ${value ? `if (${isValid}) { ${value} } else ${other}` : other}`;
   });

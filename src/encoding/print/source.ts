@@ -104,7 +104,8 @@ export function printScalar(at: number, source: Source, row: number, inUtc = fal
     case 'binary':
       return printHex(at, values, source.offsets[row] as number, source.offsets[row + 1] as number);
     case 'interval': {
-      const [months, days] = [values.getInt32(position, true), values.getInt32(position + 4, true)];
+      const months = values.getInt32(position, true);
+      const days = values.getInt32(position + 4, true);
       return printAscii(at, intervalText(months, days, values.getBigInt64(position + 8, true)));
     }
     default:

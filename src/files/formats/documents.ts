@@ -21,7 +21,8 @@ async function plainText(object: ObjectInfo, context: FileContext): Promise<stri
 }
 
 function batchLength(files: FileScan<null>['files']): number {
-  let [count, bytes] = [0, 0];
+  let count = 0;
+  let bytes = 0;
   while (count < Math.min(files.length, FILES_PER_BATCH) && bytes < BYTES_PER_BATCH)
     bytes += files[count++]?.object.size ?? 0;
   return count;

@@ -5,7 +5,8 @@ const significantDigits = (text: string): string => text.replace(/e.*|\D/gi, '')
 
 /** Whether a Float64 gives back every digit that was written. */
 export function fitsFloat(text: string): boolean {
-  const [value, digits] = [Number(text), significantDigits(text)];
+  const value = Number(text);
+  const digits = significantDigits(text);
   if (!Number.isFinite(value) || digits.length > 100) return false;
   return (
     significantDigits(String(value)) === digits || significantDigits(value.toPrecision(digits.length || 1)) === digits

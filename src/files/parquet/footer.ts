@@ -51,7 +51,8 @@ export interface Footer {
 }
 
 function columnsOf([root, ...elements]: readonly ThriftStruct[]): FooterColumn[] {
-  let [at, firstLeaf] = [0, 0];
+  let at = 0;
+  let firstLeaf = 0;
   return Array.from({ length: Math.min(root?.integer(ELEMENT.children) ?? 0, elements.length) }, () => {
     const first = at;
     const found: ThriftStruct[] = [];
@@ -78,7 +79,8 @@ function pageOffset(details: ThriftStruct | undefined, field: number): number | 
 function chunkOf(chunk: ThriftStruct, dataEnd: number, padding: number): Chunk {
   const details = chunk.struct(CHUNK.details);
   const pages = [DETAILS.dictionaryPage, DETAILS.dataPage].flatMap((field) => pageOffset(details, field) ?? []);
-  const [offset, length] = [Math.min(...pages), details?.integer(DETAILS.length) ?? 0];
+  const offset = Math.min(...pages);
+  const length = details?.integer(DETAILS.length) ?? 0;
   if (!(length > 0 && offset + length <= dataEnd)) throw new Error('its footer puts a column outside the file');
   const statistics = details?.struct(DETAILS.statistics)?.bytes;
   const count = (field: number): number => Math.max(0, details?.integer(field) ?? 0);
@@ -123,7 +125,8 @@ export const wholeOf = ({ parts }: Footer): Part => ({
 
 /** Where a file's footer lies, from the file's last bytes. */
 export function footerRange(tail: Buffer, size: number): ByteRange {
-  const [trailer, end] = [tail.subarray(-TRAILER_BYTES), size - TRAILER_BYTES];
+  const trailer = tail.subarray(-TRAILER_BYTES);
+  const end = size - TRAILER_BYTES;
   if (!trailer.subarray(4).equals(MAGIC)) throw new Error('it does not end with PAR1');
   const length = trailer.readUInt32LE();
   if (length === 0 || length > Math.min(end, LARGEST_FOOTER)) throw new Error('its footer has a false length');

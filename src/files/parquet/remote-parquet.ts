@@ -66,7 +66,8 @@ export const rowCount = (parts: readonly Part[]): number => parts.reduce((sum, p
 function matchingParts(footer: Footer, fields: Schema, constants: Schema, mayMatch: BoundsTest): Part[] {
   const boundsOf = (group: RowGroup) => (name: string) => {
     const at = fields.findIndex((field) => field.name === name);
-    const [column, field] = [footer.columns[at], fields[at]];
+    const column = footer.columns[at];
+    const field = fields[at];
     // Bounds of one type cannot be compared with a constant of another.
     if (field && 'isWidened' in field && field.isWidened) return undefined;
     if (column && field) return boundsIn(footer, group, column, field.type);

@@ -108,7 +108,8 @@ export function boundsIn(footer: Footer, group: RowGroup, column: FooterColumn, 
     const bytes = statistics.binary(field) ?? (isSigned ? statistics.binary(older) : undefined);
     return bytes && decode?.(bytes);
   };
-  const [min, max] = [bound(STATISTICS.min, STATISTICS.signedMin), bound(STATISTICS.max, STATISTICS.signedMax)];
+  const min = bound(STATISTICS.min, STATISTICS.signedMin);
+  const max = bound(STATISTICS.max, STATISTICS.signedMax);
   const isSound = min !== undefined && max !== undefined && compareOrdered(min, max) <= 0;
   return { ...(isSound && { min, max }), mayHaveNulls: nulls !== 0, mayHaveValues: nulls !== group.rows };
 }

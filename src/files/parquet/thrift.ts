@@ -66,7 +66,8 @@ class Cursor {
   struct(depth: number, found?: (id: number, type: number, start: number) => void): void {
     for (let id = 0, header = this.byte(); header !== 0; header = this.byte()) {
       id = header >> 4 ? id + (header >> 4) : this.integer();
-      const [type, start] = [header & 15, this.at];
+      const type = header & 15;
+      const start = this.at;
       // A boolean field's type is its value.
       if (type > TYPE.false) this.#skip(type, depth + 1);
       found?.(id, type, start);

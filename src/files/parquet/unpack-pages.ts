@@ -25,7 +25,8 @@ export function* unpackedPages(chunk: Buffer, { codec, values, room }: ChunkShap
   for (let [at, unread, left] = [0, values, room]; unread > 0; ) {
     const header = new ThriftStruct(chunk.subarray(at));
     const [length = -1, packedLength = -1] = [PAGE.length, PAGE.packedLength].map((id) => header.integer(id));
-    const [start, second] = [at + header.bytes.length, header.struct(PAGE.dataV2)];
+    const start = at + header.bytes.length;
+    const second = header.struct(PAGE.dataV2);
     at = start + packedLength;
     // The second version of a page leaves its levels uncompressed.
     const levels =

@@ -89,7 +89,8 @@ export class UnpackedCopy {
         const source = await packed.open(own);
         if (!source) return;
         const jobs = missing.map((chunk) => {
-          const [{ offset, length, codec, values }, slot] = [chunk, this.#slotOf(chunk)];
+          const slot = this.#slotOf(chunk);
+          const { offset, length, codec, values } = chunk;
           return { from: { offset: offset + packed.shift, length }, to: slot.offset, room: slot.length, codec, values };
         });
         await own.writePart(object, PART, this.#frame, slots, (target) =>

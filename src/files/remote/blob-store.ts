@@ -30,7 +30,8 @@ export function blobStore(bucket: Bucket, transfers: Transfers): ObjectStore {
 
   /** The SDK's message is left out of a refusal, as it may repeat a signature. */
   function worded(key: string, error: unknown): never {
-    const [location, status] = [bucket.root + key, bucket.statusOf(error)];
+    const location = bucket.root + key;
+    const status = bucket.statusOf(error);
     if (error instanceof SpiceError) throw error;
     if (status === undefined) throw networkError(location, error);
     const advice =

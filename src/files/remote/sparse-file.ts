@@ -122,7 +122,8 @@ export class SparseFile {
   async #write(file: FileHandle, range: ByteRange, bytes: AsyncIterable<Uint8Array>): Promise<void> {
     const shift = this.#frame ? this.#frame.header.length - this.#frame.span.offset : 0;
     const chunks: Uint8Array[] = [];
-    let [written, received] = [range.offset, range.offset];
+    let written = range.offset;
+    let received = range.offset;
     const flush = async () => {
       await writeAt(file, Buffer.concat(chunks.splice(0)), written + shift);
       this.#present = merged([...this.#present, between(written, received)]);

@@ -93,9 +93,11 @@ export function treeStore(server: TreeServer, transfers: Transfers): ObjectStore
 
   /** The last byte is held back until the file is known not to have changed, since a reader stops at it. */
   function open(object: ObjectInfo, range: ByteRange): Readable {
-    const [out, leaving] = [new PassThrough(), new AbortController()];
+    const out = new PassThrough();
+    const leaving = new AbortController();
     const { key, version } = object;
-    let [left, last] = [range.length, Buffer.alloc(0)];
+    let left = range.length;
+    let last = Buffer.alloc(0);
     const into = new Writable({
       write(chunk: Buffer, _, done) {
         const wanted = chunk.subarray(0, left);

@@ -34,7 +34,8 @@ export const vectorId = ({ deletionVector: vector }: FileAction): string =>
 
 /** The files of each whole checkpoint, by version. */
 function checkpointsIn(objects: readonly ObjectInfo[]): Map<number, ObjectInfo[]> {
-  const [sets, whole] = [new Map<string, ObjectInfo[]>(), new Map<number, ObjectInfo[]>()];
+  const sets = new Map<string, ObjectInfo[]>();
+  const whole = new Map<number, ObjectInfo[]>();
   for (const object of objects.filter(({ size }) => size > 0)) {
     const [, version, parts, id] = CHECKPOINT.exec(lastName(object.key)) ?? [];
     if (!version) continue;
@@ -132,7 +133,8 @@ export class DeltaLog {
       newest = Math.max(newest, lastModified.getTime());
       return newest;
     });
-    let [low, high] = [0, all.length];
+    let low = 0;
+    let high = all.length;
     while (low < high) {
       const middle = (low + high) >> 1;
       const [first] = await readActions((all[middle] as [number, ObjectInfo])[1], context);

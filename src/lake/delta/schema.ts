@@ -86,7 +86,8 @@ export function columnsOf(root: string, protocol: Protocol, metadata: Metadata):
       const item = member('element', type.elementType);
       return { type: { kind: 'list', item: item.type }, children: [item] };
     } else if (type.type === 'map') {
-      const [key, value] = [member('key', type.keyType), member('value', type.valueType)];
+      const key = member('key', type.keyType);
+      const value = member('value', type.valueType);
       return { type: { kind: 'map', key: key.type, value: value.type }, children: [key, value] };
     } else if (type.type === 'struct' && type.fields.length > 0) {
       const children = type.fields.map(columnOf);

@@ -23,7 +23,8 @@ function fromZ85(text: string): Buffer {
 function uriOf(root: string, { storageType, pathOrInlineDv: text }: VectorDescriptor): string {
   if (storageType === 'p') return resolvePath(root, text);
   if (storageType !== 'u') throw lacking(root, `deletion vectors of the storage type ${storageType}`);
-  const [prefix, id] = [text.slice(0, -ENCODED_UUID_LENGTH), fromZ85(text.slice(-ENCODED_UUID_LENGTH))];
+  const prefix = text.slice(0, -ENCODED_UUID_LENGTH);
+  const id = fromZ85(text.slice(-ENCODED_UUID_LENGTH));
   return `${root}/${prefix && `${prefix}/`}deletion_vector_${uuidText(id)}.bin`;
 }
 

@@ -146,7 +146,8 @@ export class LogReader {
     let decoder = this.#decoders.get(text);
     if (!decoder) {
       const written = JSON.parse(text);
-      const [avro, { type, read }] = [avroType(written, true), avroReading(written)];
+      const avro = avroType(written, true);
+      const { type, read } = avroReading(written);
       if (type.kind !== 'struct') throw new Error("a block's records are not rows");
       decoder = { schema: type.fields, decode: (bytes) => read(avro.fromBuffer(bytes) as never) as Cell[] };
       this.#decoders.set(text, decoder);

@@ -34,8 +34,10 @@ export function slicesOf(
   const slices = new Map<string, Slice>();
   for (const object of objects) {
     const segments = object.key.slice(root.length + 1).split('/');
-    const [name, folder] = [segments.pop() as string, segments.join('/')];
-    const [base, log] = [BASE_FILE.exec(name), LOG_FILE.exec(name)];
+    const name = segments.pop() as string;
+    const folder = segments.join('/');
+    const base = BASE_FILE.exec(name);
+    const log = LOG_FILE.exec(name);
     const [, fileId = '', time = '', ...rest] = base ?? log ?? [];
     const key = `${folder}/${fileId}`;
     if (!fileId || segments[0] === '.hoodie' || replaced.has(key)) continue;

@@ -37,7 +37,8 @@ export class Timeline {
   readonly start: string | undefined;
 
   constructor(objects: readonly ObjectInfo[]) {
-    const [completed, pending]: [Instant[], Set<string>] = [[], new Set()];
+    const completed: Instant[] = [];
+    const pending: Set<string> = new Set();
     for (const object of objects) {
       const [, time, end, action = '', state] = INSTANT_FILE.exec(lastName(object.key)) ?? [];
       if (!time) continue;

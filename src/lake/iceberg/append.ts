@@ -62,7 +62,9 @@ async function writeManifest(
   files: readonly ContentFile[],
   context: LakeContext,
 ): Promise<Addition> {
-  const [version, spec, schema] = [metadata['format-version'], specOf(metadata), schemaOf(metadata)];
+  const version = metadata['format-version'];
+  const spec = specOf(metadata);
+  const schema = schemaOf(metadata);
   const id = randomBytes(8).readBigUInt64BE() >> 1n;
   const entries = files.map((file) => ({
     status: STATUS.added,
@@ -117,7 +119,9 @@ async function nextSnapshot(
   addition: Addition,
   context: LakeContext,
 ): Promise<IcebergSnapshot> {
-  const [version, parent, { id }] = [metadata['format-version'], currentSnapshot(metadata), addition];
+  const version = metadata['format-version'];
+  const parent = currentSnapshot(metadata);
+  const { id } = addition;
   const sequence = longOf(metadata['last-sequence-number']) + 1n;
   const earlier = parent ? await readAvro<object>(normalUri(parent['manifest-list'] ?? ''), context) : [];
   const manifests = [

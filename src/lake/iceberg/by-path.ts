@@ -83,7 +83,8 @@ export class TableAtPath implements MetadataSource<Version> {
 
   /** A link fails if its name is taken, so of two writers only one gets the next version. */
   async commit(base: Version, snapshot: IcebergSnapshot): Promise<boolean> {
-    const [folder, number] = [`${this.#root}/metadata`, (base.number as number) + 1];
+    const folder = `${this.#root}/metadata`;
+    const number = (base.number as number) + 1;
     const partial = `${folder}/.${randomUUID()}.partial`;
     try {
       await writeFile(partial, printJson(withSnapshot(base, snapshot) as unknown as Json));

@@ -76,7 +76,8 @@ export class IcebergTable<Version extends Loaded> implements TableFormat {
     ]);
     let snapshot = this.#known?.id === id ? this.#known.snapshot : undefined;
     if (!snapshot) {
-      const [columns, locate] = [columnsOf(metadata, schema), locator(loaded)];
+      const columns = columnsOf(metadata, schema);
+      const locate = locator(loaded);
       const manifests = chosen ? await this.#manifestsOf(chosen, loaded, context) : [];
       const label = `Iceberg table ${metadata.location}, ${chosen ? `snapshot ${longOf(chosen['snapshot-id'])}` : 'no snapshot'}`;
       snapshot = { label, columns, files: dataFilesOf(manifests, { metadata, columns, locate }) };
@@ -99,7 +100,8 @@ export class IcebergTable<Version extends Loaded> implements TableFormat {
   }
 
   async #manifestsOf(snapshot: IcebergSnapshot, loaded: Version, context: LakeContext): Promise<Manifest[]> {
-    const [list, locate] = [snapshot['manifest-list'], locator(loaded)];
+    const list = snapshot['manifest-list'];
+    const locate = locator(loaded);
     if (!list) throw lacking(loaded.metadata.location, 'a snapshot without a manifest list', 'Rewrite its manifests.');
     const read = async (file: ManifestFile): Promise<Manifest> => {
       const known = this.#manifests.get(file.manifest_path);

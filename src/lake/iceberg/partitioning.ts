@@ -86,10 +86,8 @@ export async function partitionerOf(
     case 'hour':
       return typed(number(), `${floored(`epoch_us(${value})`, 3_600_000_000)} // 3600000000`);
     case 'bucket': {
-      const [table, alias] = [
-        await bucketTable(rows, value, column, size, context),
-        quoteIdentifier(`bucket ${field.name}`),
-      ];
+      const table = await bucketTable(rows, value, column, size, context);
+      const alias = quoteIdentifier(`bucket ${field.name}`);
       return {
         ...typed(number(), `${alias}.bucket`),
         join: `LEFT JOIN ${table} AS ${alias} ON ${alias}.value = ${value}`,

@@ -95,7 +95,8 @@ export function boundsOfPartition(column: LakeColumn, transform: string, value: 
   if (start) {
     // Old writers put a time before 1970 one unit late.
     const ordinal = value as number;
-    const [from, to] = [start(ordinal > 0 ? ordinal : ordinal - 1), start(ordinal + 1)];
+    const from = start(ordinal > 0 ? ordinal : ordinal - 1);
+    const to = start(ordinal + 1);
     if (Number.isNaN(from + to)) return present;
     const scaled = (time: number): bigint => (type.kind === 'date' ? BigInt(time / DAY_MS) : BigInt(time) * 1_000_000n);
     return { ...present, min: scaled(from), max: scaled(to) - 1n };

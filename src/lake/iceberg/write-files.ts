@@ -154,7 +154,8 @@ export async function writeDataFiles(writing: Writing, context: ScanContext): Pr
   const options = `FORMAT parquet, COMPRESSION ${CODECS.includes(codec) ? codec : 'zstd'}, FIELD_IDS {${fieldIds(columns)}}`;
 
   const writeFile = async (cells: readonly Cell[], at: number): Promise<ContentFile> => {
-    const [path, uri] = [engine.scratchPath('.parquet'), `${folder.replace(/\/+$/, '')}/${randomUUID()}.parquet`];
+    const path = engine.scratchPath('.parquet');
+    const uri = `${folder.replace(/\/+$/, '')}/${randomUUID()}.parquet`;
     try {
       const query = `SELECT ${stored.join(', ')} FROM ${table.sql} WHERE ${FILE} = ${at + 1}`;
       await engine.run(`COPY (${query}) TO ${quoteString(path)} (${options})`, { signal });

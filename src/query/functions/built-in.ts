@@ -84,7 +84,9 @@ function weightedPercentile(
     const middle = passed + weight / 2;
     if (wanted <= middle)
       return (last as number) + ((value - (last as number)) * (wanted - lastMiddle)) / (middle - lastMiddle);
-    [passed, lastMiddle, last] = [passed + weight, middle, value];
+    passed = passed + weight;
+    lastMiddle = middle;
+    last = value;
   }
   return last;
 }

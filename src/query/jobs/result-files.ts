@@ -37,7 +37,9 @@ export class ResultFiles {
       await writeFile(this.#path(this.chunks.length), [encapsulatedSchema(schema), ...pending, END_OF_STREAM]);
       this.chunks.push({ rowOffset: this.rowCount, rowCount: rows });
       this.rowCount += rows;
-      [pending, rows, bytes] = [[], 0, 0];
+      pending = [];
+      rows = 0;
+      bytes = 0;
     };
     for (const source of [parts, rest ?? []]) {
       for await (const part of source) {

@@ -44,7 +44,8 @@ export class Partitioning {
     inputs: ReadonlyMap<Dataset, Input>,
   ) {
     const lineage = new Lineage(nameColumns(compiled.guarded));
-    const [traced, problems]: [{ field: Field; origins: Origin[] }[], unknown[]] = [[], []];
+    const traced: { field: Field; origins: Origin[] }[] = [];
+    const problems: unknown[] = [];
     for (const name of columns) {
       try {
         const at = schema.findIndex((field) => sameName(field.name, name));

@@ -1,10 +1,12 @@
 /* FTS5's BM25, computed from its lists of words. Its own function asks SQL for each row's length, which triples the time. */
 import type Database from 'better-sqlite3';
 
-const [K1, B] = [1.2, 0.75];
+const K1 = 1.2;
+const B = 0.75;
 /** What FTS5 gives a word that over half of the documents hold. */
 const LEAST_WEIGHT = 1e-6;
-const [COMMA, ZERO] = [0x2c, 0x30];
+const COMMA = 0x2c;
+const ZERO = 0x30;
 
 export interface Scored {
   readonly id: number;
@@ -54,8 +56,12 @@ export class Bm25 {
   /** To be called after each commit. */
   catchUp(): void {
     const [documents = 0, words = 0] = numbersIn(this.#totals.get());
-    [this.#documents, this.#meanLength] = [documents, words / documents];
-    if (this.#ids.length > 2 * documents) [this.#ids, this.#lengths] = [[], []];
+    this.#meanLength = words / documents;
+    this.#documents = documents;
+    if (this.#ids.length > 2 * documents) {
+      this.#ids = [];
+      this.#lengths = [];
+    }
     for (const [id, size] of this.#sizesAfter.iterate(this.#ids.at(-1) ?? 0)) {
       this.#ids.push(id);
       this.#lengths.push(numbersIn(size)[0] ?? 0);
@@ -65,10 +71,12 @@ export class Bm25 {
 
   /** The best `count` documents that hold any of the stems. */
   best(stems: readonly string[], count: number): Scored[] {
-    const [scores, touched] = [this.#scores, [] as number[]];
+    const scores = this.#scores;
+    const touched = [] as number[];
     try {
       for (const stem of stems) this.#add(stem, touched);
-      let [kept, least] = [[] as Scored[], 0];
+      let kept = [] as Scored[];
+      let least = 0;
       for (const place of touched) {
         const score = scores[place] as number;
         if (score < least || kept.push({ id: this.#ids[place] as number, score }) <= 2 * count) continue;
@@ -84,7 +92,8 @@ export class Bm25 {
   #add(stem: string, touched: number[]): void {
     const [places, frequencies] = this.#holdersOf(stem);
     const rarity = Math.log((this.#documents - places.length + 0.5) / (places.length + 0.5));
-    const [weight, scores] = [rarity > 0 ? rarity : LEAST_WEIGHT, this.#scores];
+    const weight = rarity > 0 ? rarity : LEAST_WEIGHT;
+    const scores = this.#scores;
     for (let at = 0; at < places.length; at++) {
       const place = places[at] as number;
       const frequency = frequencies[at] as number;
@@ -96,7 +105,9 @@ export class Bm25 {
 
   /** The list names a document once for each time that it holds the stem, in order. */
   #holdersOf(stem: string): [places: number[], frequencies: number[]] {
-    const [list, places, frequencies] = [this.#occurrences.get(stem) ?? '', [] as number[], [] as number[]];
+    const list = this.#occurrences.get(stem) ?? '';
+    const places = [] as number[];
+    const frequencies = [] as number[];
     for (let at = 0, last = 0, place = 0; at < list.length; at++) {
       let id = 0;
       for (; at < list.length && list.charCodeAt(at) !== COMMA; at++) id = id * 10 + list.charCodeAt(at) - ZERO;

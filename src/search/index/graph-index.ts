@@ -55,7 +55,8 @@ export class GraphIndex extends DocumentIndex {
       const hits = new Map<number, Hit>();
       let least = -Infinity;
       for (const [at, key] of keys.entries()) {
-        const [id, score] = [Number(key >> PLACE_BITS), 1 - (distances[at] as number) / 2];
+        const id = Number(key >> PLACE_BITS);
+        const score = 1 - (distances[at] as number) / 2;
         if (hits.size >= count || score < least) break;
         const found = hits.has(id) ? undefined : this.hitOf(id, score, withContent);
         if (found && hits.set(id, found).size === enough) least = score;
@@ -87,9 +88,12 @@ export class GraphIndex extends DocumentIndex {
   /** The fifth column holds each document's vectors, as a list of lists. */
   protected index(documents: readonly Received[], { columns }: Batch): void {
     const lists = columns[4] as Column;
-    const [ofDocument, ofVector] = [offsetsOf(lists), offsetsOf(childOf(lists, 0))];
+    const ofDocument = offsetsOf(lists);
+    const ofVector = offsetsOf(childOf(lists, 0));
     const numbers = viewOf(childOf(childOf(lists, 0), 0), Float32Array);
-    const [keys, vectors, seen]: [bigint[], Float32Array[], Set<number>] = [[], [], new Set()];
+    const keys: bigint[] = [];
+    const vectors: Float32Array[] = [];
+    const seen: Set<number> = new Set();
     for (const { id, row, isNew } of documents) {
       if (seen.has(id) || this.#graph?.contains(keyOf(id, 0))) continue;
       seen.add(id);
@@ -118,7 +122,8 @@ export class GraphIndex extends DocumentIndex {
   }
 
   async #save(): Promise<void> {
-    const [graph, file] = [this.#graph, this.#file];
+    const graph = this.#graph;
+    const file = this.#file;
     if (!graph || !file || this.#unsaved === 0 || this.writer.inTransaction) return;
     graph.save(`${file}.new`);
     this.#unsaved = 0;

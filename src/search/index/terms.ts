@@ -4,7 +4,8 @@ const WORD = /[\p{L}\p{N}\p{M}\p{Co}]+/gu;
 
 /** A text's words, and its phrases in double quotes. Only letters and digits are kept, so no term holds FTS5's syntax. */
 export function termsOf(text: string): string[] {
-  const [stretches, terms] = [text.split('"'), new Set<string>()];
+  const stretches = text.split('"');
+  const terms = new Set<string>();
   let room = MAX_WORDS;
   for (const [at, stretch] of stretches.entries()) {
     const words = (stretch.match(WORD) ?? []).slice(0, room);

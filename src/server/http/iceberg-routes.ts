@@ -65,7 +65,8 @@ function schemaOf(columns: Schema): { fields: object[]; lastId: number } {
 }
 
 function metadataOf({ name: { catalog, schema, table }, schema: columns }: TableListing): object {
-  const [location, { fields, lastId }] = [`spice.ai/${catalog}.${schema}.${table}`, schemaOf(columns)];
+  const location = `spice.ai/${catalog}.${schema}.${table}`;
+  const { fields, lastId } = schemaOf(columns);
   return {
     'format-version': 2,
     'table-uuid': createHash('sha256')

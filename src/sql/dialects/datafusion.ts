@@ -27,7 +27,8 @@ function comparedToInstant(sql: string, operator: Comparison, { text }: Literal)
   if (microseconds === 0) return `(${sql} ${operator} ${instant(text)})`;
   // Before 1970, some conversions round up.
   if (seconds < '1970') return undefined;
-  const [at, before] = [instant(text), instant(`${seconds}.${String(microseconds - 1).padStart(6, '0')}`)];
+  const at = instant(text);
+  const before = instant(`${seconds}.${String(microseconds - 1).padStart(6, '0')}`);
   return {
     '<=': `(${sql} <= ${at})`,
     '>': `(${sql} > ${at})`,

@@ -82,7 +82,8 @@ export class MySqlDialect extends StandardDialect {
   }
 
   override compare(operator: Comparison, left: MySqlTerm, right: MySqlTerm): string | undefined {
-    const [a, b] = [this.key(left, 'order'), this.key(right, 'order')];
+    const a = this.key(left, 'order');
+    const b = this.key(right, 'order');
     if (!a || !b) return undefined;
     const exact = `(${a} ${operator} ${b})`;
     const hint = this.#indexHint(operator, left, right);
@@ -148,7 +149,8 @@ export class MySqlDialect extends StandardDialect {
   #indexHint(operator: Comparison, left: MySqlTerm, right: MySqlTerm): string | undefined {
     if (operator === '<>') return undefined;
     if (operator !== '=') return right.literal && left.bounded?.(operator, right.literal);
-    const [a, b] = [left.stored, right.stored];
+    const a = left.stored;
+    const b = right.stored;
     return a && b && a.collation === b.collation ? `(${a.sql} = ${b.sql})` : undefined;
   }
 }

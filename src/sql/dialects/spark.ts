@@ -100,12 +100,14 @@ export class SparkDialect extends StandardDialect {
   /** Spark rounds a quotient, so the remainder is taken off first. */
   checkedQuotient(dividend: Term, divisor: Term, result: DataType): string | undefined {
     const scale = scaleOf(result);
-    const [scaled, by] = [`(${this.#decimal(dividend)} * ${powerOfTen(scale)})`, this.#decimal(divisor)];
+    const scaled = `(${this.#decimal(dividend)} * ${powerOfTen(scale)})`;
+    const by = this.#decimal(divisor);
     return unlessLong(`(CAST((${scaled} - ${scaled} % ${by}) / ${by} AS DECIMAL(38,0)) * ${powerOfTen(-scale)})`);
   }
 
   floatQuotient(dividend: Term, divisor: Term): string | undefined {
-    const [a, b] = [dividend.sql, divisor.sql];
+    const a = dividend.sql;
+    const b = divisor.sql;
     return unlessLong(`(CASE WHEN ${b} = 0 THEN ${a} * power(${b}, -1) ELSE ${a} / ${b} END)`);
   }
 

@@ -40,7 +40,8 @@ const withoutNul = (sql: string): string | undefined => guarded(sql, `instr(${sq
 /** Microseconds since the calendar's first day. Never negative, so division rounds it down. */
 function sinceFirstDay({ sql, type }: Term): string | undefined {
   const perDay = type.kind === 'date' ? 1n : MICROSECONDS.day;
-  const [first, last] = [CALENDAR.first * perDay, CALENDAR.end * perDay - 1n];
+  const first = CALENDAR.first * perDay;
+  const last = CALENDAR.end * perDay - 1n;
   const value = guarded(sql, `${sql} NOT BETWEEN ${first} AND ${last}`);
   return value && (type.kind === 'date' ? `((${value} + ${-first}) * ${MICROSECONDS.day})` : `(${value} + ${-first})`);
 }
@@ -96,7 +97,8 @@ export class SqliteDialect extends StandardDialect {
       const [a, b] = [left, right].map(({ sql, literal }) => (literal ? sql : finite(sql)));
       return a && b && `(${a} ${operator} ${b})`;
     }
-    const [a, b] = [digitsOf(left.type), digitsOf(right.type)];
+    const a = digitsOf(left.type);
+    const b = digitsOf(right.type);
     if (operator === '%') return `(${left.sql} % ${right.sql})`;
     if (operator === '/') return withoutOverflow(`(${left.sql} / ${right.sql})`, a);
     if (operator === '*') return withoutOverflow(`(${left.sql} * ${right.sql})`, a + b);

@@ -34,7 +34,8 @@ export class StandardDialect implements SqlDialect {
 
   compare(operator: Comparison, left: Term, right: Term): string | undefined {
     const use = operator === '=' || operator === '<>' ? 'equality' : 'order';
-    const [a, b] = [this.key(left, use), this.key(right, use)];
+    const a = this.key(left, use);
+    const b = this.key(right, use);
     return a && b && `(${a} ${operator} ${b})`;
   }
 

@@ -134,7 +134,8 @@ class Respeller {
 
   /** Moves what follows a call's bracket inside it. */
   #closing(at: number, caller: number): void {
-    const [name, next] = [this.#text(caller), `${this.#text(at + 1)} ${this.#text(at + 2)}`];
+    const name = this.#text(caller);
+    const next = `${this.#text(at + 1)} ${this.#text(at + 2)}`;
     if (next === 'within group' && name.startsWith('approx_percentile') && this.#text(at + 3) === '(') {
       this.#change(at, '', '', '', '');
       this.#callers.push(-1);
@@ -149,7 +150,9 @@ class Respeller {
   }
 
   #word(at: number): void {
-    const [word, before, after] = [this.#text(at), this.#text(at - 1), this.#text(at + 1)];
+    const word = this.#text(at);
+    const before = this.#text(at - 1);
+    const after = this.#text(at + 1);
     const caller = this.#text(this.#callers.at(-1));
     const isType = before === '::' || (before === 'as' && /^(try_)?cast$/.test(caller));
     if (isType) {

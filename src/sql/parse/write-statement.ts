@@ -67,7 +67,8 @@ class Cursor {
   /** The tokens up to the first one outside brackets that `stops`, or to the end. */
   until(stops: (word: string, previous: string) => boolean): Token[] {
     const start = this.#at;
-    let [depth, previous] = [0, ''];
+    let depth = 0;
+    let previous = '';
     for (; this.#at < this.#tokens.length; this.#at++) {
       const token = this.#tokens[this.#at] as Token;
       if (token.kind === 'space') continue;

@@ -94,7 +94,8 @@ export function comparable(dialect: SqlDialect, values: readonly Value[]): Value
 }
 
 function decimalResult(operator: Arithmetic, left: DataType, right: DataType): DataType {
-  const [a, b] = [digitsOf(left), digitsOf(right)];
+  const a = digitsOf(left);
+  const b = digitsOf(right);
   const scale = operator === '*' ? a.scale + b.scale : Math.max(a.scale, b.scale);
   const needed =
     operator === '*' ? a.precision + b.precision : Math.max(a.precision - a.scale, b.precision - b.scale) + scale + 1;

@@ -291,7 +291,8 @@ export class ExpressionTranslator {
     if (![left, right].some((each) => sameType(each.type, FLOAT64) || (each.type.kind === 'decimal' && !each.whole)))
       refuse();
     if ([left, right].some(({ type }) => !isExactNumber(type) && !sameType(type, FLOAT64))) refuse();
-    const [dividend, divisor] = [converted(this.#dialect, left, FLOAT64), converted(this.#dialect, right, FLOAT64)];
+    const dividend = converted(this.#dialect, left, FLOAT64);
+    const divisor = converted(this.#dialect, right, FLOAT64);
     return { sql: orRefuse(this.#dialect.floatQuotient?.(dividend, divisor)), type: FLOAT64 };
   }
 

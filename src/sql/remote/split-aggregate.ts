@@ -62,7 +62,8 @@ export function splitAggregate(query: Query, select: Select, sender: Sender): Qu
     };
     return map;
   };
-  const [inList, afterList] = [outer(false), outer(true)];
+  const inList = outer(false);
+  const afterList = outer(true);
   const named = items.map(({ expr, alias }) => ({
     expr: inList.expr(expr),
     alias: alias ?? (expr.kind === 'column' ? orRefuse(findColumn(columns, expr.path)).name : refuse()),

@@ -266,7 +266,8 @@ export class ExpressionRewriter {
   }
 
   #cast(expr: Extract<Expr, { kind: 'cast' }>): Typed {
-    const [operand, type] = [this.typed(expr.operand), typeOfEngineName(expr.type)];
+    const operand = this.typed(expr.operand);
+    const type = typeOfEngineName(expr.type);
     if (/HUGEINT|"u?int128"/.test(expr.type)) this.#around.onWideInteger();
     return type ? converted(operand, type, expr.lenient) : { expr: { ...expr, operand: operand.expr }, type };
   }

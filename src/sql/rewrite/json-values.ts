@@ -33,7 +33,8 @@ export const asWritten = (path: Path): Typed =>
   );
 
 function stepOf(key: Typed): string | undefined {
-  const [name, index] = [textOf(key), numberOf(key)];
+  const name = textOf(key);
+  const index = numberOf(key);
   if (name !== undefined) return /^[^"\\*]+$/.test(name) ? `."${name}"` : undefined;
   return index !== undefined && Number.isSafeInteger(index) && index >= 0 ? `[${index}]` : undefined;
 }
@@ -47,7 +48,8 @@ export function valueAt(path: Path): Typed {
   return computed(UTF8, 'CAST(json_extract(TRY_CAST($1 AS JSON), $2) AS VARCHAR)', document, text(place));
 }
 
-export const [STRING, INTEGER] = [`json_extract_string($1, '$')`, "regexp_full_match($1, '-?\\d+')"];
+export const STRING = `json_extract_string($1, '$')`;
+export const INTEGER = "regexp_full_match($1, '-?\\d+')";
 const AS_SCALAR: Readonly<Record<string, readonly [SqlType, string]>> = {
   utf8: [UTF8, `CASE WHEN $1[1] = '"' THEN ${STRING} END`],
   int: [INT64, `CASE WHEN ${INTEGER} THEN TRY_CAST($1 AS BIGINT) END`],

@@ -133,7 +133,8 @@ class QueryRewriter {
     // A bare name in ORDER BY is first of all a result column, but it needs no rewriting either way.
     const { expr } = this.rewriter(scope);
     const orderBy = query.orderBy.map((ordering) => ({ ...ordering, expr: expr(ordering.expr) }));
-    const [limit, offset] = [query.limit && expr(query.limit), query.offset && expr(query.offset)];
+    const limit = query.limit && expr(query.limit);
+    const offset = query.offset && expr(query.offset);
     return { query: { ...query, ctes, body, orderBy, limit, offset }, outputs };
   }
 

@@ -109,7 +109,8 @@ export function commonType(a: SqlType | undefined, b: SqlType | undefined): SqlT
   if (isNumber(a) && isNumber(b)) {
     if (a.kind === 'float' || b.kind === 'float')
       return [a, b].some((each) => each.inexact || sameType(each, FLOAT64)) ? FLOAT64 : FLOAT32;
-    const [x, y] = [asDecimal(a), asDecimal(b)];
+    const x = asDecimal(a);
+    const y = asDecimal(b);
     const scale = Math.max(x.scale, y.scale);
     return decimal(Math.max(x.precision - x.scale, y.precision - y.scale) + scale, scale, a.inexact || b.inexact);
   }

@@ -21,10 +21,8 @@ export class Untraceable extends Error {}
 function keepsRowsOf(from: From, leaf: FromLeaf): boolean {
   if (from.kind !== 'join') return from === leaf;
   if (from.style === 'POSITIONAL' || from.type === 'FULL') return false;
-  const [left, right] = [
-    from.type !== 'RIGHT',
-    from.style !== 'ASOF' && (from.type === 'INNER' || from.type === 'RIGHT'),
-  ];
+  const left = from.type !== 'RIGHT';
+  const right = from.style !== 'ASOF' && (from.type === 'INNER' || from.type === 'RIGHT');
   return (left && keepsRowsOf(from.left, leaf)) || (right && keepsRowsOf(from.right, leaf));
 }
 

@@ -125,13 +125,15 @@ function sameQuery({ query, names, view, stored, keyOf }: Match): Query | undefi
 
 /** A query over the view's tables with at least its filters, and groups that are no finer. */
 function narrowerQuery({ query, names, view, stored, keyOf }: Match): Query {
-  const [asked, held] = [new Shape(query, keyOf), new Shape(view, keyOf)];
+  const asked = new Shape(query, keyOf);
+  const held = new Shape(view, keyOf);
   const { distinct, having, qualify, groupBy, where } = held.select;
   const changesRows = held.items.some(({ expr }) => containsExpr(expr, (each) => isWindow(each) || makesRows(each)));
   if (distinct || having || qualify || changesRows || (typeof groupBy === 'object' && groupBy.sets)) mismatch();
   if (asked.tables !== held.tables || (held.isGrouped && !asked.isGrouped) || asked.select.distinct?.length) mismatch();
   const textsOf = (shape: Shape, exprs: readonly Expr[]) => new Set(exprs.map((expr) => shape.textOf(expr)));
-  const [applied, wanted] = [textsOf(held, conjunctsOf(where)), conjunctsOf(asked.select.where)];
+  const applied = textsOf(held, conjunctsOf(where));
+  const wanted = conjunctsOf(asked.select.where);
   if ([...applied].some((text) => !textsOf(asked, wanted).has(text))) mismatch();
   const sets = typeof asked.select.groupBy === 'object' ? asked.select.groupBy.sets : undefined;
   const hasSameGroups =

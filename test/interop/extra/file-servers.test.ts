@@ -16,7 +16,8 @@ function describeStore(title, store) {
   for (const extension of ['parquet', 'csv']) {
     describeConnector(`${title} ${extension}`, {
       async create(name, _, { engine }) {
-        const [key, bytes] = [`${name}.${extension}`, await contractFile(engine, extension)];
+        const key = `${name}.${extension}`;
+        const bytes = await contractFile(engine, extension);
         const repair = () => store.put(key, bytes);
         await repair();
         return { ...store.dataset(key), damage: () => store.remove(key), repair };

@@ -144,7 +144,8 @@ export function logTests(db) {
   });
 
   test.each(['purged', 'reset'])('when the log was %s, it loads again, or stops if told to', async (how) => {
-    const [t, strict] = [await newTable(), await newTable()];
+    const t = await newTable();
+    const strict = await newTable();
     const reset = db.isMariaDb ? 'RESET MASTER' : 'RESET BINARY LOGS AND GTIDS';
     const noDumps = () => eventually(async () => expect(await dumps()).toEqual([]));
     await noDumps();

@@ -47,7 +47,9 @@ export function statementTests(db) {
   );
 
   test('a new column is taken if it is wanted, and a lost column or table is an error', async () => {
-    const [grows, shrinks, goes] = [await newTable(), await newTable(), await newTable()];
+    const grows = await newTable();
+    const shrinks = await newTable();
+    const goes = await newTable();
     const datasets = [
       followed(db, grows, { on_schema_change: 'append_new_columns' }),
       followed(db, shrinks),
@@ -63,7 +65,8 @@ export function statementTests(db) {
   });
 
   test('truncation, changes of key and unrelated statements need no reload', async () => {
-    const [t, plain] = [await newTable(), await newTable('ENGINE = MyISAM')];
+    const t = await newTable();
+    const plain = await newTable('ENGINE = MyISAM');
     const server = await follow(db, [t, plain]);
     await db.query(`TRUNCATE ${t}; INSERT INTO ${t} VALUES (5, 5, 5, 1), (6, 6, 6, 2); UPDATE ${t} SET id = id + 1 ORDER BY id DESC;
       ANALYZE TABLE ${t}; ALTER TABLE ${t} ADD INDEX (b), ADD n POINT; CREATE INDEX by_a ON ${t} (a); CREATE VIEW ${t}_view AS SELECT * FROM ${t};
@@ -76,7 +79,8 @@ export function statementTests(db) {
   });
 
   test('rows that the log holds but that were rolled back never appear', async () => {
-    const [t, plain] = [await newTable(), await newTable('ENGINE = MyISAM')];
+    const t = await newTable();
+    const plain = await newTable('ENGINE = MyISAM');
     const server = await follow(db, [t, plain]);
     await db.query(
       `BEGIN; UPDATE ${t} SET a = 0; SAVEPOINT p; DELETE FROM ${t} WHERE id = 1; DELETE FROM ${plain}; ROLLBACK TO p; COMMIT`,

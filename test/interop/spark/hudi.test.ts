@@ -77,7 +77,8 @@ describe.each([
     });
     await table.write('upsert', 10, 3, 9);
     await table.write('delete', 16, 2, 1);
-    const [s3, model] = [await startS3(), await spark.saved('model_hudi', table.folder, {})];
+    const s3 = await startS3();
+    const model = await spark.saved('model_hudi', table.folder, {});
     await upload(s3, table.folder, 'table');
     await expectToRead({ ...s3.dataset(''), from: 'hudi:s3://lake/table' }, model, QUICK).finally(s3.remove);
   });

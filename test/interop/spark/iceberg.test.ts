@@ -46,7 +46,8 @@ test('reads position and equality deletes across changes of schema and partition
   );
   expect((await spark.sql(`SELECT DISTINCT content FROM ${table}.files ORDER BY 1`)).flat()).toEqual(['0', '1', '2']);
 
-  const [folder, model] = [`${spark.root}/hadoop/db/deleted`, await spark.saved('model', `SELECT * FROM ${table}`)];
+  const folder = `${spark.root}/hadoop/db/deleted`;
+  const model = await spark.saved('model', `SELECT * FROM ${table}`);
   await expectToRead({ from: `iceberg:${folder}` }, model);
   await expectToRead({ from: `iceberg:${folder}`, params: { iceberg_timestamp: time } }, past, { filters: false });
   const s3 = await startS3();

@@ -12,7 +12,8 @@ export const SLOW = { timeout: 600_000 };
 /** A Spark session with these jars, for the tests around the call. `settingsFor` takes its scratch folder. */
 export function useSpark(artifacts, settingsFor) {
   const root = mkdtempSync(join(tmpdir(), 'spice-spark-'));
-  let [script, models] = [undefined, 0];
+  let script;
+  let models = 0;
   beforeAll(async () => {
     const python = pythonEnvironment(join(import.meta.dirname, 'requirements.txt'));
     const settings = {

@@ -5,7 +5,9 @@ const DAY = String.raw`[1-9]\d{3}-\d\d-\d\d`;
 const SECOND = String.raw`${DAY}[T ]\d\d:\d\d:\d\d`;
 const LEADING = String.raw`-?[1-9]\d{0,2}`;
 const TIME = String.raw`(,? |T)\d\d?:\d\d(:\d\d(\.\d{1,6})?)?( [AaPp][Mm])?`;
-const [LOW, HIGH, YEAR] = ['(0?[1-9]|1[0-2])', String.raw`(1[3-9]|2\d|3[01])`, String.raw`[12]\d{3}`];
+const LOW = '(0?[1-9]|1[0-2])';
+const HIGH = String.raw`(1[3-9]|2\d|3[01])`;
+const YEAR = String.raw`[12]\d{3}`;
 const MONTH = '(?i:(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]{0,6})';
 
 const SYMBOL = String.raw`([A-Z]{0,2}\p{Sc}|%)`;

@@ -2,7 +2,8 @@ import { createReadStream } from 'node:fs';
 import type { Marks } from './dialect.ts';
 import type { CsvLayout } from './layout.ts';
 
-const [LINE_FEED, RETURN] = [10, 13];
+const LINE_FEED = 10;
+const RETURN = 13;
 
 /** The line on which a record starts, counted from 1 after the skipped ones. Empty lines and quoted line ends move it down. */
 export async function lineOfRecord(
@@ -14,7 +15,11 @@ export async function lineOfRecord(
   const [quote, escaper, delimiter] = [marks.quote, marks.escape, marks.delimiter].map((mark) =>
     Buffer.from(mark).at(-1),
   );
-  let [line, started, previous, quoted, escaped] = [1, 0, LINE_FEED, false, false];
+  let line = 1;
+  let started = 0;
+  let previous = LINE_FEED;
+  let quoted = false;
+  let escaped = false;
   for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
     for (const byte of chunk) {
       const endsLine = byte === RETURN || (byte === LINE_FEED && previous !== RETURN);

@@ -41,7 +41,8 @@ export function machineFor(cells: readonly Cell[], delimiter: string, newline: s
   if (states > MAX_STATES) return undefined;
   const table = new Uint16Array(states * 256);
   // Each cell has two runs of states: while all before it were empty, and once one had a value.
-  const [whileBlank, withValue] = [ROW_START, ROW_START + size];
+  const whileBlank = ROW_START;
+  const withValue = ROW_START + size;
   for (const run of [whileBlank, withValue]) {
     let start = 0;
     for (const transitions of parts) {
@@ -101,11 +102,14 @@ export function matcherFor(machine: RowMachine, buffer: Buffer): (from: number, 
   return (from, to, first) => {
     const cut = (share: number): number =>
       Math.min(to, bytes.indexOf(10, from + Math.floor((to - from) * share)) + 1 || to);
-    const [b, c, d] = [cut(0.25), cut(0.5), cut(0.75)];
+    const b = cut(0.25);
+    const c = cut(0.5);
+    const d = cut(0.75);
     const starts = [from, b, c, d, to];
     const shared = Math.min(b - from, c - b, d - c, to - d);
     return runFour(starts, shared, first).reduce((state, guessed, part) => {
-      const [start, end] = [starts[part] as number, starts[part + 1] as number];
+      const start = starts[part] as number;
+      const end = starts[part + 1] as number;
       return part === 0 || state === ROW_START ? runOne(start + shared, end, guessed) : runOne(start, end, state);
     }, first);
   };

@@ -130,7 +130,8 @@ export class GrpcStream {
   #flush(): void {
     const unsent = this.#unsent;
     if (unsent.length === 0 || !this.#isOpen) return;
-    [this.#unsent, this.#unsentBytes] = [[], 0];
+    this.#unsent = [];
+    this.#unsentBytes = 0;
     if (!this.#stream.headersSent) this.#stream.respond(this.responseHeaders, WITH_TRAILERS);
     this.#stream.write(Buffer.concat(unsent));
   }

@@ -16,10 +16,16 @@ export function likeMatcher(pattern: string | undefined): (text: string) => bool
     let lastRun = -1;
     let runEnd = 0;
     while (at < characters.length) {
-      if (steps[step] === ANY_RUN) [lastRun, runEnd] = [step++, at];
-      else if (steps[step] === ANY_ONE || steps[step] === characters[at]) [step, at] = [step + 1, at + 1];
-      else if (lastRun >= 0) [step, at] = [lastRun + 1, ++runEnd];
-      else return false;
+      if (steps[step] === ANY_RUN) {
+        lastRun = step++;
+        runEnd = at;
+      } else if (steps[step] === ANY_ONE || steps[step] === characters[at]) {
+        step = step + 1;
+        at = at + 1;
+      } else if (lastRun >= 0) {
+        step = lastRun + 1;
+        at = ++runEnd;
+      } else return false;
     }
     return steps.slice(step).every((rest) => rest === ANY_RUN);
   };

@@ -8,7 +8,8 @@ export function addAiRoutes(routes: Routes, backend: Backend): void {
     let loading: Promise<AiHandler> | undefined;
     routes.add(spec, async (exchange) => {
       const { caller, trace } = exchange.origin;
-      const [{ raw }, leaving] = [exchange.reply, new AbortController()];
+      const { raw } = exchange.reply;
+      const leaving = new AbortController();
       raw.once('close', () => raw.writableFinished || leaving.abort());
       loading ??= load();
       const [handler, ai] = await Promise.all([loading, backend.ai()]);

@@ -70,7 +70,8 @@ export const GENERAL_RULES: Rules = {
     value.type ? text(shortName(value.type)) : computed(UTF8, 'spice_arrow_type(typeof($1))', value),
   ),
   'cast_to_type try_cast_to_type': custom('xx', ([value, like], { call }) => {
-    const [type, lenient] = [exactly(like.type), call.name.startsWith('try')];
+    const type = exactly(like.type);
+    const lenient = call.name.startsWith('try');
     return type
       ? converted(value, type, lenient)
       : computed(type, lenient ? 'try(cast_to_type($1, $2))' : 'cast_to_type($1, $2)', value, like);

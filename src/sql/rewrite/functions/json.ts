@@ -49,7 +49,8 @@ const UNION = `CASE WHEN $1[1] = '"' THEN ${member('str', STRING)} WHEN $1[1] = 
   WHEN ${INTEGER} AND TRY_CAST($1 AS BIGINT) IS NOT NULL THEN ${member('int', 'CAST($1 AS BIGINT)')}
   WHEN $1 <> 'null' THEN ${member('float', 'CAST($1 AS DOUBLE)')} END`;
 
-const [COUNT, SWITCH] = [/^\d+$/, /^(true|false)$/];
+const COUNT = /^\d+$/;
+const SWITCH = /^(true|false)$/;
 const SHARED_OPTIONS = {
   max_depth: COUNT,
   max_rows: COUNT,

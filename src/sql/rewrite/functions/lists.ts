@@ -78,10 +78,8 @@ const series: Rule = custom('x|xx', ([first], use) => {
 });
 
 const sort: Rule = custom('l|ss', ([list, order, nulls], use) => {
-  const [direction, place] = [
-    order ? constantText(use, order, 'order') : 'ASC',
-    nulls ? constantText(use, nulls, 'order') : 'NULLS FIRST',
-  ];
+  const direction = order ? constantText(use, order, 'order') : 'ASC';
+  const place = nulls ? constantText(use, nulls, 'order') : 'NULLS FIRST';
   if (!/^(asc|desc) nulls (first|last)$/i.test(`${direction} ${place}`))
     throw invalid(`${use.call.name} takes 'ASC' or 'DESC', and 'NULLS FIRST' or 'NULLS LAST'.`);
   return computed(list.type, `list_sort($1, '${direction}', '${place}')`, list);

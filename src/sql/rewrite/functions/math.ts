@@ -21,7 +21,8 @@ const real = (takes: string, sql: string): Rule =>
 const toWhole: Rule = custom('n|i', ([value, digits], use) => {
   const { type } = value;
   if (!type) return undefined;
-  const [name, places] = [use.call.name.replace('ceiling', 'ceil'), digits ? ', CAST($2 AS INTEGER)' : ''];
+  const name = use.call.name.replace('ceiling', 'ceil');
+  const places = digits ? ', CAST($2 AS INTEGER)' : '';
   const result = isExactDecimal(type) ? type : floatFor([value]);
   const needsFloat = type.kind === 'int' || (digits && numberOf(digits) === undefined);
   return computed(

@@ -25,7 +25,8 @@ function modelCall(name: string, input: Typed, model: Typed | undefined, type: S
 export const MODEL_RULES: Rules = {
   ai: custom('s|s', ([message, model]) => modelCall(MODEL_CALLS.chat, castAs(message, UTF8), model, UTF8)),
   embed: custom('x|s', ([input, model]) => {
-    const [item, vector] = [itemOf(input.type), listOf(FLOAT32)];
+    const item = itemOf(input.type);
+    const vector = listOf(FLOAT32);
     if (!/^(utf8|null)$/.test((item ?? input.type ?? UTF8).kind))
       throw invalid('embed takes a text, or a list of texts.');
     return item

@@ -47,7 +47,8 @@ function pairsOf({ args, call }: Use): [Typed, Typed][] {
 }
 
 function mapOf(use: Use, keys: Typed, values: Typed): Typed {
-  const [key, value] = [itemOf(keys.type), itemOf(values.type)];
+  const key = itemOf(keys.type);
+  const value = itemOf(values.type);
   return { expr: engineCall(use, 'map', [keys, values]), type: key && value && { kind: 'map', key, value } };
 }
 

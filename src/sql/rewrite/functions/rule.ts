@@ -105,10 +105,8 @@ const KINDS: Readonly<Record<string, Kind>> = {
 /** The arguments made ready for the rule, or what is wrong with them. */
 export function fit({ takes }: Rule, args: readonly Typed[]): Typed[] | string {
   const letters = takes.replace(/[|+]/g, '');
-  const [least, most] = [
-    takes.replace(/\|.*|\+/g, '').length,
-    takes.endsWith('+') ? Number.POSITIVE_INFINITY : letters.length,
-  ];
+  const least = takes.replace(/\|.*|\+/g, '').length;
+  const most = takes.endsWith('+') ? Number.POSITIVE_INFINITY : letters.length;
   if (args.length < least || args.length > most) {
     const count = least === most ? `${least}` : takes.endsWith('+') ? `${least} or more` : `${least} to ${most}`;
     return `takes ${count} argument${count === '1' ? '' : 's'}, not ${args.length}`;

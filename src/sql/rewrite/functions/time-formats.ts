@@ -80,7 +80,8 @@ function refuse(piece: string): never {
 
 /** `moment` is a timestamp without a zone, and `offset` is text such as `+09:00`. */
 export function formatted(moment: Typed, format: string, offset: Typed): Typed {
-  const [args, terms] = [[moment, offset], ["CASE WHEN $1 IS NOT NULL THEN '' END"]];
+  const args = [moment, offset];
+  const terms = ["CASE WHEN $1 IS NOT NULL THEN '' END"];
   let run = '';
   for (const piece of [...piecesOf(format), undefined]) {
     if (piece !== undefined && isShared(piece)) run += piece;
