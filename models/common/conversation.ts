@@ -80,7 +80,8 @@ export function conversationOf(request: ChatRequest, extras: readonly string[] =
   const isSystem = ({ role }: ChatMessage): boolean => role === 'system' || role === 'developer';
   const turns: Conversation['turns'][number][] = [];
   for (const message of request.messages.filter((each) => !isSystem(each))) {
-    const [role, blocks] = [message.role === 'assistant' ? 'assistant' : 'user', blocksOf(message)] as const;
+    const role = message.role === 'assistant' ? 'assistant' : 'user';
+    const blocks = blocksOf(message);
     const last = turns.at(-1);
     if (last?.role === role) last.blocks.push(...blocks);
     else if (blocks.length > 0) turns.push({ role, blocks });

@@ -107,10 +107,8 @@ export async function hubFiles(source: ModelSource<typeof hubParams>, signal: Ab
       if (existsSync(path)) return path;
       log.info(`Downloading ${name} of ${repo}`);
       await placed(path, async (draft) => {
-        const [{ body }, hash] = [
-          await get(`${repo}/resolve/${sha}/${name.split('/').map(encodeURIComponent).join('/')}`),
-          createHash('sha256'),
-        ];
+        const { body } = await get(`${repo}/resolve/${sha}/${name.split('/').map(encodeURIComponent).join('/')}`);
+        const hash = createHash('sha256');
         async function* hashed(): AsyncGenerator<Uint8Array> {
           for await (const part of body ?? []) {
             hash.update(part);

@@ -31,10 +31,8 @@ async function* whole(chunks: AsyncIterable<ChatChunk>, reply: Reply): AsyncGene
 /** A chat model as it is at its provider: the runtime runs no tool here. */
 export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
   async complete(asked: ChatRequest, context: CallContext): Promise<ChatCompletion> {
-    const [request, span, labels] = [
-      await this.#prepared(asked),
-      ...this.#begin('ai_completion', asked.messages, false, context),
-    ];
+    const request = await this.#prepared(asked);
+    const [span, labels] = this.#begin('ai_completion', asked.messages, false, context);
     async function* send(model: ChatModel, signal: AbortSignal): AsyncGenerator<ChatCompletion> {
       if (model.complete) return yield await model.complete(request, signal);
       const reply = new Reply();
@@ -51,10 +49,8 @@ export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
   }
 
   async *stream(asked: ChatRequest, context: CallContext): AsyncGenerator<ChatChunk> {
-    const [request, span, labels] = [
-      await this.#prepared(asked),
-      ...this.#begin('ai_completion', asked.messages, true, context),
-    ];
+    const request = await this.#prepared(asked);
+    const [span, labels] = this.#begin('ai_completion', asked.messages, true, context);
     const reply = new Reply();
     const record = (): void =>
       this.#record(span, labels, reply.content, reply.usage?.prompt_tokens, reply.usage?.completion_tokens);
@@ -71,7 +67,8 @@ export class ManagedChat extends ManagedModel<ChatModel, typeof chatParams> {
 
   /** Through the provider's own Responses API. It gives the events, or without `stream` the one response. */
   async *respond(asked: Json, stream: boolean, context: CallContext): AsyncGenerator<Json> {
-    const [{ params }, { defaults }] = [await this.settings(), requestDefaults(this.config)];
+    const { params } = await this.settings();
+    const { defaults } = requestDefaults(this.config);
     const usual = Object.entries(RESPONSE_DEFAULTS).map(([from, to]) => [to, defaults[from]]);
     const instructions = [params.system_prompt, asked.instructions].filter(Boolean).join('\n\n') || undefined;
     const request = { ...Object.fromEntries(usual), ...asked, instructions };

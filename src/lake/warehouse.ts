@@ -11,6 +11,7 @@ import {
   type WritableStore,
 } from '../contracts/object-store.ts';
 import type { LocalFile } from '../files/spool.ts';
+import { ON_CHANGE, retry } from '../util/retry.ts';
 
 export interface Stores {
   readonly local: WritableStore;
@@ -104,8 +105,17 @@ export class Warehouse implements WritableStore {
 
   /** A file of metadata, or a part of one. */
   async bytes(file: ObjectInfo | string, signal: AbortSignal, range?: ByteRange): Promise<Buffer> {
-    const object = typeof file === 'string' ? await this.head(file, signal) : file;
-    if (!object) throw new StoreError(file as string, MISSING);
+    if (typeof file !== 'string') return this.#bytesOf(file, signal, range);
+    // A writer that has just linked the file into place changes its version by removing the draft's name.
+    const read = async (): Promise<Buffer> => {
+      const object = await this.head(file, signal);
+      if (!object) throw new StoreError(file, MISSING);
+      return this.#bytesOf(object, signal, range);
+    };
+    return retry(read, ON_CHANGE, signal);
+  }
+
+  async #bytesOf(object: ObjectInfo, signal: AbortSignal, range: ByteRange | undefined): Promise<Buffer> {
     if ((range?.length ?? object.size) > MAX_METADATA_BYTES)
       throw new StoreError(object.key, 'it is over the limit of 512 MiB for one file of metadata.');
     return buffer(this.read(object, range, signal));

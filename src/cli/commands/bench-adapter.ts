@@ -39,7 +39,8 @@ async function replyTo(request: IncomingMessage, methods: Methods): Promise<[sta
 export async function benchAdapter(transport: 'stdio' | 'http', { listen }: { listen: string }): Promise<void> {
   const address = parseAddress(listen, '--listen');
   const host = address.host.includes(':') ? `[${address.host}]` : address.host;
-  const [{ methods, close }, stopping] = [benchRuns(host), stopRequested()];
+  const { methods, close } = benchRuns(host);
+  const stopping = stopRequested();
   if (transport === 'stdio') return serveLines(methods, stopping).finally(close);
   const server = createServer((request, response) =>
     replyTo(request, methods).then(

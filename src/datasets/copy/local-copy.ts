@@ -222,7 +222,8 @@ export class LocalCopy {
     given: TypedRelation,
     brought: Embedded = {},
   ): Promise<{ rows: TypedRelation; embedded?: Embedded }> {
-    const [{ search }, schema] = [this.#rules, withoutEmbedded(given.schema, brought)];
+    const { search } = this.#rules;
+    const schema = withoutEmbedded(given.schema, brought);
     const rows = schema === given.schema ? given : { sql: `(SELECT ${columnList(schema)} FROM ${given.sql})`, schema };
     if (!search) return { rows };
     const reusable: EmbeddedRows[] = rows === given ? [] : [{ table: tableOver(given), embedded: brought }];

@@ -156,7 +156,8 @@ const nameOf = ({ firstRow, rows }: Part): string => `${firstRow}+${rows}`;
 function cachedColumns({ object, footer, whole }: PartsRead, copies: Copies): Promise<LocalFile> | undefined {
   const name = nameOf(wholeOf(footer));
   if (!copies.hasPart(object, name, () => []) && !UnpackedCopy.exists(object, copies)) return undefined;
-  const [{ part, chunks, ranges }, unpacked] = [whole(), UnpackedCopy.of(footer)];
+  const { part, chunks, ranges } = whole();
+  const unpacked = UnpackedCopy.of(footer);
   const open = (through: Copies) =>
     through.hasPart(object, name, () => ranges)
       ? through.fetchPart(object, name, () => frameOf(footer, part), ranges)
