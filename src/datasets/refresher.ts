@@ -20,6 +20,7 @@ import { appendNew, appendTime } from './modes/append.ts';
 import { feedOf, follow } from './modes/follow.ts';
 import { loadFully, type Outcome } from './modes/full.ts';
 import { planRefresh, type Refresh } from './modes/refresh.ts';
+import { NO_SNAPSHOTS } from './modes/refusals.ts';
 import { formatDuration, formatRows, withProgress } from './progress.ts';
 import type { Snapshots } from './snapshots/snapshots.ts';
 import type { SourceReader } from './source-reader.ts';
@@ -118,10 +119,7 @@ export class Refresher {
   async pullSnapshot(signal: AbortSignal): Promise<boolean> {
     if (this.#parts.mode !== 'snapshot') return false;
     if (!this.snapshots) {
-      throw new SpiceError(
-        'configuration',
-        "refresh_mode snapshot needs a top-level 'snapshots' block with a 'location'.",
-      );
+      throw new SpiceError('configuration', NO_SNAPSHOTS);
     }
     await this.snapshots.loadNewest(this.copy, undefined, signal);
     if (this.copy.complete) return true;

@@ -9,7 +9,7 @@ import type { Table } from '../contracts/table.ts';
 import { displayName } from '../contracts/table-name.ts';
 import type { Schema } from '../contracts/types.ts';
 import type { CatalogSource } from '../datasets/managed-catalog.ts';
-import { NO_REQUESTS, NO_TIME_COLUMN, noChanges } from '../datasets/modes/refusals.ts';
+import { NO_REQUESTS, NO_SNAPSHOTS, NO_TIME_COLUMN, noChanges } from '../datasets/modes/refusals.ts';
 import { retyped } from '../datasets/retyped.ts';
 import type { AccelerationConfig, CatalogConfig, DatasetConfig, Secrets, SnapshotsConfig } from '../spicepod/config.ts';
 import { resolveParams } from '../spicepod/params.ts';
@@ -123,8 +123,9 @@ export async function configureSource(config: DatasetConfig, secrets: Secrets): 
 }
 
 /** What a first refresh would say of the dataset's refresh mode, as far as it shows without the source. */
-export async function refreshModeProblem(config: DatasetConfig): Promise<string | undefined> {
+export async function refreshModeProblem(config: DatasetConfig, hasSnapshots: boolean): Promise<string | undefined> {
   const mode = config.acceleration?.refresh.mode;
+  if (mode === 'snapshot') return hasSnapshots ? undefined : NO_SNAPSHOTS;
   const connector = Object.hasOwn(connectors, config.connector) ? await connectors[config.connector]?.() : undefined;
   // `configureSource` refuses an unknown connector, and the wrong mode for a stream.
   if (!connector || connector.streamsOnly || mode === connector.serves) return undefined;

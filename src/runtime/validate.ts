@@ -56,7 +56,7 @@ export async function validateSpicepod(pod: Spicepod, program?: QueryStack['prog
       configureAccelerator(config, config.acceleration, pod.secrets),
       async (accelerator) => accelerator.check(context),
     );
-    const problem = await refreshModeProblem(config);
+    const problem = await refreshModeProblem(config, pod.snapshots !== undefined);
     if (problem) errors.push(`${config.locate('acceleration', 'refresh_mode')}: ${problem}`);
     await check(copyRules(config, config.acceleration, stack));
   }

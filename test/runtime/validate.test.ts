@@ -200,6 +200,7 @@ test.each([
   ['mode', { refresh_mode: 'changes' }, 'no stream of changes'],
   ['mode', { refresh_mode: 'caching' }, 'for HTTP APIs'],
   ['mode', { refresh_mode: 'append' }, 'time_column'],
+  ['mode', { refresh_mode: 'snapshot', snapshots: 'bootstrap_only' }, 'top-level'],
 ])('refuses an acceleration whose %s cannot work: %j', async (_, acceleration, said) => {
   const [from, params] = SOURCES.sqlite;
   const errors = await errorsOf({ datasets: [{ from, name: 't', params, acceleration }] });

@@ -8,3 +8,5 @@ export const NO_TIME_COLUMN =
   "Set 'time_column' to the column that holds each row's time, or use refresh_mode full.";
 
 export const NO_REQUESTS = 'refresh_mode caching is for HTTP APIs. Use another refresh_mode for this source.';
+
+export const NO_SNAPSHOTS = "refresh_mode snapshot needs a top-level 'snapshots' block with a 'location'.";
