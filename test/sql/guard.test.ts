@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { openEngine } from '../../src/engine/engine.ts';
 import { AGGREGATE_FUNCTIONS, SCALAR_FUNCTIONS, VOLATILE_FUNCTIONS } from '../../src/sql/functions.ts';
-import { checkLimits } from '../../src/sql/parse/limits.ts';
+import { checkLimits, inParseBudget, MAX_TOKENS } from '../../src/sql/parse/limits.ts';
 import { SPICE_FUNCTIONS } from '../../src/sql/rewrite/functions/index.ts';
 import { availableMemory } from '../../src/util/memory.ts';
 import { servePod } from '../support/runtime.ts';
@@ -153,4 +153,18 @@ test('EXPLAIN shows the plan under the names of the datasets', async () => {
     expect(plan).toMatch(/table="?t"?,/);
     expect(plan).not.toMatch(/cte_|__|accelerated|\.spice/);
   }
+});
+
+test('long statements share one budget while they are parsed, and short ones never wait', async () => {
+  const started = new Map();
+  const parse = (name, share) =>
+    inParseBudget(share * MAX_TOKENS || 10, () => new Promise((done, fail) => started.set(name, { done, fail })));
+  const [first, ...rest] = [parse('first', 0.7), parse('second', 0.7), parse('fits', 0.3), parse('short', 0)];
+  expect([...started.keys()]).toEqual(['first', 'fits', 'short']);
+  started.get('first').fail(new Error('bad'));
+  await expect(first).rejects.toThrow('bad');
+  started.get('fits').done();
+  await expect.poll(() => started.has('second')).toBe(true);
+  for (const { done } of started.values()) done();
+  await Promise.all(rest);
 });

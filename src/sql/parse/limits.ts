@@ -10,7 +10,7 @@ const MAX_DEPTH = 1000;
 const LONGEST_CHAIN = 20 * MAX_DEPTH;
 const LIST_MARKS = /^(,|and|or|when)$/i;
 /** The parser takes about 4 kB for each, so this is a quarter of the memory. */
-const MAX_TOKENS = Math.floor(availableMemory() / 2 ** 14);
+export const MAX_TOKENS = Math.floor(availableMemory() / 2 ** 14);
 
 const invalid = (message: string): SpiceError => new SpiceError('invalid_query', message);
 
@@ -35,4 +35,22 @@ export function checkLimits(tokens: readonly Token[]): void {
     throw invalid(
       `The SQL has more than the limit of ${MAX_TOKENS} words, values and signs. Split it, or pass a long list as one parameter.`,
     );
+}
+
+/** A statement this short never waits, so that long ones cannot keep ordinary queries out. */
+const FREE_TOKENS = 4096;
+const parsing = new Set<Promise<unknown>>();
+let tokensInParsing = 0;
+
+/** Starts a parse once its tokens fit the limit together with those of the others. */
+export async function inParseBudget<Result>(tokens: number, parse: () => Promise<Result>): Promise<Result> {
+  if (tokens <= FREE_TOKENS) return parse();
+  while (parsing.size > 0 && tokensInParsing + tokens > MAX_TOKENS) await Promise.race(parsing).catch(() => undefined);
+  const running = parse().finally(() => {
+    tokensInParsing -= tokens;
+    parsing.delete(running);
+  });
+  tokensInParsing += tokens;
+  parsing.add(running);
+  return running;
 }

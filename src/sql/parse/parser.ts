@@ -3,7 +3,7 @@ import { SpiceError } from '../../contracts/errors.ts';
 import type { DefinedFunction, Query } from '../ast.ts';
 import type { Token } from '../tokens.ts';
 import { bottomUp } from '../walk.ts';
-import { tooDeep } from './limits.ts';
+import { inParseBudget, tooDeep } from './limits.ts';
 import { ENGINE_KEYWORDS, respell } from './respell.ts';
 import { literalOf, type Shape, shapeOf } from './shape.ts';
 import { readOnlyError } from './statement.ts';
@@ -149,7 +149,8 @@ export class Parser {
     const text = shape.pieces.join('');
     const known = this.#templates.get(text);
     if (known) return known;
-    const template = await this.#parse(text);
+    const tokens = shape.pieces.filter((piece) => piece.trim()).length;
+    const template = await inParseBudget(tokens, () => this.#parse(text));
     this.#templates.set(text, template);
     return template;
   }
