@@ -67,11 +67,13 @@ export class EmbeddedEngine implements Engine {
   readonly #pool: SessionPool;
   readonly #scratchDirectory: string;
   readonly #memory: MemoryShare;
+  readonly #maxBatchBytes: number;
   readonly #watches = new Watches();
   #scratchFiles = 0;
   #closing: Promise<void> | undefined;
 
   constructor(database: Database, scratchDirectory: string, memoryLimit: number | undefined) {
+    this.#maxBatchBytes = memoryLimit ?? Number.POSITIVE_INFINITY;
     this.#memory = new MemoryShare(memoryLimit, (bytes) => this.run(`SET GLOBAL memory_limit = '${bytes}B'`));
     this.#database = database;
     this.#pool = new SessionPool(database);
@@ -79,7 +81,7 @@ export class EmbeddedEngine implements Engine {
   }
 
   stream(sql: string, options: ResultOptions = {}): Promise<BatchStream> {
-    return this.#watches.stream(sql, openStream(this.#pool, sql, options));
+    return this.#watches.stream(sql, openStream(this.#pool, sql, options, this.#maxBatchBytes));
   }
 
   batches(sql: string, options: ResultOptions = {}): Promise<WholeResult> {
@@ -117,7 +119,7 @@ export class EmbeddedEngine implements Engine {
     const pinned = await PinnedSession.open(this.#pool, relations);
     return {
       relations,
-      stream: (sql, options = {}) => this.#watches.stream(sql, openStream(pinned, sql, options)),
+      stream: (sql, options = {}) => this.#watches.stream(sql, openStream(pinned, sql, options, this.#maxBatchBytes)),
       batches: (sql, options = {}) => this.#watches.verified(sql, runWhole(pinned, sql, options)),
       rows: (sql, options) => this.#watches.verified(sql, rowsOf(pinned, sql, options)),
       // Other connections see the new table only once the transaction has ended.

@@ -20,7 +20,8 @@ export function engineError(error: unknown): SpiceError {
   // `json_structure` reports this as an internal error.
   if (message.includes('JSON exceeds maximum recursion depth'))
     return new SpiceError('invalid_query', 'JSON is nested deeper than the limit of 128 levels.');
-  const [, refusal] = /^Invalid Input Error: (A function would generate .*)/.exec(message) ?? [];
+  const [, refusal] =
+    /^Invalid Input Error: ((?:A function would generate|The query took more memory) .*)/.exec(message) ?? [];
   if (refusal) return new SpiceError('out_of_memory', refusal);
   const kind = KINDS.find(([pattern]) => pattern.test(message))?.[1] ?? 'invalid_query';
   // The engine's own advice names settings that a spicepod does not have.

@@ -26,11 +26,13 @@ export function readStrings(
   slots: Slots,
   length: number,
   validity: Uint8Array | undefined,
+  claim: (bytes: number) => void,
 ): Pick<Column, 'offsets' | 'values'> {
   if (validity) emptyNulls(slots, length, validity);
   const offsets = new Int32Array(length + 1);
   const longCount = fillOffsets(slots, offsets);
   const total = offsets[length] as number;
+  claim(total);
   // Inline strings are copied whole, so the last may run past the end.
   const values = Buffer.allocUnsafeSlow(total + INLINE_STRING_BYTES);
   if (longCount < length) copyInlineStrings(slots, offsets, values);

@@ -10,14 +10,34 @@ interface Rows {
   readonly length: number;
   readonly extent: number;
   readonly picks?: Uint32Array;
+  /** Counts bytes that are about to be copied, and throws if the batch has no room for them. */
+  claim(bytes: number): void;
 }
 
 type Content = Pick<Column, 'offsets' | 'values' | 'children'>;
 
-/** Copies a chunk into Arrow's layout. The batch shares no memory with the engine. */
-export function readChunk(chunk: DataChunk, columns: readonly ResultColumn[]): Batch {
+const tooLarge = (maxBytes: number): SpiceError =>
+  new SpiceError(
+    'out_of_memory',
+    `One batch of the result's rows takes over ${Math.round(maxBytes / 2 ** 20)} MiB. Select shorter values, or raise runtime.query.memory_limit.`,
+  );
+
+/**
+ * Copies a chunk into Arrow's layout. The batch shares no memory with the engine. A value that the engine holds once is
+ * copied for each row, so texts and lists may take only `maxBytes`.
+ */
+export function readChunk(
+  chunk: DataChunk,
+  columns: readonly ResultColumn[],
+  maxBytes = Number.POSITIVE_INFINITY,
+): Batch {
   const length = duckdb.data_chunk_get_size(chunk);
-  const rows = { length, extent: length };
+  let claimed = 0;
+  const claim = (bytes: number): void => {
+    claimed += bytes;
+    if (claimed > maxBytes) throw tooLarge(maxBytes);
+  };
+  const rows = { length, extent: length, claim };
   return {
     length,
     columns: columns.map(({ type }, at) => readVector(duckdb.data_chunk_get_vector(chunk, at), type, rows)),
@@ -78,7 +98,7 @@ function readContent(vector: Vector, type: ColumnType, rows: Rows, validity: Uin
       return { values: decimals(slotsOf(vector, decimalWidth(arrow.precision), rows), decimalWidth(arrow.precision)) };
     case 'utf8':
     case 'binary':
-      return readStrings(signedWords(slotsOf(vector, 16, rows)), rows.length, validity);
+      return readStrings(signedWords(slotsOf(vector, 16, rows)), rows.length, validity, rows.claim);
     case 'interval':
       return { values: intervals(slotsOf(vector, 16, rows), validity) };
     case 'list':
@@ -177,17 +197,20 @@ function readList(vector: Vector, item: ColumnType, rows: Rows, validity: Uint8A
     length += size;
     offsets[row + 1] = length;
   }
+  const { claim } = rows;
   const items = duckdb.list_vector_get_child(vector);
-  if (inOrder) return { offsets, children: [readVector(items, item, { length, extent })] };
+  if (inOrder) return { offsets, children: [readVector(items, item, { length, extent, claim })] };
+  // Each item takes a pick, and a slot of up to 16 bytes.
+  claim(length * 20);
   const picks = new Uint32Array(length);
   for (let row = 0, at = 0; row < rows.length; row++) {
     for (let from = entries[row * 4] as number; at < (offsets[row + 1] as number); at++) picks[at] = from++;
   }
-  return { offsets, children: [readVector(items, item, { length, extent, picks })] };
+  return { offsets, children: [readVector(items, item, { length, extent, picks, claim })] };
 }
 
-function itemRows({ length, extent, picks }: Rows, size: number): Rows {
-  const items = { length: length * size, extent: extent * size };
+function itemRows({ length, extent, picks, claim }: Rows, size: number): Rows {
+  const items = { length: length * size, extent: extent * size, claim };
   if (!picks) return items;
   return {
     ...items,

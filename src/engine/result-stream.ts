@@ -26,10 +26,15 @@ function startStream(session: EngineSession, sql: string, options: ResultOptions
   });
 }
 
-export async function openStream(pool: Sessions, sql: string, options: ResultOptions): Promise<BatchStream> {
+export async function openStream(
+  pool: Sessions,
+  sql: string,
+  options: ResultOptions,
+  maxBatchBytes: number,
+): Promise<BatchStream> {
   const session = await pool.take();
   try {
-    return new ResultStream(pool, session, await startStream(session, sql, options), options.signal);
+    return new ResultStream(pool, session, await startStream(session, sql, options), options.signal, maxBatchBytes);
   } catch (error) {
     pool.release(session);
     throw error;
@@ -43,11 +48,19 @@ class ResultStream implements BatchStream {
   readonly #session: EngineSession;
   readonly #running: Running;
   readonly #signal: AbortSignal | undefined;
+  readonly #maxBatchBytes: number;
   readonly #onAbort = (): void => this.#abandon(abortError(this.#signal as AbortSignal));
   readonly #backlog = new ChunkBacklog(() => this.#fetch());
   #ended: true | SpiceError | undefined;
 
-  constructor(pool: Sessions, session: EngineSession, running: Running, signal: AbortSignal | undefined) {
+  constructor(
+    pool: Sessions,
+    session: EngineSession,
+    running: Running,
+    signal: AbortSignal | undefined,
+    maxBatchBytes: number,
+  ) {
+    this.#maxBatchBytes = maxBatchBytes;
     this.schema = schemaOf(running.columns);
     this.#pool = pool;
     this.#session = session;
@@ -63,7 +76,7 @@ class ResultStream implements BatchStream {
       if (this.#ended === true) return undefined;
       if (this.#ended) throw this.#ended;
       if (!chunk) return this.#finish();
-      const batch = readChunk(chunk, this.#running.columns);
+      const batch = readChunk(chunk, this.#running.columns, this.#maxBatchBytes);
       duckdb.data_chunk_reset(chunk);
       // However few rows a chunk has, each of its columns has room for all.
       this.#backlog.chunkBytes = contentBytes(batch.columns) + (CHUNK_ROWS - batch.length) * 16 * batch.columns.length;

@@ -71,9 +71,10 @@ export async function openQueryStack(
   const memoryLimit = engineMemoryLimit(pod);
   log.debug(`The engine may use ${Math.round(memoryLimit / 2 ** 20)} MiB before it spills to disk`);
   const programFunctions = definedByProgram(program);
+  const memoryWatch = new MemoryWatch(memoryLimit);
   const functions = [
     ...BUILT_IN_FUNCTIONS,
-    sizeCheck(memoryLimit),
+    sizeCheck(memoryLimit, memoryWatch),
     ...MODEL_SCRIPT_FUNCTIONS,
     ...program.scalars.map((each) => ({ ...each, name: engineNameOf(each.name) })),
   ];
@@ -106,7 +107,7 @@ export async function openQueryStack(
   for (const table of informationSchema(catalog, (opens) => planner.listTables('runtime', opens))) catalog.add(table);
   if (history) catalog.add(taskHistoryTable(history, redact));
   const cache = new ResultsCache(runtime.resultsCache, log);
-  const admission = new Admission(runtime.query, new MemoryWatch(memoryLimit));
+  const admission = new Admission(runtime.query, memoryWatch);
   const writes = new Writes({ ...parts, admission });
   const active = new ActiveQueries();
   const sessionParts = {

@@ -42,6 +42,19 @@ describe('under a limit of 128 MiB', () => {
     "length(regexp_replace(repeat('a', 100000), 'a', repeat('b', 20000), 'g'))",
     "length(printf('%2000000000d', 1))",
     "length(format('{:>2000000000}', 1))",
+    "length(printf('%*d', 2000000000, 1))",
+    "length(printf('%s %% %.*f', 'a', 2000000000, 1.5::DOUBLE))",
+    "length(format('{} {:>{}}', 'a', 1, 2000000000))",
+    "length(format('{0:>{1}}', 1, 2000000000))",
+    "length(format(repeat('{0}', 20000), repeat('a', 100000)))",
+    "array_length(string_to_array(repeat('a,', 10000000), ','))",
+    "array_length(string_to_array(repeat('a', 20000000), NULL))",
+    "array_length(string_split(repeat('a', 20000000), ''))",
+    "array_length(regexp_extract_all(repeat('a', 4200000), 'a'))",
+    "split_part(repeat(',', 20000000), ',', 2)",
+    'array_length(flatten(list_transform(range(1100), lambda x: range(100000))))',
+    "array_length(list_transform(range(20000), lambda x: s || x)) FROM (SELECT repeat('a', 100000) AS s)",
+    "repeat('a', 500000) FROM range(2000)",
     "length(array_to_string(range(100000), repeat('b', 20000)))",
     'array_length(range(1000000000))',
     'array_length(generate_series(1, 1000000000))',
@@ -70,6 +83,23 @@ describe('under a limit of 128 MiB', () => {
       length(array_to_string(range(200000), ',')) AS e, length(initcap(repeat('ab ', 100000))) AS f`;
     expect(await server.rows(sql)).toEqual([
       { a: 10_000_000, b: 1_000_000, c: false, d: 5_001_000, e: 1_288_889, f: 300_000 },
+    ]);
+  });
+
+  test('takes no value for a width, and no long text for many pieces', async () => {
+    const sql = `SELECT printf('%*d|%d', 3, 1, 2000000000) AS a, format('{:*>{}}|{}', 1, 3, 2000000000) AS b, printf('x') AS c,
+      array_length(string_to_array(repeat('a', 20000000) || ',b', ',')) AS d,
+      list_transform([1, 2], lambda x: list_transform(range(x), lambda y: repeat('a', y) || s)) AS e,
+      list_transform([1], lambda x: {x: x, s: s}) AS f FROM (SELECT 'bcd' AS s)`;
+    expect(await server.rows(sql)).toEqual([
+      {
+        a: '  1|2000000000',
+        b: '**1|2000000000',
+        c: 'x',
+        d: 2,
+        e: [['bcd'], ['bcd', 'abcd']],
+        f: [{ x: 1, s: 'bcd' }],
+      },
     ]);
   });
 
@@ -114,10 +144,10 @@ describe('under a limit of 128 MiB', () => {
     await eventually(async () => expect(await server.ask(' '.repeat(40_000_000))).toMatch(/^400 /));
   });
 
-  // It comes last, since its work goes on after the answer.
   test('stops a query whose values the engine does not count', async () => {
-    const sql = 'SELECT array_length(flatten(list_transform(range(1100), lambda x: range(100000))))';
+    const sql = 'SELECT array_length(flatten(list_transform(range(200000), lambda x: range(x, x + 1000))))';
     expect(await server.ask(sql)).toMatch(/^503 The query took more memory/);
+    await eventually(async () => expect(await (await server.get('/v1/sql/active')).text()).not.toContain('flatten'));
   });
 });
 

@@ -52,14 +52,16 @@ export class Admission {
   ): Promise<BatchStream> {
     const { controller, finish } = this.#deadline(clientSignal);
     const { signal } = controller;
-    const supervised = <Result>(work: Promise<Result>, discard?: (late: Result) => void): Promise<Result> =>
-      unlessAborted(work, signal)
-        .catch(async (error) => {
-          if (await endsInTime(work)) return work;
-          onStuck(work.then(discard));
-          throw error;
-        })
-        .finally(this.#memory.add(controller));
+    const supervised = <Result>(work: Promise<Result>, discard?: (late: Result) => void): Promise<Result> => {
+      // Stuck work stays watched, since its memory may still grow.
+      const unwatch = this.#memory.add(controller);
+      work.then(unwatch, unwatch);
+      return unlessAborted(work, signal).catch(async (error) => {
+        if (await endsInTime(work)) return work;
+        onStuck(work.then(discard));
+        throw error;
+      });
+    };
     try {
       const attempt = () => supervised(start(signal), (late) => late.close());
       const stream = await this.inTurn(() => this.#memoryRetry.run(attempt, signal), signal);

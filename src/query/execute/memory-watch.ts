@@ -14,9 +14,16 @@ const NEARLY_FULL = 0.95;
 
 interface Watched {
   readonly controller: AbortController;
+  isOver?: boolean;
   /** The least that has been seen since the work began. */
   least: number;
 }
+
+export const memoryOverrun = (): SpiceError =>
+  new SpiceError(
+    'out_of_memory',
+    'The query took more memory than its limit. Raise runtime.query.memory_limit, or make the query compute shorter values.',
+  );
 
 export class MemoryWatch {
   readonly #limit: number;
@@ -26,6 +33,11 @@ export class MemoryWatch {
 
   constructor(engineLimit: number) {
     this.#limit = engineLimit;
+  }
+
+  /** Whether work that has outgrown the limit is still going on. */
+  get isOverrun(): boolean {
+    return [...this.#watched].some(({ isOver }) => isOver);
   }
 
   /** Gives the way to say that the work has ended. */
@@ -46,9 +58,8 @@ export class MemoryWatch {
     const allowed = SLACK_BYTES + (rss > this.#full ? 0 : this.#limit);
     for (const watched of this.#watched) {
       watched.least = Math.min(watched.least, native);
-      if (native - watched.least <= allowed) continue;
-      const fix = 'Raise runtime.query.memory_limit, or make the query compute shorter values.';
-      watched.controller.abort(new SpiceError('out_of_memory', `The query took more memory than its limit. ${fix}`));
+      watched.isOver = native - watched.least > allowed;
+      if (watched.isOver) watched.controller.abort(memoryOverrun());
     }
   }
 }

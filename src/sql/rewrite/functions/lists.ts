@@ -1,5 +1,5 @@
 import { BOOLEAN, DATE, FLOAT64, INT64, UINT64, UTF8 } from '../../../contracts/types.ts';
-import { bytesOf, counted, sized } from '../../costs.ts';
+import { bytesOf, counted, sized, splitBy } from '../../costs.ts';
 import { asText } from '../casts.ts';
 import { unified } from '../coercion.ts';
 import {
@@ -256,7 +256,7 @@ export const LIST_RULES: Rules = {
   'string_to_array string_to_list': formula(
     'ss|s',
     listOf(UTF8) as SqlType,
-    `list_transform(CASE WHEN $1 = '' THEN [] WHEN $2 = '' AND $1 IS NOT NULL THEN [$1] ELSE string_split($1, coalesce($2, '')) END, lambda spice_x: nullif(spice_x, $3))`,
+    `list_transform(CASE WHEN $1 = '' THEN [] WHEN $2 = '' AND $1 IS NOT NULL THEN [$1] ELSE string_split(${splitBy('$1', '$2')}, coalesce($2, '')) END, lambda spice_x: nullif(spice_x, $3))`,
     'NULL',
   ),
   unnest: custom('x', ([value], use) => ({ expr: engineCall(use, 'unnest', use.args), type: item(value) })),

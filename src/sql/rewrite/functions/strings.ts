@@ -1,9 +1,12 @@
 import { BINARY, BOOLEAN, INT32, UTF8 } from '../../../contracts/types.ts';
-import { COMPARED, sized } from '../../costs.ts';
+import { COMPARED, matchedBy, sized, splitBy } from '../../costs.ts';
 import { binary } from '../arithmetic.ts';
 import { asBytes, asText } from '../casts.ts';
 import { computed, invalid, numberOf, type Typed, text } from '../typed.ts';
 import { constantText, custom, engineCall, formula, native, type Rule, type Rules } from './rule.ts';
+
+const FIELDS = `string_split(${splitBy('$1', '$2')}, $2)`;
+const WORD_OR_GAP = "'[\\pL\\pN]+|[^\\pL\\pN]+'";
 
 const atLeast = (floor: number, sql: string): string => `CASE WHEN ${sql} < ${floor} THEN ${floor} ELSE ${sql} END`;
 
@@ -67,12 +70,12 @@ export const STRING_RULES: Rules = {
   find_in_set: formula(
     'ss',
     INT32,
-    "CASE WHEN $1 || $2 IS NOT NULL THEN coalesce(list_position(string_split($2, ','), $1), 0) END",
+    `CASE WHEN $1 || $2 IS NOT NULL THEN coalesce(list_position(string_split(${splitBy('$2', "','")}, ','), $1), 0) END`,
   ),
   initcap: formula(
     's',
     UTF8,
-    "array_to_string(list_transform(regexp_extract_all($1, '[\\pL\\pN]+|[^\\pL\\pN]+'), lambda spice_w: upper(spice_w[1]) || lower(spice_w[2:])), '')",
+    `array_to_string(list_transform(regexp_extract_all(${matchedBy(WORD_OR_GAP)}, ${WORD_OR_GAP}), lambda spice_w: upper(spice_w[1]) || lower(spice_w[2:])), '')`,
   ),
   'left right repeat': native('si', UTF8),
   // The engine counts bytes.
@@ -91,20 +94,20 @@ export const STRING_RULES: Rules = {
   reverse: formula(
     's',
     UTF8,
-    "CASE WHEN length($1) = strlen($1) THEN reverse($1) ELSE array_to_string(list_reverse(string_split($1, '')), '') END",
+    `CASE WHEN length($1) = strlen($1) THEN reverse($1) ELSE array_to_string(list_reverse(string_split(${splitBy('$1', "''")}, '')), '') END`,
   ),
   split_part: formula(
     'ssi',
     UTF8,
     `CASE WHEN $1 || $2 || $3 IS NULL THEN NULL WHEN $3 = 0 THEN error('split_part counts fields from 1')
-      WHEN $2 = '' THEN CASE WHEN abs($3) = 1 THEN $1 ELSE '' END ELSE coalesce(string_split($1, $2)[$3], '') END`,
+      WHEN $2 = '' THEN CASE WHEN abs($3) = 1 THEN $1 ELSE '' END ELSE coalesce(${FIELDS}[$3], '') END`,
   ),
   'substr substring': substr,
   'substr_index substring_index': formula(
     'ssi',
     UTF8,
     `CASE WHEN $1 || $2 || $3 IS NULL THEN NULL WHEN $3 = 0 OR $2 = '' THEN ''
-      ELSE array_to_string(CASE WHEN $3 > 0 THEN string_split($1, $2)[:$3] ELSE string_split($1, $2)[$3:] END, $2) END`,
+      ELSE array_to_string(CASE WHEN $3 > 0 THEN ${FIELDS}[:$3] ELSE ${FIELDS}[$3:] END, $2) END`,
   ),
   to_hex: formula('i', UTF8, 'lower(hex(CAST($1 AS BIGINT)))'),
   md5: native('x', UTF8),
