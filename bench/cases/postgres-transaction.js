@@ -8,8 +8,6 @@ import { withRuntime } from '../harness/servers.js';
 
 const ROWS = 5_000_000;
 const LIMIT_MB = 512;
-/** The limit is the engine's. Node and its buffers get the same allowance as in `file-engines`. */
-const UNCOUNTED_MB = 400;
 const TIMEOUT_MS = 600_000;
 const TABLES = ['events', 'batches'];
 const SET_UP = TABLES.map((table) => `CREATE TABLE ${table} (id bigint PRIMARY KEY, amount numeric(12, 2), note text)`);
@@ -40,7 +38,8 @@ async function measure({ client, dataset }) {
         ours: single(server.peakMb()),
         floor,
         floorName: 'before it',
-        target: under(LIMIT_MB + UNCOUNTED_MB),
+        // The limit is the engine's, so what the process held before does not count.
+        target: under(Math.round(LIMIT_MB + floor.median)),
       });
     });
     await dropSlots(client);

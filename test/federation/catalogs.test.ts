@@ -31,7 +31,7 @@ test('a catalog offers the included tables, and joins them at the source', async
   expect(await server.rows('SELECT * FROM names')).toEqual([{ name: 'Ada' }]);
   const join = 'SELECT name, flag FROM shop.sales."Orders" JOIN shop.sales.customers USING (id)';
   expect(await server.rows(join)).toEqual([{ name: 'Ada', flag: true }]);
-  expect((await server.rows(`EXPLAIN ${join}`)).at(-1).plan).toContain('JOIN');
+  expect((await server.rows(`EXPLAIN ${join}`)).at(-2).plan).toContain('JOIN');
   await expect(server.rows('SELECT * FROM shop.sales.secret_rates')).rejects.toThrow(/not found/);
   expect(await (await server.fetch('/v1/catalogs')).json()).toEqual([{ from: 'pg', name: 'shop' }]);
 });

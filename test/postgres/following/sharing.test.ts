@@ -154,26 +154,22 @@ test("'*' in synchronous_standby_names never makes a commit wait for the runtime
   );
 });
 
-test.runIf(process.env.FOLLOW_ROUNDS)(
-  'a stalled connection is given up, and its slot taken back',
-  { timeout: 120_000 },
-  async () => {
-    const db = await createDatabase(keyed('t'));
-    const pairs = [];
-    const relay = createServer((near) => {
-      const far = connect(db.postgres.port, db.postgres.host);
-      for (const socket of [near, far]) socket.on('error', () => {});
-      pairs.push([near.pipe(far), far.pipe(near)]);
-    });
-    await once(relay.listen(0, '127.0.0.1'), 'listening');
-    onTestFinished(() => relay.close() && pairs.flat().map((socket) => socket.destroy()));
-    const server = await start({
-      datasets: [db.dataset('t', FILE, { params: { pg_host: '127.0.0.1', pg_port: relay.address().port } })],
-    });
-    for (const socket of pairs.flat()) socket.unpipe();
-    await db.run('UPDATE t SET v = 0');
-    await eventually(async () => expect(await server.lines('SELECT max(v) FROM t')).toEqual(['0']), 60_000);
-    expect(server.logs.join('\n')).toMatch(/connection to Postgres was lost/);
-    expect(reloaded(server)).toEqual([]);
-  },
-);
+test('a stalled connection is given up, and its slot taken back', { timeout: 120_000 }, async () => {
+  const db = await createDatabase(keyed('t'));
+  const pairs = [];
+  const relay = createServer((near) => {
+    const far = connect(db.postgres.port, db.postgres.host);
+    for (const socket of [near, far]) socket.on('error', () => {});
+    pairs.push([near.pipe(far), far.pipe(near)]);
+  });
+  await once(relay.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => relay.close() && pairs.flat().map((socket) => socket.destroy()));
+  const server = await start({
+    datasets: [db.dataset('t', FILE, { params: { pg_host: '127.0.0.1', pg_port: relay.address().port } })],
+  });
+  for (const socket of pairs.flat()) socket.unpipe();
+  await db.run('UPDATE t SET v = 0');
+  await eventually(async () => expect(await server.lines('SELECT max(v) FROM t')).toEqual(['0']), 60_000);
+  expect(server.logs.join('\n')).toMatch(/connection to Postgres was lost/);
+  expect(reloaded(server)).toEqual([]);
+});
