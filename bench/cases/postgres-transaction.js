@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { dropSlots, followed, LOGICAL } from '../harness/following.js';
 import { withPostgres } from '../harness/postgres.js';
 import { single, UNCACHED } from '../harness/refresh.js';
-import { under } from '../harness/report.js';
+import { atMostOver } from '../harness/report.js';
 import { withRuntime } from '../harness/servers.js';
 
 const ROWS = 5_000_000;
@@ -39,7 +39,7 @@ async function measure({ client, dataset }) {
         floor,
         floorName: 'before it',
         // The limit is the engine's, so what the process held before does not count.
-        target: under(Math.round(LIMIT_MB + floor.median)),
+        target: atMostOver(LIMIT_MB),
       });
     });
     await dropSlots(client);

@@ -12,8 +12,8 @@ import type { Embedded, EmbeddedRows } from '../datasets/copy/copy-search.ts';
 import { type HeldRows, numbered, ROW, Workspace } from '../datasets/copy/workspace.ts';
 import { batchFromRows, type Cell, cellReader } from '../encoding/cells.ts';
 import type { EmbeddedColumn } from '../spicepod/config.ts';
-import { quoteIdentifier } from '../sql/quote.ts';
-import { columnList, emptyRelation } from '../sql/relations.ts';
+import { engineTypeName, quoteIdentifier } from '../sql/quote.ts';
+import { columnList, emptyRelation, joinableColumns } from '../sql/relations.ts';
 import { shortDigest } from '../util/digest.ts';
 import { chunksOf } from './chunking.ts';
 
@@ -96,12 +96,15 @@ export class EmbeddingColumn {
           made,
         );
     }
-    // The engine's LEFT JOIN may fail on a NULL array. A row without a match gets its NULL all the same.
-    const vectors = `SELECT DISTINCT ON (${column}) * FROM ${known} WHERE ${quoteIdentifier(name)} IS NOT NULL`;
+    const vectors = `SELECT DISTINCT ON (${column}) ${column}, ${joinableColumns(added)} FROM ${known} WHERE ${quoteIdentifier(name)} IS NOT NULL`;
+    const list = added.map((field) => {
+      const quoted = quoteIdentifier(field.name);
+      return `CAST(k.${quoted} AS ${engineTypeName(field.type)}) AS ${quoted}`;
+    });
     const joined = `${numbered(rows)} AS r LEFT JOIN (${vectors}) AS k ON r.${column} = k.${column}`;
     return {
       rows: await work.select(
-        `SELECT ${columnList(rows.schema, 'r')}, ${columnList(added, 'k')} FROM ${joined} ORDER BY ${ROW}`,
+        `SELECT ${columnList(rows.schema, 'r')}, ${list.join(', ')} FROM ${joined} ORDER BY ${ROW}`,
         [...rows.schema, ...added],
       ),
       embedded: Object.fromEntries(added.map((field) => [field.name, this.fingerprint])),

@@ -1,5 +1,5 @@
 import type { TypedRelation } from '../contracts/engine.ts';
-import { type Field, type Schema, sameType } from '../contracts/types.ts';
+import { type DataType, type Field, type Schema, sameType } from '../contracts/types.ts';
 import { engineTypeName, quoteIdentifier } from './quote.ts';
 
 const nullColumn = ({ name, type }: Field): string => `NULL::${engineTypeName(type)} AS ${quoteIdentifier(name)}`;
@@ -59,3 +59,15 @@ export function reshaped(rows: TypedRelation, schema: Schema): TypedRelation {
   });
   return { sql: `(SELECT ${columns.join(', ')} FROM ${rows.sql})`, schema };
 }
+
+/** The type of a fixed-size list's values as plain lists. */
+export const listTypeName = ({ item }: Extract<DataType, { kind: 'fixedList' }>): string => `${engineTypeName(item)}[]`;
+
+/** A select list with plain lists for fixed-size ones, on which the engine's LEFT JOIN fails at random. */
+export const joinableColumns = (fields: Schema): string =>
+  fields
+    .map(({ name, type }) => {
+      const column = quoteIdentifier(name);
+      return type.kind === 'fixedList' ? `CAST(${column} AS ${listTypeName(type)}) AS ${column}` : column;
+    })
+    .join(', ');

@@ -53,7 +53,7 @@ test('completes names, and shows a result as a table, a chart and a plan', async
   await page.click('text=Chart');
   expect(await texts('rect title')).toEqual(['Ada: 1', 'Grace: 2']);
   await page.click('text=Plan');
-  await shows('#result', /ORDER_BY/);
+  await shows('#result', /Index people \(id\)/);
   await page.click('#run');
   await shows('#outcome', /2 rows in .*from the cache/);
   await shows('#cache', /50% of 2/);

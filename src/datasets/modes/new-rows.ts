@@ -1,7 +1,7 @@
 import type { TypedRelation } from '../../contracts/engine.ts';
 import type { Schema } from '../../contracts/types.ts';
 import { quoteIdentifier } from '../../sql/quote.ts';
-import { columnList, sameValues } from '../../sql/relations.ts';
+import { columnList, joinableColumns, sameValues } from '../../sql/relations.ts';
 import type { Key } from '../copy/keys.ts';
 import type { TimeColumn } from '../copy/time-column.ts';
 import { type HeldRows, numbered, ROW, type Workspace } from '../copy/workspace.ts';
@@ -16,7 +16,7 @@ const [NTH, COPIES, AGE] = ['spice:nth', 'spice:copies', 'spice:age'].map(quoteI
 export function markMatched(rows: HeldRows, others: TypedRelation, fields: Schema): string {
   const columns = columnList(fields);
   const counted = `(SELECT *, row_number() OVER (PARTITION BY ${columns} ORDER BY ${ROW}) AS ${NTH} FROM ${numbered(rows)})`;
-  const twins = `(SELECT ${columns}, count(*) AS ${COPIES} FROM ${others.sql} GROUP BY ALL)`;
+  const twins = `(SELECT ${joinableColumns(fields)}, count(*) AS ${COPIES} FROM ${others.sql} GROUP BY ALL)`;
   return `(SELECT ${columnList(rows.schema, 'r')}, ${ROW}, ${NTH} <= coalesce(${COPIES}, 0) AS ${MATCHED}
     FROM ${counted} AS r LEFT JOIN ${twins} AS o ON ${sameValues('r', 'o', fields, true)})`;
 }

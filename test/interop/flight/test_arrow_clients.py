@@ -78,10 +78,7 @@ class Queries:
     def test_every_type_arrives_without_loss(self):
         for expression, arrow_type, value in LOSSLESS + CONVERTED:
             with self.subTest(expression):
-                # The engine has no CASE over fixed-size arrays, so a join supplies the NULLs.
-                table = self.query(
-                    f"SELECT v FROM range(3000) t(i) LEFT JOIN (SELECT 0 AS k, {expression} AS v) ON i % 3 = k ORDER BY i"
-                )
+                table = self.query(f"SELECT CASE WHEN i % 3 = 0 THEN {expression} END AS v FROM range(3000) t(i) ORDER BY i")
                 table.validate(full=True)
                 self.assertEqual(table.schema.types, [arrow_type])
                 self.assertEqual(table["v"].combine_chunks(), pa.array([value, None, None] * 1000, arrow_type))

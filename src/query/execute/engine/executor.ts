@@ -20,6 +20,7 @@ import type { StoredViews } from '../../views/stored-views.ts';
 import type { Federation } from '../federated/federation.ts';
 import { withSourceFallback } from '../federated/zero-results.ts';
 import { takeTables } from '../tables.ts';
+import { joinsArrays, readingLists, withArraysRestored } from './joined-arrays.ts';
 import { announcedSql, announcedStream } from './result-types.ts';
 import { inEngine, isSmall, type Tables, withTables } from './run-tables.ts';
 
@@ -97,12 +98,16 @@ export class Executor {
       const snapshot = pins ? await openSnapshot(datasets, this.#engine, signal, take) : undefined;
       return this.#localise(query, snapshot?.taken ?? take(), signal, snapshot?.engine).finally(snapshot?.release);
     };
-    if (!compiled.callsModels) return { ...(await localise(compiled.query)), schema };
-    const [{ withModelResults }, models] = await Promise.all([import('../../models/model-run.ts'), this.#models()]);
-    return {
-      ...(await withModelResults(compiled.query, schema, { engine: this.#engine, models, localise }, signal)),
+    const asLists = joinsArrays(compiled);
+    const query = asLists ? readingLists.query(compiled.query) : compiled.query;
+    const described = ({ sql, release }: Relation) => ({
+      sql: asLists ? withArraysRestored(sql, schema) : sql,
+      release,
       schema,
-    };
+    });
+    if (!compiled.callsModels) return described(await localise(query));
+    const [{ withModelResults }, models] = await Promise.all([import('../../models/model-run.ts'), this.#models()]);
+    return described(await withModelResults(query, schema, { engine: this.#engine, models, localise }, signal));
   }
 
   /** Whoever reads the SQL does so later, on another connection. So what a snapshot holds is read here. */
@@ -178,15 +183,18 @@ export class Executor {
     signal: AbortSignal,
     snapshot?: EngineSnapshot,
   ): Promise<BatchStream> {
-    const { query, prepared, wideIntegers, outputs } = compiled;
+    const { wideIntegers, outputs } = compiled;
     const engine = snapshot ?? this.#engine;
-    // A whole result is quicker than a stream, for which the engine plans a query over files twice.
-    const run = (sql: string, literals?: ResultOptions['literals']): Promise<BatchStream> =>
-      isSmall(compiled, tables)
-        ? engine
-            .batches(sql, { signal, wideIntegers, literals })
-            .then(({ schema, batches }) => streamOf(schema, batches))
-        : engine.stream(sql, { signal, wideIntegers, literals });
+    const restored = joinsArrays(compiled) ? await this.#check(compiled) : undefined;
+    const query = restored ? readingLists.query(compiled.query) : compiled.query;
+    const prepared = restored ? undefined : compiled.prepared;
+    function run(printed: string, literals?: ResultOptions['literals']): Promise<BatchStream> {
+      const sql = restored ? withArraysRestored(printed, restored) : printed;
+      const options = { signal, wideIntegers, literals };
+      if (!isSmall(compiled, tables)) return engine.stream(sql, options);
+      // A whole result is quicker than a stream, for which the engine plans a query over files twice.
+      return engine.batches(sql, options).then(({ schema, batches }) => streamOf(schema, batches));
+    }
     const sql = inEngine(prepared?.query ?? query, tables);
     const federate = async (): Promise<BatchStream> =>
       this.#federation.open(withTables(query, tables), await this.#check(compiled), run, signal, snapshot);
