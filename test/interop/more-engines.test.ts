@@ -7,12 +7,14 @@ const postgres = await startPostgres();
 afterAll(() => postgres.stop());
 beforeEach(() => postgres.query('DROP SCHEMA public CASCADE; CREATE SCHEMA public'));
 
-ENGINES.splice(
+const usual = ENGINES.splice(
   0,
   ENGINES.length,
   { engine: 'turso', mode: 'file' },
   { engine: 'postgres', mode: 'file', params: postgres.params },
 );
+// The test files of one worker share their modules.
+afterAll(() => ENGINES.splice(0, ENGINES.length, ...usual));
 
 await import('../refresh/append.test.ts');
 await import('../refresh/caching.test.ts');
