@@ -8,6 +8,7 @@ import type {
   PendingWrite,
   StoredCopy,
 } from '../../src/contracts/accelerator.ts';
+import { NOTHING_TO_STORE } from '../../src/contracts/commit.ts';
 import type { Engine, EngineTransaction, RunOptions, TypedRelation } from '../../src/contracts/engine.ts';
 import { SpiceError, throwIfAborted } from '../../src/contracts/errors.ts';
 import type { Table } from '../../src/contracts/table.ts';
@@ -16,6 +17,7 @@ import { quoteIdentifier, quoteString } from '../../src/sql/quote.ts';
 import { columnList, sameValues } from '../../src/sql/relations.ts';
 import { relationOver } from '../../src/sql/small-relation.ts';
 import type { AttachedDatabase } from './attached-database.ts';
+import { Backlog, isKeyed } from './backlog.ts';
 import { storedName } from './table-name.ts';
 
 /** Committed together with the rows. */
@@ -56,10 +58,10 @@ function indexedColumns(indexes: readonly Index[], schema: Schema): string[] {
  */
 class EngineTable implements Accelerator {
   readonly restored: StoredCopy | undefined;
-  readonly close: () => Promise<void>;
   readonly #options: EngineTableOptions;
   readonly #name: string;
   readonly #relation: string;
+  readonly #backlog: Backlog;
   #record: CopyRecord | undefined;
   #table: Table | undefined;
   /** Rows that have been deleted, and still take room. */
@@ -69,21 +71,61 @@ class EngineTable implements Accelerator {
     this.#options = options;
     this.#name = storedName(options.dataset);
     this.#relation = `${options.database.name}.main.${quoteIdentifier(this.#name)}`;
-    this.close = options.close;
+    this.#backlog = new Backlog(options.engine, this.#relation, (change) => this.#catchUp(change));
     this.restored = options.record && this.#serve(options.record);
   }
 
-  replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<PendingWrite<EngineTransaction>> {
+  async replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<PendingWrite<EngineTransaction>> {
+    await this.#backlog.beforeReplacing();
     return this.#create(rows, indexedColumns(options.indexes ?? [], rows.schema), state, options);
   }
 
   async apply(change: Change, state: CopyState, run: RunOptions): Promise<PendingWrite<EngineTransaction>> {
+    const record = this.#recordWith(state);
+    await this.#backlog.flush();
+    const edit = await this.#edit(change, record, run);
+    return { ...edit, show: () => this.#serve({ ...record, rowCount: record.rowCount + edit.show() }) };
+  }
+
+  async applyLazily(change: Change, state: CopyState, growth: number, run: RunOptions): Promise<PendingWrite> {
+    if (this.#options.storage === 'file' || !isKeyed(change)) return this.apply(change, state, run);
+    const record = this.#recordWith(state);
+    await this.#backlog.makeRoom(change);
+    const show = (): StoredCopy => {
+      this.#backlog.add(record.schema, change);
+      return this.#serve({ ...record, rowCount: record.rowCount + growth });
+    };
+    return { ...NOTHING_TO_STORE, show };
+  }
+
+  async close(): Promise<void> {
+    this.#backlog.clear();
+    // One may be under way.
+    await this.#backlog.flush();
+    await this.#options.close();
+  }
+
+  #recordWith(state: CopyState): CopyRecord {
     if (!this.#record) throw new SpiceError('internal', `Dataset ${this.#options.dataset} has no copy to change.`);
+    return { ...this.#record, ...state, refreshedAt: state.refreshedAt.getTime() };
+  }
+
+  async #catchUp(change: Change): Promise<void> {
+    const edit = await this.#edit(change, this.#record as CopyRecord, { isCatchingUp: true });
+    await this.#options.database.transaction(edit.write).finally(edit.tidy);
+    edit.show();
+  }
+
+  /** Its `show` gives the number of rows that the table has grown by. */
+  async #edit(
+    change: Change,
+    record: CopyRecord,
+    run: RunOptions,
+  ): Promise<Omit<PendingWrite<EngineTransaction>, 'show'> & { show(): number }> {
     throwIfAborted(run.signal);
-    await this.#reclaim(this.#record, run);
+    await this.#reclaim(this.#record as CopyRecord, run);
     const { engine, database } = this.#options;
     const relation = this.#relation;
-    const record = { ...this.#record, ...state, refreshedAt: state.refreshedAt.getTime() };
     const { insert, removesNulls } = change;
     const remove = change.remove && (await relationOver(engine, change.remove, run));
     const release = async (): Promise<void> => remove?.release?.();
@@ -108,7 +150,7 @@ class EngineTable implements Accelerator {
       },
       show: () => {
         this.#deadRows += removed;
-        return this.#serve({ ...record, rowCount: record.rowCount - removed + inserted });
+        return inserted - removed;
       },
       tidy: release,
       discard: release,
@@ -146,6 +188,7 @@ class EngineTable implements Accelerator {
       },
       show: () => {
         this.#deadRows = 0;
+        this.#backlog.clear();
         return this.#serve(record);
       },
       tidy: async () => (storage === 'plain' ? undefined : database.compact(relation)),
@@ -161,7 +204,7 @@ class EngineTable implements Accelerator {
     const state = { ...record, refreshedAt: new Date(record.refreshedAt) };
     const copying = await this.#create({ sql: this.#relation, schema: record.schema }, record.indexed, state, run);
     await this.#options.database.transaction(copying.write);
-    copying.show();
+    this.#deadRows = 0;
     await copying.tidy?.();
   }
 

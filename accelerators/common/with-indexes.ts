@@ -22,8 +22,8 @@ import { messageOf, throwIfAborted } from '../../src/contracts/errors.ts';
 import { fullScan, type Table } from '../../src/contracts/table.ts';
 import type { Schema } from '../../src/contracts/types.ts';
 import { canIndex, FEW_ROWS, MemoryCopy, MemoryRows } from '../../src/indexes/memory-copy.ts';
-import type { Prepared } from '../../src/indexes/ordered-index.ts';
 import { canRemoveBy } from '../../src/indexes/removed-rows.ts';
+import type { PreparedChange } from '../../src/indexes/row-store.ts';
 import { columnList } from '../../src/sql/relations.ts';
 import { readRows } from './read-rows.ts';
 
@@ -101,7 +101,6 @@ class IndexedCopies implements Accelerator {
 
   async apply(change: Change, state: CopyState, options: RunOptions): Promise<PendingWrite> {
     await this.#tidying;
-    const pending = await this.#inner.apply(change, state, options);
     const twin = this.#twin;
     let failure: { readonly error: unknown } | undefined;
     const prepared = await (twin && this.#prepare(twin, change, options))?.catch((error) => {
@@ -115,6 +114,12 @@ class IndexedCopies implements Accelerator {
       // The change itself was at fault, since the copy has refused it too.
       if (failure && this.#copy) this.#reload(this.#copy);
     };
+    const inner = this.#inner;
+    const lazily = prepared && inner.applyLazily?.(change, state, prepared.growth, options);
+    const pending = await (lazily ?? inner.apply(change, state, options)).catch(async (error) => {
+      await discard();
+      throw error;
+    });
     return this.#following(pending, discard, () => {
       if (failure) this.#fail(this.#rows, failure.error);
       if (prepared) prepared.show();
@@ -157,7 +162,7 @@ class IndexedCopies implements Accelerator {
     twin: MemoryCopy,
     { remove, removesNulls = false, insert }: Change,
     run: RunOptions,
-  ): Promise<Prepared | undefined> {
+  ): Promise<PreparedChange | undefined> {
     if (remove && !canRemoveBy(twin.store, remove.schema)) return undefined;
     const batches: Batch[] = [];
     if (remove) for await (const batch of this.#read(remove, run)) batches.push(batch);

@@ -45,6 +45,10 @@ export class SqliteCopies implements CopyStore<CopyRecord> {
   readonly #dataset: string;
   readonly #store: Store;
   readonly #engine: Engine;
+  /** The version that the last change made, unless that failed. */
+  #written: CopyRecord | undefined;
+  /** The statement that made the temporary table of keys. */
+  #keysDefinition: string | undefined;
 
   constructor(dataset: string, { resource: store, release }: Lease<Store>, engine: Engine) {
     this.#dataset = dataset;
@@ -84,8 +88,10 @@ export class SqliteCopies implements CopyStore<CopyRecord> {
     options: RunOptions,
   ): Promise<PendingVersion<CopyRecord>> {
     const { table, schema, version, lastRow, rowCount } = record;
+    const isTidy = this.#written === record;
+    this.#written = undefined;
     // What a change that failed has left.
-    await this.#run(`DELETE FROM ${quoteIdentifier(table)} WHERE rowid > ${lastRow}`);
+    if (!isTidy) await this.#run(`DELETE FROM ${quoteIdentifier(table)} WHERE rowid > ${lastRow}`);
     const removal = await this.#prepareRemoval(record, change, options);
     const insert = change.insert && { ...change.insert, schema };
     const isBulkUpdate = removal && (insert?.rowCount ?? 0) > MAX_UNSORTED_ROWS;
@@ -95,7 +101,12 @@ export class SqliteCopies implements CopyStore<CopyRecord> {
     const added = loaded.lastRow - lastRow;
     const next = { ...record, ...loaded, ...state, version: version + 1, rowCount: rowCount + added };
     if (needsStatistics(lastRow, next.lastRow)) for (const sql of analysis(next)) await this.#run(sql);
-    return this.#store.publish(this.#dataset, next, removal);
+    const pending = this.#store.publish(this.#dataset, next, removal);
+    const stored = (): CopyRecord => {
+      this.#written = pending.record();
+      return this.#written;
+    };
+    return { ...pending, record: stored };
   }
 
   scan(record: CopyRecord, request: ScanRequest, signal: AbortSignal): AsyncIterable<Batch> {
@@ -143,11 +154,16 @@ export class SqliteCopies implements CopyStore<CopyRecord> {
     const columns = remove.schema.map((field) => storedColumn(record.schema, field.name));
     const definitions = columns.map(({ sql, type }) => `${sql} ${declaredType(type)}`);
     const unique = `UNIQUE (${columns.map(({ sql }) => sql).join(', ')}) ON CONFLICT IGNORE`;
-    await connection.call('transaction', [
-      { sql: `DROP TABLE IF EXISTS temp.${name}` },
-      { sql: `CREATE TEMP TABLE ${name} (${[...definitions, unique].join(', ')})` },
-    ]);
     const keys = `temp.${name}`;
+    const definition = `CREATE TEMP TABLE ${name} (${[...definitions, unique].join(', ')})`;
+    // A change of schema has the connection prepare all its statements again.
+    const clearing =
+      definition === this.#keysDefinition ? [`DELETE FROM ${keys}`] : [`DROP TABLE IF EXISTS ${keys}`, definition];
+    await connection.call(
+      'transaction',
+      clearing.map((sql) => ({ sql })),
+    );
+    this.#keysDefinition = definition;
     const names = columns.map((column) => column.name);
     const { lastRow } = await loadRows({ engine: this.#engine, connection }, keys, sortedBy(names, remove), NOTHING, {
       signal,

@@ -91,6 +91,11 @@ export interface Accelerator {
   replace(rows: TypedRelation, state: CopyState, options: LoadOptions): Promise<PendingWrite>;
   /** Edits the current copy, at a cost that follows the size of the change. Its relations do not read the copy. */
   apply(change: Change, state: CopyState, options: RunOptions): Promise<PendingWrite>;
+  /**
+   * The same for a caller that knows by how many rows the copy grows. The change may then be stored after it is shown,
+   * though before anything reads it.
+   */
+  applyLazily?(change: Change, state: CopyState, growth: number, options: RunOptions): Promise<PendingWrite>;
   close(): Promise<void>;
 }
 

@@ -24,3 +24,9 @@ export interface TableWrite {
   /** The commit goes on without this table. */
   fail(error: unknown): void;
 }
+
+/** For rows that are stored already, or will be later. */
+export const NOTHING_TO_STORE: StoreWrite = {
+  store: { transaction: (task) => task(undefined) },
+  write: async () => {},
+};

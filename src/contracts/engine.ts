@@ -4,6 +4,8 @@ import type { Schema } from './types.ts';
 
 export interface RunOptions {
   readonly signal?: AbortSignal | undefined;
+  /** The statement is part of a `beforeReading` task, so it does not wait for one. */
+  readonly isCatchingUp?: boolean | undefined;
   /** Called about once a second with the share done, from 0 to 1, while the engine can tell. */
   readonly onProgress?: ((fraction: number) => void) | undefined;
 }
@@ -86,6 +88,8 @@ export interface Engine {
   reserveMemory(bytes: number): Promise<boolean>;
   /** For rows that can change while they are read. A statement that reads the result ends with `verify`, and fails if it does. */
   watch(relation: Relation, verify: () => Promise<void>): Relation;
+  /** Has every statement that names the table, and every snapshot of it, wait for a task. Returns the way to stop. */
+  beforeReading(relation: string, catchUp: () => Promise<void>): () => void;
   /** A new path in a private folder that is removed when the engine closes. */
   scratchPath(suffix: string): string;
 }

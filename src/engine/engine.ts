@@ -69,6 +69,8 @@ export class EmbeddedEngine implements Engine {
   readonly #memory: MemoryShare;
   readonly #maxBatchBytes: number;
   readonly #watches = new Watches();
+  /** The tables that are behind, each with the way to catch up. */
+  readonly #behind = new Map<string, () => Promise<void>>();
   #scratchFiles = 0;
   #closing: Promise<void> | undefined;
 
@@ -81,11 +83,12 @@ export class EmbeddedEngine implements Engine {
   }
 
   stream(sql: string, options: ResultOptions = {}): Promise<BatchStream> {
-    return this.#watches.stream(sql, openStream(this.#pool, sql, options, this.#maxBatchBytes));
+    const open = () => openStream(this.#pool, sql, options, this.#maxBatchBytes);
+    return this.#watches.stream(sql, this.#caughtUp(sql, {}, open));
   }
 
   batches(sql: string, options: ResultOptions = {}): Promise<WholeResult> {
-    return this.#watches.verified(sql, runWhole(this.#pool, sql, options));
+    return this.#reading(sql, {}, () => runWhole(this.#pool, sql, options));
   }
 
   async describe(sql: string, options: ResultOptions = {}): Promise<Schema> {
@@ -93,11 +96,11 @@ export class EmbeddedEngine implements Engine {
   }
 
   rows(sql: string, options?: RunOptions): Promise<Record<string, unknown>[]> {
-    return this.#watches.verified(sql, rowsOf(this.#pool, sql, options));
+    return this.#reading(sql, {}, () => rowsOf(this.#pool, sql, options));
   }
 
   async run(sql: string, options: RunOptions = {}): Promise<void> {
-    await this.#pool.use((session) => this.#watches.verified(sql, session.query(sql, options)));
+    await this.#reading(sql, options, () => this.#pool.use((session) => session.query(sql, options)));
   }
 
   transaction(task: (transaction: EngineTransaction) => Promise<unknown>): Promise<void> {
@@ -105,7 +108,7 @@ export class EmbeddedEngine implements Engine {
       try {
         await session.begin();
         await task({
-          run: (sql, options) => this.#watches.verified(sql, countOf(session, sql, options)),
+          run: (sql, options = {}) => this.#reading(sql, options, () => countOf(session, sql, options)),
           append: (name, schema, batches) => appendRows(session, name, schema, batches),
         });
         await session.commit();
@@ -116,7 +119,7 @@ export class EmbeddedEngine implements Engine {
   }
 
   async snapshot(relations: readonly string[]): Promise<EngineSnapshot> {
-    const pinned = await PinnedSession.open(this.#pool, relations);
+    const pinned = await this.#caughtUp(relations.join(), {}, () => PinnedSession.open(this.#pool, relations));
     return {
       relations,
       stream: (sql, options = {}) => this.#watches.stream(sql, openStream(pinned, sql, options, this.#maxBatchBytes)),
@@ -145,7 +148,7 @@ export class EmbeddedEngine implements Engine {
   }
 
   materialise(query: string, options?: RunOptions): Promise<Relation & { rowCount: number }> {
-    return this.#materialise(this.#pool, query, options);
+    return this.#caughtUp(query, {}, () => this.#materialise(this.#pool, query, options));
   }
 
   reserveMemory(bytes: number): Promise<boolean> {
@@ -154,6 +157,11 @@ export class EmbeddedEngine implements Engine {
 
   watch(relation: Relation, verify: () => Promise<void>): Relation {
     return this.#watches.add(relation, verify);
+  }
+
+  beforeReading(relation: string, catchUp: () => Promise<void>): () => void {
+    this.#behind.set(relation, catchUp);
+    return () => this.#behind.delete(relation);
   }
 
   scratchPath(suffix: string): string {
@@ -187,6 +195,15 @@ export class EmbeddedEngine implements Engine {
       return rm(this.#scratchDirectory, { recursive: true, force: true });
     });
     return this.#closing;
+  }
+
+  #caughtUp<Result>(sql: string, { isCatchingUp }: RunOptions, run: () => Promise<Result>): Promise<Result> {
+    const behind = isCatchingUp ? [] : [...this.#behind].filter(([relation]) => sql.includes(relation));
+    return behind.length > 0 ? Promise.all(behind.map(([, catchUp]) => catchUp())).then(run) : run();
+  }
+
+  #reading<Result>(sql: string, options: RunOptions, run: () => Promise<Result>): Promise<Result> {
+    return this.#watches.verified(sql, this.#caughtUp(sql, options, run));
   }
 
   async #materialise(

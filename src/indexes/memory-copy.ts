@@ -3,9 +3,8 @@ import type { Engine } from '../contracts/engine.ts';
 import { SpiceError } from '../contracts/errors.ts';
 import type { Table } from '../contracts/table.ts';
 import type { Schema } from '../contracts/types.ts';
-import type { Prepared } from './ordered-index.ts';
 import type { Removal } from './removed-rows.ts';
-import { RowStore } from './row-store.ts';
+import { type PreparedChange, RowStore } from './row-store.ts';
 import { isIndexable } from './scalar.ts';
 import { inSlices } from './work.ts';
 
@@ -44,7 +43,7 @@ export class MemoryCopy {
   }
 
   /** After a failure it must be released. */
-  async prepare(removal: Removal | undefined, added: Batches, signal?: AbortSignal): Promise<Prepared> {
+  async prepare(removal: Removal | undefined, added: Batches, signal?: AbortSignal): Promise<PreparedChange> {
     const slices = { start: performance.now() };
     for await (const batch of added) {
       await inSlices(this.store.append(batch), signal, slices);

@@ -18,6 +18,11 @@ import { enlarged, STEP_ROWS, type Work } from './work.ts';
 /** Fewer removed rows than this are not worth reclaiming. */
 const MIN_DEAD_ROWS = 4096;
 
+export interface PreparedChange extends Prepared {
+  /** The rows that it adds, less those that it removes. */
+  readonly growth: number;
+}
+
 export class RowStore {
   readonly schema: Schema;
   readonly columns: readonly StoredColumn[];
@@ -70,7 +75,7 @@ export class RowStore {
   }
 
   /** Prepares the change that makes the removal, and then adds the appended rows. */
-  *prepare(removal?: Removal): Work<Prepared> {
+  *prepare(removal?: Removal): Work<PreparedChange> {
     const added = this.#appended;
     this.#appended = 0;
     const removed = removal ? yield* removedRows(this, removal) : [];
@@ -79,6 +84,7 @@ export class RowStore {
     if (added + removed.length > 0)
       for (const index of this.indexes) parts.push(yield* index.prepare(removed, this.end, added));
     return {
+      growth: added - removed.length,
       show: () => {
         for (const part of parts) part.show();
         for (const row of removed) this.#removed[row] = 1;

@@ -79,6 +79,8 @@ function scriptedStream({ keyIsDeferrable = false } = {}) {
 const set = (id, amount) => [id, amount, 'upsert', null];
 const remove = (id, amount = null) => [id, amount, 'delete', null];
 const TOTAL = 'SELECT (SELECT sum(amount) FROM a) + (SELECT sum(amount) FROM b) AS total';
+/** A table function has no index, so the engine runs the query. */
+const inEngine = (sql) => `SELECT q.* FROM (${sql}) q, range(1)`;
 const UNCACHED = { 'cache-control': 'no-cache' };
 
 async function bank(accelerations, extra = {}) {
@@ -105,7 +107,7 @@ describe('a transaction over two tables', () => {
     ['arrow and turso', ARROW, inFile('turso')],
   ])('is never seen in part on %s', async (_, ...accelerations) => {
     const { stream, server } = await bank(accelerations);
-    const queries = [TOTAL, 'SELECT a.amount + b.amount AS total FROM a JOIN b USING (id)'];
+    const queries = [TOTAL, 'SELECT a.amount + b.amount AS total FROM a JOIN b USING (id)', inEngine(TOTAL)];
     let isWriting = true;
     const reading = queries.flatMap((sql) =>
       [{}, UNCACHED].map(async (headers) => {
@@ -120,7 +122,7 @@ describe('a transaction over two tables', () => {
       await stream.commit({ a: [remove(id - 1), set(id, 100 - id)], b: [remove(id - 1), set(id, id)] });
     }
     isWriting = false;
-    expect(await Promise.all(reading)).toEqual(Array(4).fill(['[{"total":100}]']));
+    expect(await Promise.all(reading)).toEqual(Array(6).fill(['[{"total":100}]']));
     expect(await server.rows('FROM b')).toEqual([{ id: 30, amount: 30 }]);
   });
 
@@ -201,6 +203,24 @@ test.each([
     const rows = changes.map(([id, amount]) => (amount === null ? remove(id) : set(id, amount)));
     await stream.commit({ a: [...Array(padding).fill(remove(-1)), ...rows] });
     expect(await server.lines('FROM a ORDER BY id')).toEqual([...model].map(String).sort());
+  }
+});
+
+test('the engine reads what the indexes hold, however many commits it has yet to take', async () => {
+  const { stream, server } = await bank([ARROW, ARROW]);
+  expect((await server.rows(`EXPLAIN ${inEngine('FROM a')}`)).at(-1).plan).toBe('engine');
+  const model = new Map([[1, 100]]);
+  const change = fc.tuple(fc.nat(1500), fc.option(fc.nat(99), { freq: 4 }));
+  const commits = fc.array(fc.array(change, { minLength: 1, maxLength: 900, size: 'max' }), { maxLength: 12 });
+  for (const run of fc.sample(commits, { seed: 5, numRuns: 12 })) {
+    for (const changes of run) {
+      for (const [id, amount] of changes) amount === null ? model.delete(id) : model.set(id, amount);
+      await stream.commit({ a: changes.map(([id, amount]) => (amount === null ? remove(id) : set(id, amount))) });
+    }
+    const numbered = inEngine('SELECT *, row_number() OVER () AS n FROM a');
+    const rows = await server.lines(`SELECT id, amount FROM (${numbered}) ORDER BY n`);
+    expect(rows).toEqual(await server.lines('FROM a'));
+    expect(rows.sort()).toEqual([...model].map(String).sort());
   }
 });
 

@@ -2,6 +2,7 @@ import type { Commits, TableChange } from '../../catalog/commits.ts';
 import { Replica } from '../../catalog/replica.ts';
 import type { Accelerator, Change, CopyState, PendingWrite, Rows, StoredCopy } from '../../contracts/accelerator.ts';
 import type { TableWrite } from '../../contracts/commit.ts';
+import { NOTHING_TO_STORE } from '../../contracts/commit.ts';
 import type { Engine, TypedRelation } from '../../contracts/engine.ts';
 import { SpiceError } from '../../contracts/errors.ts';
 import type { Membership } from '../../contracts/step-group.ts';
@@ -48,11 +49,7 @@ interface CommitOptions {
 }
 
 /** Shows a copy that is stored already. */
-const unchanged = (copy: StoredCopy): PendingWrite => ({
-  store: { transaction: (task) => task(undefined) },
-  write: async () => {},
-  show: () => copy,
-});
+const unchanged = (copy: StoredCopy): PendingWrite => ({ ...NOTHING_TO_STORE, show: () => copy });
 
 /** A dataset's accelerated rows. Every write passes through here, one at a time, and meets keys, retention and search. */
 export class LocalCopy {
