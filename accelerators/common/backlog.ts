@@ -16,6 +16,9 @@ const DUE_BYTES = 2 ** 20;
 /** With this many times as much, the next change waits for that. */
 const MOST_DUE = 4;
 
+/** Tables that change alike fall due together, and would hold up queries if they did not take turns. */
+const inBackground = new WeakMap<Engine, Promise<void>>();
+
 /** It removes rows by a plain key. */
 export type KeyedChange = Change<BatchRows> & { readonly remove: BatchRows };
 
@@ -92,7 +95,9 @@ export class Backlog {
     this.#weight += weightOf(change);
     this.#unregister ??= this.#engine.beforeReading(this.#relation, () => this.flush());
     // After a failure the changes stay, so the next reader or write tries again and gets the error.
-    if (!wasDue && this.#weight >= 1) this.flush().catch(() => undefined);
+    if (wasDue || this.#weight < 1) return;
+    const store = (): Promise<void> => this.flush().catch(() => undefined);
+    inBackground.set(this.#engine, inBackground.get(this.#engine)?.then(store) ?? store());
   }
 
   /** Stores every change that has been added by now. */
