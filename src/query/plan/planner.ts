@@ -29,7 +29,6 @@ import type { MaybePromise } from '../../util/maybe-promise.ts';
 import { type Cluster, clusterPlan, wantsCluster } from '../execute/cluster/cluster.ts';
 import { enginePlan } from '../execute/engine/engine-plan.ts';
 import type { Executor } from '../execute/engine/executor.ts';
-import { withIndexes } from '../execute/indexed/plan.ts';
 import { rankedPlan } from '../execute/ranked/ranked-plan.ts';
 import { EXPLAIN_SCHEMA } from '../explain.ts';
 import type { QueryRequest } from '../request.ts';
@@ -138,6 +137,8 @@ export class Planner {
     pinAll(withoutFilterValues.query(compiled.query));
     const plan = enginePlan(compiled, this.#parts);
     if (cluster && wantsCluster(request)) return clusterPlan(cluster, compiled, plan, this.#parts);
+    // Its compiler is large, and start-up needs none of it.
+    const { withIndexes } = await import('../execute/indexed/plan.ts');
     return (await rankedPlan(compiled, values, plan)) ?? withIndexes(compiled, values, plan, this.#parts);
   }
 }
