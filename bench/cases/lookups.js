@@ -18,10 +18,13 @@ const FORMS = {
   },
 };
 
+/** A statement does not keep its connection from being collected, which would close it. */
+const connections = [];
+
 /** Prepared and indexed, on a connection for each core. */
 async function preparedLookups(duckdb, instance) {
   await duckdb.run('CREATE UNIQUE INDEX by_id ON orders (id)');
-  const connections = [duckdb, await instance.connect()];
+  connections.push(duckdb, await instance.connect());
   const statements = await Promise.all(connections.map((each) => each.prepare('SELECT * FROM orders WHERE id = $1')));
   const lookUpWith = (statement) => async (id) => {
     statement.bindBigInt(1, BigInt(id));
