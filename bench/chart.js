@@ -49,12 +49,11 @@ const targets = rowsOf('Speed')
   });
 draw('performance.svg', "Speed as a multiple of the other's", targets);
 
-// This table is as the case `applications` prints it.
 const statements = rowsOf('Beside Postgres')
-  .filter(([, name = '']) => /, prepared: (?!slowest)|: geometric mean/.test(name) && !name.includes('sqlite'))
-  .map(([, name, , , ratio, , result]) => ({
+  .filter(([, name = '']) => /, prepared: (?!slowest)|, with literals: /.test(name))
+  .map(([, name, , , ratio, target]) => ({
     label: name.replace(/, prepared(?!: geometric)/, ''),
-    speed: Number.parseFloat(ratio),
-    missed: result === 'MISSED',
+    speed: Number(ratio),
+    missed: target.includes('missed'),
   }));
-if (statements.length > 0) draw('applications.svg', "Answers a second, as a multiple of Postgres's", statements);
+draw('applications.svg', "Answers a second, as a multiple of Postgres's", statements);
