@@ -1,3 +1,5 @@
+import { existsSync } from 'node:fs';
+import { rename, rm } from 'node:fs/promises';
 import type { PluginContext } from '../../src/contracts/connector.ts';
 import type { Engine } from '../../src/contracts/engine.ts';
 import { messageOf, SpiceError } from '../../src/contracts/errors.ts';
@@ -12,12 +14,21 @@ const STORAGE_VERSION = "STORAGE_VERSION 'v1.5.0'";
 const DAMAGE =
   /not a valid DuckDB database|corrupt|checksum|Could not read enough bytes|Serialization Error|Failed to deserialize|replaying WAL/i;
 
+/** The engine writes a new file's headers one by one, so a crash in between would leave a file that looks damaged. */
+async function create(path: string, context: PluginContext): Promise<void> {
+  const draft = `${path}.new`;
+  await rm(draft, { force: true });
+  await (await AttachedDatabase.attach(context, draft, [STORAGE_VERSION])).close();
+  // Another runtime may have made the file meanwhile.
+  await (existsSync(path) ? rm(draft, { force: true }) : rename(draft, path));
+}
+
 /** Attaches a file that is new or ours, and stamps a new one. */
 export async function attachFile(file: DatabaseFile, context: PluginContext): Promise<AttachedDatabase> {
   let database: AttachedDatabase | undefined;
   try {
-    // Naming a storage version would upgrade an existing file, which may not be ours.
-    database = await AttachedDatabase.attach(context, file.path, file.size === undefined ? [STORAGE_VERSION] : []);
+    if (file.size === undefined) await create(file.path, context);
+    database = await AttachedDatabase.attach(context, file.path, []);
     await adopt(context.engine, database.name, file);
     return database;
   } catch (error) {
