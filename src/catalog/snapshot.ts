@@ -1,4 +1,4 @@
-import { once } from 'node:events';
+import { once, setMaxListeners } from 'node:events';
 import type { Engine, EngineSnapshot } from '../contracts/engine.ts';
 import { abortError, SpiceError } from '../contracts/errors.ts';
 import { displayName } from '../contracts/table-name.ts';
@@ -7,7 +7,7 @@ import type { Dataset } from './catalog.ts';
 import { Replica } from './replica.ts';
 
 /** How long a query waits for its tables to reach a position, or one another. */
-export const WAIT_SECONDS = 10;
+const WAIT_SECONDS = 10;
 
 /** A query's tables at one commit. */
 export interface Snapshot<Taken> {
@@ -39,6 +39,8 @@ async function inTime(
   task: (signal: AbortSignal) => Promise<unknown>,
 ): Promise<void> {
   const waiting = new AbortController();
+  // Each of a query's tables listens.
+  setMaxListeners(0, waiting.signal);
   const cancel = (): void => waiting.abort(abortError(signal));
   const timer = setTimeout(() => waiting.abort(explain()), WAIT_SECONDS * 1000);
   if (signal.aborted) cancel();

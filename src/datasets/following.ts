@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { throwIfAborted } from '../contracts/errors.ts';
 import type { Feed } from '../contracts/feed.ts';
 
@@ -18,6 +19,8 @@ export class Following {
   constructor(feed: Feed, shutdown: AbortSignal, { run, onBroken }: Handlers) {
     this.#feed = feed;
     const { signal } = this.#ending;
+    // Any number of queries may wait for a position at once.
+    setMaxListeners(0, signal);
     const end = (): void => this.#ending.abort();
     shutdown.addEventListener('abort', end, { signal });
     this.caughtUp = new Promise((resolve, reject) => {

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { start } from '../../src/library/index.ts';
 import { connect, plain } from '../flight/client.ts';
@@ -42,6 +43,19 @@ async function expectOwnWrites(read) {
 test.each(['counter', 'counter WHERE id = 1', 'stored', 'live'])('over HTTP, a query of %s sees its writes', (from) =>
   expectOwnWrites((lsn) => server.rows(`SELECT n FROM ${from}`, { 'spice-after': lsn })),
 );
+
+test('many requests can wait at once, without a warning from Node', async () => {
+  const warnings = [];
+  const note = ({ name }) => warnings.push(name);
+  process.on('warning', note);
+  onTestFinished(() => process.off('warning', note));
+  const [{ next }] = await postgres.query('SELECT (pg_current_wal_lsn() + 1)::text AS next');
+  const answers = Array.from({ length: 30 }, () => server.rows('SELECT id FROM counter', { 'spice-after': next }));
+  await sleep(200);
+  await write();
+  expect(await Promise.all(answers)).toEqual(Array(30).fill([{ id: 1 }]));
+  expect(warnings).not.toContain('MaxListenersExceededWarning');
+});
 
 test('over Flight', async () => {
   const client = connect(server.flightAddress);
